@@ -1,0 +1,1 @@
+"""The three commands. Only this package knows Hydra."""

@@ -1,0 +1,152 @@
+"""From Hydra's files and overrides to a checked problem, with short messages for what is wrong."""
+
+import difflib
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra._internal.core_plugins import file_config_source
+from hydra._internal.hydra import Hydra
+from hydra._internal.sources_registry import SourcesRegistry
+from hydra._internal.utils import create_config_search_path
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException, MissingConfigException
+from hydra.plugins.config_source import ConfigResult
+from hydra.types import RunMode
+from hydra.version import setbase
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from bsde_cli import spec
+from bsde_cli.checked import suggestion
+from bsde_cli.cli.overrides import by_key
+from bsde_cli.cli.process import allow_imports_from
+from bsde_cli.errors import InputError
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.plan import Plan, check_memory
+from bsde_cli.textfiles import read_text
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+# Inside the package once installed; beside it in a checkout.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+
+
+class FileConfigSource(file_config_source.FileConfigSource):
+    """Hydra's reader fails on UTF-16, and misses `# @package` behind a byte-order mark.
+
+    The name is the base class's, because Hydra refuses another for the same scheme.
+    """
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        path = Path(self.path) / self._normalize_file_name(config_path)
+        if not path.exists():
+            return super().load_config(config_path)
+        text = read_text(path)
+        try:
+            config = OmegaConf.create(text)
+        except (yaml.YAMLError, OmegaConfBaseException, AssertionError) as error:
+            mark = getattr(error, "problem_mark", None)
+            where = f"{path}, line {mark.line + 1}" if mark else path
+            raise InputError(f"{where}: not valid YAML: {getattr(error, 'problem', '')}") from None
+        source = f"{self.scheme()}://{self.path}"
+        return ConfigResult(self.provider, source, config, self._get_header_dict(text))
+
+
+@dataclass(frozen=True)
+class JobRequest:
+    problem: Problem
+    plan: Plan
+    plots: bool
+
+
+def checked_job(config: DictConfig) -> JobRequest:
+    fields = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+    try:
+        plain: Any = OmegaConf.to_container(fields, resolve=True, throw_on_missing=True)
+    except OmegaConfBaseException as error:
+        raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
+    if plain.pop("resume", None) is not None:
+        raise InputError("resume takes one run directory, and does not apply to a sweep")
+    if not isinstance(plots := plain.pop("plots", True), bool):
+        raise InputError(f"plots: must be true or false (got {plots!r})")
+    preset = plain.pop("preset", None)
+    problem, plan = spec.build(plain, preset)
+    check_memory(problem, plan)
+    return JobRequest(problem, plan, plots)
+
+
+class Composer:
+    """Holds Hydra itself, not its `main` decorator, which hides what a sweep's jobs return and
+    writes into the run directory before the configuration can be checked."""
+
+    def __init__(
+        self, path: str | None = None, name: str | None = None, extra_dir: str | None = None
+    ) -> None:
+        for flag, folder in (("--config-path", path), ("--config-dir", extra_dir)):
+            if folder and not Path(folder).is_dir():
+                raise InputError(f"{flag}: {folder} is not a directory")
+        setbase("1.3")
+        search_path = create_config_search_path(str(Path(path or CONF).resolve()))
+        folders = [Path(folder).resolve() for folder in (extra_dir, path) if folder]
+        for other in [*folders[: bool(extra_dir)], *([CONF] if path else [])]:
+            search_path.append("command-line", f"file://{other}")
+        allow_imports_from(folders)
+        SourcesRegistry.instance().types["file"] = FileConfigSource
+        GlobalHydra.instance().clear()
+        self.name = name or "config"
+        self.hydra = Hydra.create_main_hydra2("bsde-run", search_path)
+
+    def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
+        with self.explaining_errors(overrides):
+            return self.hydra.compose_config(self.name, list(overrides), mode)
+
+    @contextmanager
+    def explaining_errors(self, overrides: Sequence[str]) -> Iterator[None]:
+        try:
+            yield
+        except (HydraException, OmegaConfBaseException) as error:
+            raise InputError(self._explain(error, overrides)) from None
+
+    def _explain(self, error: Exception, overrides: Sequence[str]) -> str:
+        if isinstance(error.__cause__, InputError):
+            return str(error.__cause__)
+        if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
+            group, _, option = error.missing_cfg_file.rpartition("/")
+            return f"{group}: unknown option '{option}'; {suggestion(option, error.options)}"
+        if found := re.match(r"Could not override '(.+?)'", str(error)):
+            return self._explain_key(found[1], overrides)
+        if found := re.match(r"Ambiguous value for argument '(.+?)'", str(error)):
+            return f"{found[1]}: add -m to sweep, write a list as [a,b], and decimals with a point"
+        return " ".join(str(error).strip().splitlines()[:2])
+
+    def _explain_key(self, key: str, overrides: Sequence[str]) -> str:
+        groups = self.hydra.config_loader.list_groups("")
+        choices = {k: v.split(",")[0] for k, v in by_key(overrides).items() if k in groups}
+        try:
+            picked = [f"{group}={option}" for group, option in choices.items()]
+            config = self.hydra.compose_config(self.name, picked, RunMode.RUN)
+        except HydraException:
+            return f"{key}: unknown key"
+        parent, _, name = key.rpartition(".")
+        siblings = OmegaConf.select(config, parent) if parent else None
+        if not isinstance(siblings, DictConfig):
+            known = {str(top) for top in config} - {"preset"} | set(groups)
+            known |= {
+                f"{top}.{sub}"
+                for top in known
+                if isinstance(config.get(top), DictConfig) and top != "hydra"
+                for sub in config[top]
+            }
+            by_last_part = [full for full in sorted(known) if full.endswith(f".{key}")]
+            close = by_last_part or difflib.get_close_matches(key, known, n=1)
+            return f"{key}: unknown key; " + (
+                f"did you mean {close[0]}?" if close else "see --help"
+            )
+        keys = [str(sibling) for sibling in siblings if sibling not in ("_target_", "name", "kind")]
+        chosen = config.hydra.runtime.choices.get(parent)
+        owner = f"{parent}={chosen}" if chosen else parent
+        return f"{key} is not a key of {owner}; {suggestion(name, keys) if keys else 'it has none'}"

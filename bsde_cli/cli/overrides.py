@@ -1,0 +1,49 @@
+"""Command-line overrides, before Hydra sees them."""
+
+from collections.abc import Sequence
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+from bsde_cli.errors import InputError
+
+_DIRECTORY_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "resume")
+
+
+def by_key(overrides: Sequence[str]) -> dict[str, str]:
+    parts = (override.partition("=") for override in overrides)
+    return {key.lstrip("+~"): value for key, _, value in parts}
+
+
+def quoted(text: object) -> str:
+    return QuotedString(str(text), Quote.single).with_quotes()
+
+
+def _parses(override: str) -> bool:
+    try:
+        OverridesParser.create().parse_override(override)
+    except HydraException:
+        return False
+    return True
+
+
+def checked(overrides: Sequence[str]) -> list[str]:
+    """Quote paths, since Hydra's grammar has no accents, and refuse what Hydra would drop."""
+    seen: dict[str, str] = {}
+    for given in overrides:
+        ((key, value),) = by_key([given]).items()
+        bare = value and value[0] not in "'\"[" and value != "null"
+        is_file = key == "dynamics.correlation" and not _parses(given)
+        override = (
+            f"{key}={quoted(value)}" if bare and (key in _DIRECTORY_KEYS or is_file) else given
+        )
+        if not _parses(override):
+            raise InputError(
+                f"cannot read '{given}'; write key=value, and quote lists for the shell"
+            )
+        if key.partition(".")[0] == "preset":
+            raise InputError(f"{key} is not for overriding; set dynamics, generator or start")
+        if seen.setdefault(key, override) != override:
+            raise InputError(f"{key} is given twice: {seen[key]} and {override}")
+    return list(seen.values())

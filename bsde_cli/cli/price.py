@@ -1,0 +1,90 @@
+"""bsde-price: value, delta and cash from a saved random-start run."""
+
+import argparse
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from bsde_cli.cli import process
+from bsde_cli.errors import InputError
+from bsde_cli.tensors import Array
+from bsde_cli.textfiles import read_table
+
+_SPOT_COLUMN = re.compile(r"spots?[ _]?(\d*)")
+
+
+def main() -> int:
+    return process.exit_status(_main)
+
+
+def _arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="bsde-price",
+        description="Print value, delta and cash, as CSV, from a run with a random start.",
+        epilog="Example: bsde-price RUN_DIR --spot 95 105 --time 0.5",
+    )
+    parser.add_argument("run", type=Path, metavar="RUN_DIR")
+    source = parser.add_mutually_exclusive_group(required=True)
+    source.add_argument(
+        "--spot", nargs="+", action="extend", help="spots; for several assets, each as 95,105,..."
+    )
+    source.add_argument("--spots", type=Path, metavar="FILE", help="CSV, a column for each asset")
+    parser.add_argument("--time", type=float, default=0.0, help="years from the start (default 0)")
+    parser.add_argument("--config-dir", help="the folder with the run's own Python classes")
+    return parser.parse_args()
+
+
+def _typed_spots(words: list[str], assets: int) -> Array:
+    try:
+        rows = [[float(part) for part in word.strip("[]").split(",")] for word in words]
+    except ValueError as error:
+        raise InputError(f"--spot: {error}") from None
+    if len(rows) == assets and all(len(row) == 1 for row in rows):
+        return np.transpose(rows)
+    if any(len(row) != assets for row in rows):
+        raise InputError(
+            f"--spot: this run has {assets} asset(s); commas separate assets, and decimals "
+            "take a point"
+        )
+    return np.array(rows)
+
+
+def _file_spots(path: Path, assets: int) -> Array:
+    table = read_table(path, _SPOT_COLUMN)
+    if table.values.shape[1] != assets:
+        names = "spot" if assets == 1 else f"spot_1 to spot_{assets}"
+        raise InputError(
+            f"{path}: found {table.values.shape[1]} column(s) of numbers for {assets} asset(s). "
+            f"Head the columns {names}; with decimal commas, quote or use semicolons."
+        )
+    numbers = [found[1] for name in table.header if (found := _SPOT_COLUMN.fullmatch(name))]
+    if len(numbers) == assets and all(numbers):
+        return table.values[:, np.argsort([int(number) for number in numbers])]
+    return table.values
+
+
+def _main() -> int:
+    args = _arguments()
+    if not args.run.is_dir():
+        raise InputError(f"{args.run} is not a run directory")
+    process.allow_imports_from([args.config_dir] if args.config_dir else [])
+    from bsde_cli.solution import Solution
+
+    solution = Solution.load(args.run)
+    assets = solution.problem.dynamics.assets
+    spots = _file_spots(args.spots, assets) if args.spots else _typed_spots(args.spot, assets)
+    quotes = solution.quote(spots, args.time)
+    for warning in solution.warnings:
+        process.log.warning("%s", warning)
+    if outside := int(quotes["extrapolated"].sum()) // len(solution.sides):
+        assert solution.problem.start is not None
+        process.log.warning(
+            "%d spot(s) lie outside the trained range, %s to %s; the column `extrapolated` marks them",
+            *(outside, solution.problem.start.low, solution.problem.start.high),
+        )
+    else:
+        quotes = quotes.drop(columns="extrapolated")
+    quotes.to_csv(sys.stdout, index=False, float_format="%.10g", lineterminator="\n")
+    return process.DONE

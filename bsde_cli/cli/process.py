@@ -1,0 +1,70 @@
+"""What all commands share: logging, signals and exit statuses."""
+
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bsde_cli.errors import InputError, StoppedError
+
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+log = logging.getLogger("bsde_cli")
+stop_requested = threading.Event()
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        sys.stderr.write(f"{prefix}{record.getMessage()}\n")
+
+
+def configure_logging() -> None:
+    logging.raiseExceptions = False  # a log on a full disk is not worth a traceback
+    log.setLevel(logging.DEBUG)
+    log.propagate = False
+    log.handlers = [_StandardError(logging.INFO)]
+
+
+def allow_imports_from(folders: Iterable[str | Path]) -> None:
+    """Users' classes may sit in the working directory or beside their configuration."""
+    for folder in map(str, (Path.cwd(), *folders)):
+        if folder not in sys.path:
+            sys.path.append(folder)
+
+
+@contextmanager
+def stopping_on_signals() -> Iterator[None]:
+    """Ctrl-C and SIGTERM set `stop_requested`, for the work to end at a point it can resume from."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    numbers = (signal.SIGINT, signal.SIGTERM)
+    before = [signal.signal(number, lambda *_: stop_requested.set()) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def exit_status(command: Callable[[], int]) -> int:
+    configure_logging()
+    try:
+        return command()
+    except InputError as error:
+        log.error("%s", error)
+        return BAD_INPUT
+    except (KeyboardInterrupt, StoppedError):
+        log.error("interrupted")
+        return INTERRUPTED
+    except BrokenPipeError:  # as in `bsde-price ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except OSError as error:
+        log.error("%s", error)
+        return FAILED

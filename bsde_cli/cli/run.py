@@ -1,0 +1,133 @@
+"""bsde-run: train, price and write a run directory."""
+
+from argparse import Namespace
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hydra._internal.utils import get_args_parser
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+
+from bsde_cli import spec
+from bsde_cli.cli import process
+from bsde_cli.cli.composition import Composer, JobRequest, checked_job
+from bsde_cli.cli.overrides import by_key, checked, quoted
+from bsde_cli.cli.process import log
+from bsde_cli.errors import InputError
+from bsde_cli.runs import files
+from bsde_cli.runs.directory import prepare, read_config
+
+
+def main() -> int:
+    return process.exit_status(_main)
+
+
+def _main() -> int:
+    parser = get_args_parser()
+    args = parser.parse_intermixed_args()
+    overrides = checked(args.overrides)
+    composer = Composer(args.config_path, args.config_name, args.config_dir)
+    with composer.explaining_errors(overrides):
+        if _informed(composer, parser, args):
+            return process.DONE
+    if args.multirun or composer.hydra.get_mode(composer.name, overrides) == RunMode.MULTIRUN:
+        from bsde_cli.cli.sweep import sweep
+
+        return sweep(composer, overrides)
+    given = by_key(overrides)
+    if given.get("resume", "null") != "null":
+        return _resume(composer, overrides)
+    for key in given:
+        if key.startswith(("hydra/launcher", "hydra.launcher", "hydra.sweep")):
+            raise InputError(f"{key} applies to sweeps only; add -m")
+
+    config = composer.compose(overrides)
+    request = checked_job(config)
+    named = "hydra.run.dir" in given
+    directory = prepare(
+        Path(config.hydra.run.dir), "hydra.run.dir", may_rename=not named
+    ).absolute()
+    located = [each for each in overrides if "hydra.run.dir" not in by_key([each])]
+    located.append(f"hydra.run.dir={quoted(directory)}")
+    job = composer.hydra.run(composer.name, lambda _: _execute(request, directory), located)
+    return int(job.return_value)
+
+
+def _informed(composer: Composer, parser: Any, args: Namespace) -> bool:
+    """Hydra's flags that answer a question instead of running a job."""
+    hydra, name = composer.hydra, composer.name
+    if args.help:
+        hydra.app_help(name, parser, args)
+    elif args.hydra_help:
+        hydra.hydra_help(name, parser, args)
+    elif args.cfg:
+        hydra.show_cfg(name, args.overrides, args.cfg, args.package, args.resolve)
+    elif args.info:
+        hydra.show_info(args.info, name, args.overrides)
+    elif args.shell_completion:
+        hydra.shell_completion(name, args.overrides)
+    elif args.resolve or args.package or args.experimental_rerun:
+        raise InputError("--resolve and --package need --cfg; to rerun, use resume=RUN_DIR")
+    else:
+        return False
+    return True
+
+
+def _resume(composer: Composer, overrides: list[str]) -> int:
+    given = by_key(overrides)
+    own = [
+        each for each in overrides if by_key([each]).keys() & {"resume", "plots", "hydra.run.dir"}
+    ]
+    config = composer.compose(own)
+    directory = Path(str(config.resume)).absolute()
+    if not (directory / files.CONFIG).is_file():
+        raise InputError(f"resume: {directory} is not a run directory: it has no {files.CONFIG}")
+    if "hydra.run.dir" in given and Path(config.hydra.run.dir).resolve() != directory.resolve():
+        raise InputError("resume continues a run in place, so it contradicts hydra.run.dir")
+    saved = read_config(directory)
+    if asked := [each for each in overrides if each not in own]:
+        record = directory / ".hydra" / "overrides.yaml"
+        original = list(map(str, OmegaConf.load(record))) if record.is_file() else []
+        kept = [each for each in original if not by_key([each]).keys() & given.keys()]
+        wanted = checked_job(composer.compose(kept + asked))
+        if changed := spec.differences(saved, spec.describe(wanted.problem, wanted.plan)):
+            raise InputError(
+                f"resume: {', '.join(changed)} would differ from the run in {directory}; "
+                "a run continues only unchanged"
+            )
+    return _execute(JobRequest(*spec.build(saved), config.plots), directory, resume=True)
+
+
+def _execute(request: JobRequest, directory: Path, resume: bool = False) -> int:
+    with process.stopping_on_signals():
+        from bsde_cli.report.terminal import Display
+        from bsde_cli.runs.job import run_job
+
+        results = run_job(
+            request.problem,
+            request.plan,
+            directory,
+            process.stop_requested,
+            Display(),
+            plots=request.plots,
+            resume=resume,
+        )
+    return _conclude(results, directory)
+
+
+def _conclude(results: Mapping[str, Any], directory: Path) -> int:
+    from bsde_cli.report.terminal import print_results
+
+    if results["status"] == "finished":
+        print_results(results, directory)
+    else:
+        log.error("%s: %s", results["status"], results["reason"])
+    for warning in results.get("warnings", []):
+        log.warning("%s", warning)
+    for problem in results.get("problems", []):
+        log.error("%s", problem)
+    if results["status"] == "interrupted":
+        return process.INTERRUPTED
+    complete = results["status"] == "finished" and not results.get("problems")
+    return process.DONE if complete else process.FAILED

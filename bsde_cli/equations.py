@@ -1,0 +1,130 @@
+"""The standard high-dimensional test equations, each u_t + ½ σ² Δu + f = 0 with u(T) = g.
+
+They are those of E, Han and Jentzen (2017) and Han, Jentzen and E (2018).
+"""
+
+from pydantic import Field
+
+from bsde_cli.checked import Number
+from bsde_cli.problem.generators import Generator, State
+from bsde_cli.problem.payoffs import Payoff
+from bsde_cli.tensors import Tensor, tf
+
+
+def _squared_norm(vectors: Tensor) -> Tensor:
+    return tf.reduce_sum(vectors * vectors, 0)
+
+
+def _diagonal_wave(x: Tensor) -> Tensor:
+    return tf.sin(tf.reduce_sum(x, 0) / x.shape[0] ** 0.5)
+
+
+class HJB(Generator):
+    """Linear-quadratic control: f = -strength |Z|² / 2."""
+
+    strength: Number = Field(1.0, gt=0)
+
+    def condense(self, state: State) -> Tensor:
+        return -self.strength / 2 * _squared_norm(state.z)
+
+    def value(self, state: Tensor, y: Tensor) -> Tensor:
+        return state
+
+
+class HJBPayoff(Payoff):
+    """g = log((1 + |x|²) / 2)."""
+
+    def value(self, x: Tensor) -> Tensor:
+        return tf.math.log(0.5 + 0.5 * _squared_norm(x))
+
+
+class AllenCahn(Generator):
+    """f = y - y³."""
+
+    def value(self, state: State, y: Tensor) -> Tensor:
+        return y * (1 - y * y)
+
+
+class AllenCahnPayoff(Payoff):
+    """g = 1 / (2 + 0.4 |x|²)."""
+
+    def value(self, x: Tensor) -> Tensor:
+        return 1 / (2 + 0.4 * _squared_norm(x))
+
+
+class DefaultRisk(Generator):
+    """f = -((1 - recovery) Q(y) + rate) y, with a default intensity Q that falls with the value.
+
+    Q is `high_intensity` up to `distressed_value`, `low_intensity` from `safe_value` on, and
+    linear between them.
+    """
+
+    rate: Number = Field(0.02, gt=-1, lt=1)
+    recovery: Number = Field(2 / 3, ge=0, le=1)
+    high_intensity: Number = Field(0.2, ge=0)
+    low_intensity: Number = Field(0.02, ge=0)
+    distressed_value: Number = 50.0
+    safe_value: Number = 70.0
+
+    def value(self, state: State, y: Tensor) -> Tensor:
+        safety = (y - self.distressed_value) / (self.safe_value - self.distressed_value)
+        relief = (self.high_intensity - self.low_intensity) * tf.clip_by_value(safety, 0, 1)
+        return -((1 - self.recovery) * (self.high_intensity - relief) + self.rate) * y
+
+
+class Burgers(Generator):
+    """f = (y - 1/2 - 1/d) ΣZ. With σ = d, u = logistic(t + mean x)."""
+
+    def condense(self, state: State) -> tuple[Tensor, Tensor]:
+        total = tf.reduce_sum(state.z, 0)
+        return total, (0.5 + 1 / state.x.shape[0]) * total
+
+    def value(self, state: tuple[Tensor, Tensor], y: Tensor) -> Tensor:
+        return state[0] * y - state[1]
+
+
+class BurgersPayoff(Payoff):
+    def value(self, x: Tensor) -> Tensor:
+        return tf.sigmoid(self.maturity + tf.reduce_mean(x, 0))
+
+
+class QuadraticGradient(Generator):
+    """f = |Z|² - |∇ψ|² - ψ_t - ½ Δψ. With σ = 1, u = ψ = sin(s^0.4), s = horizon - t + |x|²/d."""
+
+    horizon: Number = Field(gt=0)
+
+    def condense(self, state: State) -> Tensor:
+        dim, power = state.x.shape[0], 0.4
+        radius = _squared_norm(state.x) / dim
+        s = self.horizon - state.t + radius
+        phase = s**power
+        rate = power * phase / s
+        slope = rate * tf.cos(phase)
+        curvature = (power - 1) * slope / s - rate**2 * tf.sin(phase)
+        # ψ_t = -slope cancels against the first term of ½ Δψ = slope + 2 radius curvature / d.
+        return _squared_norm(state.z) - radius / dim * (4 * slope**2 + 2 * curvature)
+
+    def value(self, state: Tensor, y: Tensor) -> Tensor:
+        return state
+
+
+class QuadraticGradientPayoff(Payoff):
+    def value(self, x: Tensor) -> Tensor:
+        return tf.sin((_squared_norm(x) / x.shape[0] + 1e-30) ** 0.4)
+
+
+class ReactionDiffusion(Generator):
+    """f = min(1, (y - ψ)²). With σ = 1, u = ψ = 1.6 + sin(Σx / √d) exp((t - horizon) / 2)."""
+
+    horizon: Number = Field(gt=0)
+
+    def condense(self, state: State) -> Tensor:
+        return 1.6 + _diagonal_wave(state.x) * tf.exp((state.t - self.horizon) / 2)
+
+    def value(self, state: Tensor, y: Tensor) -> Tensor:
+        return tf.minimum(tf.square(y - state), 1)
+
+
+class ReactionDiffusionPayoff(Payoff):
+    def value(self, x: Tensor) -> Tensor:
+        return 1.6 + _diagonal_wave(x)

@@ -1,0 +1,1 @@
+"""What is solved: dynamics, payoff, generator and start."""

@@ -1,0 +1,179 @@
+"""Finite differences for the one-asset pricing equation, a Hamilton-Jacobi-Bellman PDE:
+
+    u_t + ½ σ(S)² u_SS + max over r in {r_l, r_b} of ((r - q) S u_S - r u) = 0.
+
+The lower price takes the minimum. Crank-Nicolson with policy iteration is second order in space
+and time; the other three schemes are first order in time.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+from scipy.linalg import solve_banded
+
+from bsde_cli.problem.payoffs import Leg
+from bsde_cli.problem.rates import Curve
+from bsde_cli.tensors import Array
+
+Stepping = Literal["implicit", "crank_nicolson"]
+Control = Literal["policy_iteration", "piecewise_constant"]
+
+_DEVIATIONS = 6.0  # how far the grid reaches beyond the spots of interest
+_DAMPING_STEPS = 4  # fully implicit, because Crank-Nicolson rings at a kink (Rannacher)
+_KEPT_DATES = 400
+
+
+@dataclass(frozen=True)
+class OneAsset:
+    spot: float
+    volatility: float
+    maturity: float
+    legs: Sequence[Leg]
+    lending: Curve
+    borrowing: Curve
+    dividend: float = 0.0
+    elasticity: float = 1.0
+    spot_range: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Surface:
+    times: Array  # ascending
+    spots: Array
+    values: Array  # [time, spot]
+
+    def _slice(self, time: float) -> CubicSpline:
+        later = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))
+        weight = (time - self.times[later - 1]) / (self.times[later] - self.times[later - 1])
+        values = (1 - weight) * self.values[later - 1] + weight * self.values[later]
+        return CubicSpline(self.spots, values)
+
+    def value(self, spots: ArrayLike, time: float = 0.0) -> Array:
+        return np.asarray(self._slice(time)(spots))
+
+    def delta(self, spots: ArrayLike, time: float = 0.0) -> Array:
+        inside = np.clip(np.asarray(spots), self.spots[0], self.spots[-1])
+        return np.asarray(self._slice(time)(inside, 1))
+
+
+def solve_pde(
+    market: OneAsset,
+    side: str,
+    *,
+    nodes: int = 4001,
+    steps: int = 400,
+    stepping: Stepping = "crank_nicolson",
+    control: Control = "policy_iteration",
+) -> Surface:
+    sign = 1.0 if side == "upper" else -1.0
+    spots = _space_grid(market, nodes)
+    times = _time_grid(market, steps, graded=stepping == "crank_nicolson")
+    advance = _policy_iteration if control == "policy_iteration" else _piecewise_constant
+    operators: dict[float, Array] = {}
+    value = sign * _cell_averaged_payoff(market.legs, spots)
+    kept = {times[-1]: value}
+    for done, index in enumerate(range(len(times) - 2, -1, -1)):
+        dt = times[index + 1] - times[index]
+        rates = [float(c.at(times[index] + dt / 2)) for c in (market.lending, market.borrowing)]
+        for rate in set(rates) - operators.keys():
+            operators[rate] = _operator(market, spots, rate)
+        implicit = dt if stepping == "implicit" or done < _DAMPING_STEPS else dt / 2
+        value = advance([operators[rate] for rate in rates], value, implicit, dt - implicit)
+        if index % max(1, steps // _KEPT_DATES) == 0:
+            kept[times[index]] = value
+    return Surface(np.array(list(kept))[::-1], spots, sign * np.array(list(kept.values()))[::-1])
+
+
+def _space_grid(market: OneAsset, nodes: int) -> Array:
+    low, high = market.spot_range or (market.spot, market.spot)
+    rates = np.concatenate([market.lending.rates, market.borrowing.rates])
+    reach = _DEVIATIONS * market.volatility * np.sqrt(market.maturity)
+    reach += np.abs(rates - market.dividend).max() * market.maturity
+    top = high * np.exp(reach)
+    if market.elasticity == 1:
+        return np.geomspace(low * np.exp(-reach), top, nodes)
+    # Lower elasticities reach zero: even spacing near it, logarithmic far above.
+    bottom, knee = max(low - reach * market.spot, 0.0), low / 10
+    return np.asarray(knee * np.sinh(np.linspace(*np.arcsinh([bottom / knee, top / knee]), nodes)))
+
+
+def _time_grid(market: OneAsset, steps: int, graded: bool) -> Array:
+    """Grading puts short steps near maturity, where the solution is rough. Rate jumps are dates."""
+    times = market.maturity * (1 - np.linspace(1, 0, steps + 1) ** (2 if graded else 1))
+    jumps = np.union1d(market.lending.times, market.borrowing.times)
+    return np.union1d(times, jumps[jumps < market.maturity])
+
+
+def _cell_averaged_payoff(legs: Sequence[Leg], spots: Array) -> Array:
+    """Averaging keeps second order wherever a strike falls between the nodes."""
+    edges = np.concatenate([spots[:1], (spots[1:] + spots[:-1]) / 2, spots[-1:]])
+    width = np.diff(edges)
+    payoff = np.zeros_like(spots)
+    for leg in legs:
+        excess = leg.direction * (spots - leg.strike)
+        if leg.kind == "forward":
+            pays = excess
+        elif leg.is_digital:
+            above = np.clip((edges[1:] - leg.strike) / width, 0, 1)
+            pays = above if leg.direction > 0 else 1 - above
+        else:
+            near = np.abs(excess) < width / 2
+            pays = np.where(near, (excess + width / 2) ** 2 / (2 * width), np.maximum(excess, 0))
+        payoff += leg.quantity * pays
+    return payoff
+
+
+def _operator(market: OneAsset, spots: Array, rate: float) -> Array:
+    """Each node's weights on its lower neighbour, itself and its upper neighbour."""
+    gaps = np.diff(spots)
+    down, up = gaps[:-1], gaps[1:]
+    drift = (rate - market.dividend) * spots
+    local = market.volatility * market.spot * (spots[1:-1] / market.spot) ** market.elasticity
+    # Where central differences would not be monotone, add just enough diffusion.
+    variance = np.maximum(local**2, np.maximum(drift[1:-1] * up, -drift[1:-1] * down))
+    lower, upper = np.zeros_like(spots), np.zeros_like(spots)
+    lower[1:-1] = (variance - drift[1:-1] * up) / (down * (down + up))
+    upper[1:-1] = (variance + drift[1:-1] * down) / (up * (down + up))
+    upper[0], lower[-1] = drift[0] / gaps[0], -drift[-1] / gaps[-1]  # u is linear at both ends
+    return np.stack([lower, -lower - upper - rate, upper])
+
+
+def _apply(operator: Array, value: Array) -> Array:
+    result = operator[1] * value
+    result[1:] += operator[0, 1:] * value[:-1]
+    result[:-1] += operator[2, :-1] * value[1:]
+    return np.asarray(result)
+
+
+def _invert(operator: Array, dt: float, known: Array) -> Array:
+    bands = -dt * np.stack([np.roll(operator[2], 1), operator[1], np.roll(operator[0], -1)])
+    bands[1] += 1
+    return np.asarray(solve_banded((1, 1), bands, known, overwrite_ab=True, check_finite=False))
+
+
+def _policy_iteration(
+    operators: list[Array], value: Array, implicit: float, explicit: float
+) -> Array:
+    lend, borrow = (_apply(operator, value) for operator in operators)
+    known = value + explicit * np.maximum(lend, borrow)
+    borrows = borrow > lend
+    for _ in range(20):
+        value = _invert(np.where(borrows, operators[1], operators[0]), implicit, known)
+        advantage = _apply(operators[1] - operators[0], value)
+        # Where cash is zero to rounding, the policy flips for ever without changing the value.
+        matters = np.abs(advantage) * implicit > 1e-12 * np.abs(value).max()
+        if not np.any(matters & (borrows != (advantage > 0))):
+            break
+        borrows = advantage > 0
+    return value
+
+
+def _piecewise_constant(
+    operators: list[Array], value: Array, implicit: float, explicit: float
+) -> Array:
+    held = [_invert(each, implicit, value + explicit * _apply(each, value)) for each in operators]
+    return np.asarray(np.maximum(*held))

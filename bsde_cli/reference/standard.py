@@ -1,0 +1,64 @@
+"""Answers to the standard test equations, where a problem is one of them."""
+
+import numpy as np
+from scipy.special import expit
+from scipy.stats import ncx2
+
+from bsde_cli import equations
+from bsde_cli.problem.dynamics import BlackScholes, Brownian
+from bsde_cli.problem.payoffs import Leg, Portfolio
+from bsde_cli.problem.problem import Problem
+
+# Numerical estimates from Han, Jentzen and E (2018), which hold for these settings alone.
+_PUBLISHED_ALLEN_CAHN = 0.0528
+_PUBLISHED_DEFAULT_RISK = 57.3
+
+
+def standard_value(problem: Problem) -> float | None:
+    """u(0, spot), or None if any parameter takes the problem away from a known answer."""
+    dynamics, payoff, generator = problem.dynamics, problem.payoff, problem.generator
+    if not isinstance(dynamics, Brownian | BlackScholes) or dynamics.correlation != 0:
+        return None
+    dim, x, maturity = dynamics.assets, dynamics.each("spot"), payoff.maturity
+
+    def all_are(field: str, value: float) -> bool:
+        return bool(np.allclose(dynamics.each(field), value, rtol=1e-9, atol=0))
+
+    if isinstance(dynamics, BlackScholes):
+        minimum = Portfolio(maturity=1, underlying="min", legs=[Leg(kind="forward", strike=0)])
+        market = {"spot": 100, "volatility": 0.2, "drift": 0.02}
+        same = dim == 100 and all(all_are(*item) for item in market.items())
+        same = same and payoff == minimum and generator == equations.DefaultRisk()
+        return _PUBLISHED_DEFAULT_RISK if same else None
+
+    sigma = dynamics.each("volatility")[0]
+    if not (all_are("drift", 0) and all_are("volatility", sigma)):
+        return None
+    on_time = getattr(generator, "horizon", maturity) == maturity
+    match generator, payoff:
+        case equations.HJB(strength=strength), equations.HJBPayoff():
+            # exp(-strength u) solves the heat equation, and |X_T|² is non-central chi-squared.
+            variance = sigma**2 * maturity
+            radius = ncx2(dim, x @ x / variance)
+            mean = radius.expect(
+                lambda r: (0.5 + 0.5 * variance * r) ** -strength,
+                lb=radius.ppf(1e-13),
+                ub=radius.isf(1e-13),
+                epsabs=0,
+            )
+            return float(-np.log(mean) / strength)
+        case equations.AllenCahn(), equations.AllenCahnPayoff(maturity=0.3) if (
+            dim == 100 and all_are("spot", 0) and all_are("volatility", 2**0.5)
+        ):
+            return _PUBLISHED_ALLEN_CAHN
+        case equations.Burgers(), equations.BurgersPayoff() if sigma == dim:
+            return float(expit(x.mean()))
+        case equations.QuadraticGradient(), equations.QuadraticGradientPayoff() if (
+            sigma == 1 and on_time
+        ):
+            return float(np.sin((maturity + x @ x / dim) ** 0.4))
+        case equations.ReactionDiffusion(), equations.ReactionDiffusionPayoff() if (
+            sigma == 1 and on_time
+        ):
+            return float(1.6 + np.sin(x.sum() / dim**0.5) * np.exp(-maturity / 2))
+    return None

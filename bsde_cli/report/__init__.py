@@ -1,0 +1,1 @@
+"""Tables and plots from plain results. Nothing here loads TensorFlow."""

@@ -1,0 +1,174 @@
+"""Single panels, shared by a run's own plots and the paper's figures."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from bsde_cli.report.figure import SIDE_COLOURS
+from bsde_cli.runs import files
+from bsde_cli.tensors import Array
+
+ESTIMATORS = {
+    "y0_batch_mean": ("1-batch mean", {"color": "silver", "lw": 0.5}),
+    "y0_mean_100": ("100-batch mean", {"color": "tab:blue"}),
+    "y0_learned": ("learned Y0", {"color": "tab:red"}),
+}
+_HEDGES = {"none": "no hedge", "learned": "learned hedge", "pde": "PDE delta"}
+
+
+@dataclass(frozen=True)
+class Side:
+    """All that is plotted of one side of one run."""
+
+    name: str
+    estimate: Mapping[str, Any]
+    history: pd.DataFrame
+    arrays: Mapping[str, Array]
+    notes: Mapping[str, Any]
+
+    @property
+    def level_label(self) -> str:
+        return "spot" if self.notes["assets"] == 1 else "underlying (or mean state)"
+
+
+def load_sides(
+    directory: Path, results: Mapping[str, Any], history: pd.DataFrame
+) -> dict[str, Side]:
+    notes, arrays = files.read_archive(directory / files.PLOT_DATA)
+    return {
+        name: Side(
+            name, estimate, history[history["side"] == name], files.group(arrays, name), notes
+        )
+        for name, estimate in results["y0"].items()
+    }
+
+
+def loss(axes: Axes, side: Side) -> None:
+    batch, values = side.history["batch"], side.history["loss"]
+    axes.plot(batch, values, color="silver", lw=0.5, label="each batch")
+    smooth = values.rolling(100, min_periods=1).median()
+    axes.plot(batch, smooth, color=SIDE_COLOURS[side.name], label="median of 100")
+    axes.set(xlabel="batch", ylabel="loss (mean squared error)")
+    if values.min() > 0:
+        axes.set_yscale("log")
+        axes.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+        narrow = values.max() < 12 * values.min()
+        axes.yaxis.set_minor_formatter(
+            ticker.FormatStrFormatter("%g") if narrow else ticker.NullFormatter()
+        )
+    axes.legend(loc="upper right")
+
+
+def y0_convergence(axes: Axes, side: Side, batches: tuple[int, int], suffix: str = "") -> None:
+    shown = side.history[side.history["batch"].between(*batches)]
+    for column, (label, style) in ESTIMATORS.items():
+        if shown[column].notna().any():
+            axes.plot(shown["batch"], shown[column], label=label + suffix, **style)
+    if side.notes["random_start"]:
+        axes.set(xlabel="batch", ylabel="Y0, averaged over the starting spots")
+    else:
+        reference_line(axes, side)
+    if axes.lines:
+        axes.legend(loc="lower right")
+
+
+def reference_line(axes: Axes, side: Side) -> None:
+    if side.estimate["reference"] is not None:
+        axes.axhline(side.estimate["reference"], color="black", ls="--", lw=1, label="reference")
+    axes.set(xlabel="batch", ylabel="Y0")
+
+
+def along_paths(axes: Axes, side: Side, values: Array, label: str) -> None:
+    """A quantity against the spot, over all sampled paths, coloured by time."""
+    times, level = side.arrays["times"][:-1], side.arrays["level"][:-1]
+    colours = ScalarMappable(Normalize(0, side.arrays["times"][-1]), "viridis")
+    for date in range(len(times))[:: -max(len(times) // 25, 1)]:
+        colour = colours.to_rgba(times[date])
+        axes.plot(level[date], values[date], ".", ms=2, color=colour)
+    axes.figure.colorbar(colours, ax=axes, label="time (years)")
+    axes.set(xlabel=side.level_label, ylabel=label)
+
+
+def strategy(axes: Axes, side: Side) -> None:
+    label = "delta" if side.notes["assets"] == 1 else "sum of deltas"
+    along_paths(axes, side, side.arrays["delta"], label)
+
+
+def risky_value(axes: Axes, side: Side) -> None:
+    along_paths(axes, side, side.arrays["invested"], "value held in the assets")
+
+
+def _cash(side: Side) -> Array:
+    return np.asarray(side.arrays["y"][:-1] - side.arrays["invested"])
+
+
+def cash(axes: Axes, side: Side) -> None:
+    along_paths(axes, side, _cash(side), "cash")
+
+
+def borrowing_regions(axes: Axes, side: Side) -> None:
+    # The buyer at the lower price holds the negative of the reported hedge and cash.
+    borrows = _cash(side) < 0 if side.name == "upper" else _cash(side) > 0
+    level = side.arrays["level"][:-1]
+    times = np.broadcast_to(side.arrays["times"][:-1, None], level.shape)
+    for where, colour, label in ((borrows, "red", "borrows"), (~borrows, "black", "lends")):
+        axes.plot(times[where], level[where], ".", ms=1.5, color=colour, label=label)
+    axes.set(xlabel="time (years)", ylabel=side.level_label)
+    trader = "the seller" if side.name == "upper" else "the buyer"
+    axes.legend(loc="upper left", markerscale=6, title=trader)
+
+
+def y_paths(axes: Axes, side: Side) -> None:
+    axes.plot(side.arrays["times"], side.arrays["y"][:, :40], lw=0.7)
+    axes.set(xlabel="time (years)", ylabel="Y, rolled back from the payoff")
+
+
+def curve(
+    axes: Axes, side: Side, quantity: str, date: str = "initial", span: slice = slice(None)
+) -> None:
+    """The learned `value` or `delta` against the spot, over the PDE's."""
+    spots, curves = side.arrays["curve_spots"][span], files.group(side.arrays, date)
+    if f"pde_{quantity}" in curves:
+        known = "PDE" in axes.get_legend_handles_labels()[1]
+        pde = curves[f"pde_{quantity}"][span]
+        axes.plot(spots, pde, color="black", lw=1, label="" if known else "PDE")
+    style = {"color": SIDE_COLOURS[side.name], "ls": "--", "lw": 2}
+    axes.plot(spots, curves[quantity][span], label=f"network, {side.name}", **style)
+    axes.set(xlabel="spot", ylabel=f"{quantity} at time {curves['time']:g}")
+    axes.legend()
+
+
+def initial_value(axes: Axes, side: Side) -> None:
+    level, y = side.arrays["level"][0], side.arrays["y"][0]
+    axes.plot(level, y, ".", ms=3, color="darkgray", label="roll-back of single paths")
+    curve(axes, side, "value")
+
+
+def initial_holding(axes: Axes, side: Side) -> None:
+    curve(axes, side, "delta")
+    for line in axes.lines:
+        line.set_ydata(np.multiply(line.get_xdata(), line.get_ydata()))
+    axes.relim()
+    axes.autoscale_view()
+    axes.set_ylabel("π0 = spot · delta at time 0")
+
+
+def backtest(axes: Axes, side: Side) -> None:
+    errors = files.group(side.arrays, "backtest")
+    reach = 1.5 * np.quantile(np.abs(errors["learned"]), 0.995) or 1.0
+    edges = np.linspace(-reach, reach, 61)
+    for hedge, label in _HEDGES.items():
+        if hedge in errors:
+            share = np.histogram(errors[hedge], edges)[0] / len(errors[hedge])
+            axes.stairs(share, edges, lw=1.5, label=f"{label}: deviation {errors[hedge].std():.3g}")
+    axes.set(xlabel="profit at maturity (tails cut off)", ylabel="share of paths")
+    axes.set_ylim(top=1.3 * axes.get_ylim()[1])
+    axes.legend(loc="upper left")

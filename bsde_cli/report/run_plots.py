@@ -1,0 +1,53 @@
+"""The plots that apply to one run, with a column for each side."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bsde_cli.report import panels
+from bsde_cli.report.figure import figure
+
+Panel = Callable[[Axes, panels.Side], None]
+
+
+def _plots(side: panels.Side) -> dict[str, tuple[str, Sequence[Panel]]]:
+    end = len(side.history)
+    views = [partial(panels.y0_convergence, batches=(first, end)) for first in (0, end // 2)]
+    plots: dict[str, tuple[str, Sequence[Panel]]] = {
+        "loss": ("Training loss", [panels.loss]),
+        "y0_convergence": ("Y0 during training, and its second half in detail", views),
+        "strategy": ("Learned hedge along simulated paths", [panels.strategy]),
+        "y_paths": ("Y along simulated paths", [panels.y_paths]),
+    }
+    if side.notes["traded"]:
+        positions = [panels.risky_value, panels.cash, panels.borrowing_regions]
+        plots["positions"] = ("Positions of the replicating portfolio", positions)
+        plots["backtest"] = ("Hedge back-test", [panels.backtest])
+    if "initial/value" in side.arrays:
+        initial = [panels.initial_value, panels.initial_holding]
+        plots["initial_value"] = ("Yinit and the initial holding", initial)
+    if "later/value" in side.arrays:
+        later = [partial(panels.curve, quantity=q, date="later") for q in ("value", "delta")]
+        plots["later_value"] = ("Value and delta at a later date", later)
+    return plots
+
+
+def draw_run(
+    directory: Path,
+    results: Mapping[str, Any],
+    history: pd.DataFrame,
+    should_stop: Callable[[], bool],
+) -> None:
+    sides = list(panels.load_sides(directory, results, history).values())
+    for name, (title, rows) in _plots(sides[0]).items():
+        if should_stop():
+            return
+        with figure(directory / "plots" / f"{name}.png", title, len(rows), len(sides)) as grid:
+            cells = [(panel, side) for panel in rows for side in sides]
+            for axes, (panel, side) in zip(grid, cells, strict=True):
+                panel(axes, side)
+                axes.set_title(f"{side.name} price")

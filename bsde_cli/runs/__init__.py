@@ -1,0 +1,1 @@
+"""The run directory: its files, checkpoints, and the job that fills it."""

@@ -1,0 +1,211 @@
+"""One job, from a checked problem to a complete run directory."""
+
+import logging
+import platform
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bsde_cli import __version__
+from bsde_cli.errors import DivergedError, StoppedError
+from bsde_cli.problem.generators import Financing
+from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.lookup import Reference, find_reference
+from bsde_cli.report.terminal import Display
+from bsde_cli.runs import checkpoints, files
+from bsde_cli.runs.analysis import analyse_side, reference_warnings
+from bsde_cli.runs.directory import held, refuse_used, write_config
+from bsde_cli.solution import Solution, history_table, write_history
+from bsde_cli.solver.engine import Engine, Observer
+from bsde_cli.solver.plan import Plan
+from bsde_cli.solver.training import Progress
+from bsde_cli.spec import describe
+from bsde_cli.tensors import Array
+
+Results = dict[str, Any]
+
+log = logging.getLogger(__name__)
+
+
+def run_job(
+    problem: Problem,
+    plan: Plan,
+    directory: Path,
+    stop: threading.Event,
+    display: Display,
+    *,
+    plots: bool = True,
+    resume: bool = False,
+) -> Results:
+    """The contents of results.json. `problems` lists whatever could not be written or drawn."""
+    with held(directory):
+        if not resume:
+            refuse_used(directory, "the job's directory")
+        earlier = files.read_results(directory)
+        if earlier and earlier["status"] == "finished" and not checkpoints.remaining(directory):
+            return earlier
+        with _log_file(directory / "run.log"):
+            return _Job(problem, plan, directory, display, plots).run(stop)
+
+
+@contextmanager
+def _log_file(path: Path) -> Iterator[None]:
+    handler = logging.FileHandler(path, encoding="utf-8", delay=True)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    logger = logging.getLogger("bsde_cli")
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        try:
+            handler.close()
+        except OSError as error:
+            log.warning("could not write %s: %s", path, error.strerror)
+
+
+class _Job(Observer):
+    def __init__(
+        self, problem: Problem, plan: Plan, directory: Path, display: Display, plots: bool
+    ) -> None:
+        self._problem, self._plan, self._directory = problem, plan, directory
+        self._display, self._plots = display, plots
+        self._spec = describe(problem, plan)
+        self._checkpoints = checkpoints.Checkpoints(directory, self._spec)
+        self._began = time.perf_counter()
+        self._seconds: dict[str, float] = {}
+        self._problems: list[str] = []
+
+    def trained(self, side: str, progress: Progress) -> None:
+        self._display.trained(side, progress.batches, float(progress.blocks[-1][:, 0].mean()))
+        if progress.batches == self._plan.batches:
+            self._checkpoints.save(side, progress)
+        else:
+            self._checkpoints.save_if_due(side, progress)
+
+    def evaluating(self, side: str) -> None:
+        self._display.evaluating(side)
+
+    def run(self, stop: threading.Event) -> Results:
+        restored = self._checkpoints.load()
+        self._display.introduce(self._spec, self._problem.dynamics.assets)
+        try:
+            engine = Engine(self._problem, self._plan, stop)
+        except DivergedError as error:
+            return self._write_results({"status": "diverged", "reason": str(error), "y0": {}})
+        engine.progress.update(restored)
+        self._seconds = engine.seconds
+        self._seconds["start_up"] = time.perf_counter() - self._began
+        self._attempt(files.CONFIG, lambda: write_config(self._directory, self._spec))
+        try:
+            with self._display.progress(self._plan.sides, self._plan.batches):
+                solution = engine.run(self)
+        except StoppedError:
+            for side, progress in engine.progress.items():
+                self._checkpoints.save(side, progress)
+            status, reason = "interrupted", f"continue with: bsde-run 'resume={self._directory}'"
+        except DivergedError as error:
+            status, reason = "diverged", str(error)
+        else:
+            return self._finish(engine, solution, stop)
+        history = history_table(engine.records())
+        self._attempt(files.HISTORY, lambda: write_history(self._directory, history))
+        return self._write_results({"status": status, "reason": reason, "y0": {}})
+
+    def _finish(self, engine: Engine, solution: Solution, stop: threading.Event) -> Results:
+        """Prices reach the disk before anything optional is tried."""
+        directory = self._directory
+        references: dict[str, Reference] = {}
+
+        def check() -> None:
+            found = {side: find_reference(self._problem, side) for side in solution.sides}
+            references.update({side: each for side, each in found.items() if each})
+
+        self._attempt("the reference", check)
+        solution.warnings += reference_warnings(solution, references)
+        results = solution._results()
+        for side, reference in references.items():
+            results["y0"][side] |= {
+                "reference": reference.value,
+                "reference_delta": reference.delta,
+            }
+        self._write_results(results)
+        self._attempt(files.NETWORKS, lambda: solution._write_networks(directory))
+        self._attempt(files.HISTORY, lambda: write_history(directory, solution.history))
+        estimates = _y0_table(solution).to_csv(index=False)
+        self._attempt("y0.csv", lambda: files.write_atomically(directory / "y0.csv", estimates))
+
+        def analyse() -> None:
+            arrays: dict[str, Array] = {}
+            for side in solution.sides:
+                weights, price = engine.progress[side].weights, solution.price(side)
+                summary, data = analyse_side(
+                    engine.model, weights, side, price, references.get(side)
+                )
+                arrays |= files.grouped({side: data})
+                if summary:
+                    results.setdefault("backtest", {})[side] = summary
+            traded = isinstance(self._problem.generator, Financing)
+            notes = {"assets": self._problem.dynamics.assets, "traded": traded}
+            notes["random_start"] = self._problem.start is not None
+            files.write_archive(directory / files.PLOT_DATA, notes, arrays)
+
+        def draw() -> None:
+            from bsde_cli.report.run_plots import draw_run  # matplotlib is slow to import
+
+            draw_run(directory, results, solution.history, stop.is_set)
+
+        began = time.perf_counter()
+        if self._attempt("the back-test", analyse) and self._plots:
+            self._attempt("the plots", draw)
+        self._seconds["analysis"] = time.perf_counter() - began
+        results = self._write_results(results)
+        if not self._problems and not stop.is_set():
+            self._checkpoints.discard()
+        return results
+
+    def _write_results(self, results: Results) -> Results:
+        packages = {name: version(name) for name in ("tensorflow", "numpy", "scipy", "hydra-core")}
+        results = results | {
+            "seed": self._plan.seed,
+            "versions": {"bsde-cli": __version__, "python": platform.python_version(), **packages},
+            "timings": self._seconds | {"total": time.perf_counter() - self._began},
+            "problems": self._problems,
+        }
+        self._attempt(files.RESULTS, lambda: files.write_results(self._directory, results))
+        return results
+
+    def _attempt(self, what: str, action: Callable[[], object]) -> bool:
+        try:
+            action()
+        except Exception as error:  # whatever it is, it must not cost the other results
+            log.debug("%s failed", what, exc_info=True)
+            problem = f"could not produce {what}: {getattr(error, 'strerror', None) or error}"
+            if problem not in self._problems:
+                self._problems.append(problem)
+            return False
+        return True
+
+
+def _y0_table(solution: Solution) -> pd.DataFrame:
+    """Every estimator of the price at the spot; a random start's batch means are not among them."""
+    rows = []
+    for side in solution.sides:
+        estimate = solution[side]
+        last = solution.history[solution.history["side"] == side].iloc[-1]
+        estimators = {
+            "learned": (estimate.learned, None),
+            "bound": (estimate.bound, estimate.bound_stderr),
+        }
+        if solution.problem.start is None:
+            estimators |= {name: (last[f"y0_{name}"], None) for name in ("batch_mean", "mean_100")}
+        rows += [(side, "value", estimate.value, estimate.stderr)]
+        rows += [(side, name, *figures) for name, figures in estimators.items()]
+    table = pd.DataFrame(rows, columns=["side", "estimator", "value", "stderr"])
+    return table.dropna(subset="value")

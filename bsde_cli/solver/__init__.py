@@ -1,0 +1,1 @@
+"""How it is solved: networks, time steps, methods, training and evaluation."""

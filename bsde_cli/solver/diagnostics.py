@@ -1,0 +1,84 @@
+"""Reasons not to trust an answer, each with what to change. None uses a reference value."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bsde_cli.solver.estimators import Estimate
+from bsde_cli.solver.plan import Plan
+from bsde_cli.tensors import Array
+
+_FEWEST_BATCHES = 200
+_FEWEST_STEPS = 10
+
+
+def loss_still_falling(losses: Array) -> bool:
+    """Whether the last quarter of the training is clearly better than the one before."""
+    if len(losses) < _FEWEST_BATCHES:
+        return True
+    earlier, later = (np.median(part) for part in np.array_split(losses, 4)[2:])
+    return bool(later < 0.85 * earlier)
+
+
+def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> Iterator[str]:
+    spread = math.sqrt(estimate.payoff_variance)
+    size = abs(estimate.value) + spread
+    # Once the hedge is all but perfect, a falling loss no longer moves the price.
+    noisy = estimate.residual_variance > (0.02 * size) ** 2
+    if noisy and loss_still_falling(losses):
+        yield f"{side}: the loss was still falling. Raise training.batches."
+    if noisy and estimate.residual_variance > 0.5 * estimate.payoff_variance:
+        removed = max(1 - estimate.residual_variance / max(estimate.payoff_variance, 1e-300), 0)
+        yield (
+            f"{side}: the hedge removes only {removed:.0%} of the payoff's variance. Raise "
+            "training.batches or time_steps, or try another network or training.learning_rate."
+        )
+    elif noisy and estimate.residual_variance > 4 * np.mean(losses[-100:]) * (
+        plan.method.stage_of_step(plan.time_steps).max() + 1
+    ):
+        yield (
+            f"{side}: the hedge is much worse on the pricing paths than in training. Raise "
+            "training.batch_size, or set dynamics.drift nearer to the interest rates."
+        )
+    if estimate.learned is not None:
+        gap = abs(estimate.learned - estimate.value)
+        if gap > 4 * estimate.stderr + 0.003 * size:
+            yield (
+                f"{side}: the learned Y0 is {gap:.3g} from the roll-back. "
+                "Raise training.batches or time_steps."
+            )
+    if estimate.error is None or estimate.time_step_error is None:
+        return
+    explained = 3 * estimate.stderr + estimate.time_step_error + 1e-5 * size
+    if estimate.policy_gap is not None and abs(estimate.policy_gap) > explained:
+        yield (
+            f"{side}: price and bound are {abs(estimate.policy_gap):.2g} further apart than the "
+            "time step explains, so the strategy is poor. Raise training.batches, "
+            "network.hidden or time_steps."
+        )
+    if plan.tolerance and estimate.error > plan.tolerance:
+        sampling_limits = 4 * estimate.stderr > estimate.error
+        yield (
+            f"{side}: evaluation.tolerance={plan.tolerance:g} was not met; the error is "
+            f"{estimate.error:.2g}. Raise "
+            + ("evaluation.paths." if sampling_limits else "time_steps or training.batches.")
+        )
+
+
+def run_warnings(plan: Plan, estimates: Mapping[str, Estimate], paying: float) -> Iterator[str]:
+    if plan.time_steps < _FEWEST_STEPS:
+        yield f"time_steps={plan.time_steps} leaves a bias that no standard error shows. Raise it."
+    if paying < 0.02:
+        yield (
+            f"the payoff is zero on {1 - paying:.2%} of paths, so the price rests on rare events. "
+            "Raise training.batch_size and evaluation.paths."
+        )
+    if len(estimates) == 2:
+        upper, lower = estimates["upper"], estimates["lower"]
+        noise = 3 * math.hypot(upper.stderr, lower.stderr) + 1e-5 * abs(upper.value)
+        if lower.value - upper.value > noise:
+            yield (
+                f"the lower price is {lower.value - upper.value:.3g} above the upper. "
+                "Raise training.batches or time_steps."
+            )

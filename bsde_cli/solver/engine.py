@@ -1,0 +1,95 @@
+"""Pilot, train and evaluate each side."""
+
+import threading
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bsde_cli.errors import StoppedError
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solution import Solution, history_table
+from bsde_cli.solver.diagnostics import run_warnings, side_warnings
+from bsde_cli.solver.estimators import Estimate, Extrapolated, PlainMean
+from bsde_cli.solver.model import SIGNS, Model
+from bsde_cli.solver.pilot import run_pilot
+from bsde_cli.solver.plan import Plan
+from bsde_cli.solver.sampling import Strategy
+from bsde_cli.solver.training import Progress, Trainer
+from bsde_cli.solver.workers import in_parallel
+from bsde_cli.tensors import Array, available_cores
+
+
+class Observer:
+    """Hears from each side's thread between compiled calls."""
+
+    def trained(self, side: str, progress: Progress) -> None:
+        """More batches are done."""
+
+    def evaluating(self, side: str) -> None:
+        """Training is over."""
+
+
+class Engine:
+    def __init__(self, problem: Problem, plan: Plan, stop: threading.Event | None = None) -> None:
+        self._plan = plan
+        self._stop = stop or threading.Event()
+        self._failed = threading.Event()
+        self.model = Model(problem, plan, run_pilot(problem, plan))
+        self.progress = {side: Progress.fresh(self.model.initial_weights()) for side in plan.sides}
+        self.seconds: dict[str, float] = {}
+        self._trainer = Trainer(self.model)
+        self._estimator = (Extrapolated if plan.precision == "high" else PlainMean)(self.model)
+
+    def records(self) -> Mapping[str, Array]:
+        return {side: progress.records for side, progress in self.progress.items()}
+
+    def run(self, observer: Observer) -> Solution:
+        plan = self._plan
+        estimates: dict[str, Estimate] = {}
+        failures: list[BaseException] = []
+
+        def solve_side(side: str) -> None:
+            try:
+                estimates[side] = self._solve_side(side, observer)
+            except BaseException as failure:
+                failures.append(failure)
+                self._failed.set()
+
+        in_parallel(solve_side, plan.sides, available_cores(), on_interrupt=self._failed.set)
+        if failures:
+            raise min(failures, key=lambda failure: isinstance(failure, StoppedError))
+        estimates = {side: estimates[side] for side in plan.sides}
+        last_stage = plan.batches // (plan.method.stage_of_step(plan.time_steps).max() + 1)
+        warnings = [
+            warning
+            for side, records in self.records().items()
+            for warning in side_warnings(plan, side, estimates[side], records[-last_stage:, 0])
+        ]
+        warnings += run_warnings(plan, estimates, float(self.model.scales["paying_share"]))
+        weights = {side: progress.weights for side, progress in self.progress.items()}
+        return Solution(self.model, weights, estimates, history_table(self.records()), warnings)
+
+    def _should_stop(self) -> bool:
+        return self._stop.is_set() or self._failed.is_set()
+
+    def _solve_side(self, side: str, observer: Observer) -> Estimate:
+        progress = self.progress[side]
+        self._trainer.train(
+            progress, side, lambda: observer.trained(side, progress), self._should_stop
+        )
+        observer.evaluating(side)
+        began = time.perf_counter()
+        spot = self.model.problem.dynamics.each("spot")[:, None]
+        learned, delta = self.model.at_date(progress.weights, side, 0, spot)
+        learned_y0 = None if learned is None else float(learned[0])
+        so_far = (
+            np.mean(progress.records[-100:, 1]) if learned_y0 is None else SIGNS[side] * learned_y0
+        )
+        strategy = Strategy(side, progress.weights, float(so_far))
+        cores = max(available_cores() // len(self._plan.sides), 1)
+        estimate = self._estimator(strategy, delta[:, 0].tolist(), cores, self._should_stop)
+        self.seconds[f"training_{side}"] = float(progress.records[-1, -1])
+        self.seconds[f"evaluation_{side}"] = time.perf_counter() - began
+        return replace(estimate, learned=learned_y0)

@@ -1,0 +1,147 @@
+"""From a frozen strategy to a price with its uncertainty."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsde_cli.problem.generators import DifferentialRates
+from bsde_cli.solver.model import SIGNS, Model
+from bsde_cli.solver.sampling import Sampler, Strategy
+from bsde_cli.tensors import Array
+
+_ROLL_BACK, _POLICY, _PAYOFF = range(3)
+_FIRST_CHUNKS = 32
+_T_QUANTILE = 2.0  # Student's t at 97.5%, for the chunks of two grids at the least
+_DEFAULT_TOLERANCE = 4e-5  # of the payoff's standard deviation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """One side's answer at `dynamics.spot`, with the lower side's sign flipped back."""
+
+    value: float
+    stderr: float
+    delta: list[float]
+    residual_variance: float  # of one path's rolled-back Y0
+    payoff_variance: float
+    paths: int
+    learned: float | None = None
+    # With precision=high:
+    error: float | None = None
+    time_step_error: float | None = None
+    bound: float | None = None
+    bound_stderr: float | None = None
+    policy_gap: float | None = None  # price less policy value, both extrapolated; about 0 if sound
+
+
+def _path_variance(moments: Array, column: int) -> float:
+    return float(moments[:, 1, column].mean() + moments[:, 0, column].var())
+
+
+def _standard_error(chunk_means: Array) -> float:
+    return float(chunk_means.std(ddof=1) / math.sqrt(len(chunk_means)))
+
+
+class PlainMean:
+    """The mean roll-back on the training grid."""
+
+    def __init__(self, model: Model) -> None:
+        self._sampler = Sampler(model, model.grid.steps, fewest_chunks=1)
+        self._chunks = range(-(-model.plan.paths // self._sampler.chunk))
+
+    def __call__(
+        self, strategy: Strategy, delta: list[float], cores: int, should_stop: Callable[[], bool]
+    ) -> Estimate:
+        moments = self._sampler.draw(strategy, self._chunks, cores, should_stop)
+        paths = len(moments) * self._sampler.chunk
+        variance = _path_variance(moments, _ROLL_BACK)
+        return Estimate(
+            value=SIGNS[strategy.side] * float(moments[:, 0, _ROLL_BACK].mean()),
+            stderr=math.sqrt(variance / (paths - 1)),
+            delta=delta,
+            residual_variance=variance,
+            payoff_variance=_path_variance(moments, _PAYOFF),
+            paths=paths,
+        )
+
+
+class Extrapolated:
+    """Richardson extrapolation to Δt = 0 from N and 2N steps.
+
+    Extrapolating from N/2 and N steps instead shows what bias is left. Paths are added until the
+    tolerance is met, the budget is spent, or sampling is no longer what limits the error.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        coarse, middle, fine = steps = [model.grid.steps * k // 2 for k in (1, 2, 4)]
+        self._samplers = [
+            Sampler(model, count, 4 * _FIRST_CHUNKS, level) for level, count in enumerate(steps)
+        ]
+        self._weights = np.array([0, -middle, fine]) / (fine - middle)
+        self._check = self._weights - np.array([-coarse, middle, 0]) / (middle - coarse)
+        self._has_bound = isinstance(model.problem.generator, DifferentialRates)
+
+    def __call__(
+        self, strategy: Strategy, delta: list[float], cores: int, should_stop: Callable[[], bool]
+    ) -> Estimate:
+        plan = self._model.plan
+        tolerance = plan.tolerance or _DEFAULT_TOLERANCE * self._model.value_spread
+        sizes = np.array([sampler.chunk for sampler in self._samplers])
+        levels = [np.empty((0, 2, 3))] * 3
+        wanted = np.full(3, _FIRST_CHUNKS)
+        while True:
+            levels = [
+                np.vstack([had, sampler.draw(strategy, range(len(had), n), cores, should_stop)])
+                for had, sampler, n in zip(levels, self._samplers, wanted, strict=True)
+            ]
+            estimate = self._estimate(strategy.side, delta, levels)
+            assert estimate.error is not None
+            sampling = _T_QUANTILE * estimate.stderr
+            if estimate.error <= tolerance or sampling < estimate.error / 4:
+                return estimate
+            # Growth in bounded steps keeps a noisy first variance from wasting the budget.
+            growth = float(np.clip((1.1 * sampling / tolerance) ** 2, 1.5, 4))
+            extra = np.maximum(self._shares(levels) * growth * estimate.paths / sizes - wanted, 0)
+            extra *= min(1, max(plan.paths - estimate.paths, 0) / (extra @ sizes))
+            if extra.max() < 1:
+                return estimate
+            wanted = wanted + extra.astype(int)
+
+    def _shares(self, levels: list[Array]) -> Array:
+        """Paths by grid, for the least variance of the price and its check at a given cost."""
+        deviations = [
+            level[:, 0, _ROLL_BACK].std() * math.sqrt(sampler.chunk / sampler.grid.steps)
+            for level, sampler in zip(levels, self._samplers, strict=True)
+        ]
+        shares = np.hypot(_T_QUANTILE * self._weights, self._check) * (
+            np.array(deviations) + 1e-300
+        )
+        return np.asarray(shares / shares.sum())
+
+    def _estimate(self, side: str, delta: list[float], levels: list[Array]) -> Estimate:
+        sign, plan = SIGNS[side], self._model.plan
+        means = np.array([level[:, 0].mean(0) for level in levels])
+        errors = np.array([_standard_error(level[:, 0, _ROLL_BACK]) for level in levels])
+        value = float(self._weights @ means[:, _ROLL_BACK])
+        stderr = float(np.linalg.norm(self._weights * errors))
+        time_step_error = abs(float(self._check @ means[:, _ROLL_BACK]))
+        gap = value - float(self._weights @ means[:, _POLICY]) if self._has_bound else 0.0
+        size = abs(value) + self._model.value_spread
+        rounding = float(np.finfo(plan.dtype).eps) * size * math.sqrt(plan.time_steps)
+        finest = levels[-1][:, 0, _POLICY]
+        return Estimate(
+            value=sign * value,
+            stderr=stderr,
+            delta=delta,
+            residual_variance=_path_variance(levels[1], _ROLL_BACK),
+            payoff_variance=_path_variance(levels[1], _PAYOFF),
+            paths=sum(len(n) * s.chunk for n, s in zip(levels, self._samplers, strict=True)),
+            error=math.hypot(_T_QUANTILE * stderr, time_step_error, gap, rounding),
+            time_step_error=time_step_error,
+            bound=sign * float(finest.mean()) if self._has_bound else None,
+            bound_stderr=_standard_error(finest) if self._has_bound else None,
+            policy_gap=gap if self._has_bound else None,
+        )

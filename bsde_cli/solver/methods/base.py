@@ -1,0 +1,51 @@
+"""What the one training loop asks of a method."""
+
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from bsde_cli.checked import Checked
+from bsde_cli.solver.model import Model
+from bsde_cli.solver.networks import Weights
+from bsde_cli.solver.paths import Grid, Paths
+from bsde_cli.tensors import Array, Tensor
+
+
+class Outcome(NamedTuple):
+    """One batch's figures; NaN where a method has none."""
+
+    loss: Tensor
+    batch_mean: Tensor = np.nan  # of the rolled-back Y0
+    learned: Tensor = np.nan  # Y0, or the batch's mean of Yinit
+
+
+class Method(Checked):
+    section: ClassVar[str] = "method"
+    starts: ClassVar[tuple[str, ...]] = ("fixed",)  # the first is the default
+    required_step: ClassVar[str | None] = None
+    is_backward: ClassVar[bool] = True
+
+    name: str
+
+    @abstractmethod
+    def outcome(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
+    ) -> Outcome: ...
+
+    def value_steps(self, grid: Grid) -> Array:
+        """The time steps at which the value is learned."""
+        return np.zeros(1, int)
+
+    def stage_of_step(self, steps: int) -> Array:
+        """Stages are trained in ascending order, each with its own weights."""
+        return np.zeros(steps, int)
+
+    def begin_stage(self, model: Model, weights: Weights, stage: int) -> Weights:
+        return weights
+
+    def after_update(
+        self, model: Model, weights: Weights, outcome: Outcome, before: Weights, decay: Tensor
+    ) -> Weights:
+        """`decay` is the learning rate's share of its starting value."""
+        return weights

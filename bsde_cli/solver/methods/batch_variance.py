@@ -1,0 +1,39 @@
+"""The backward method that needs no value parameter."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from bsde_cli.solver.methods.base import Method, Outcome
+from bsde_cli.solver.model import Model
+from bsde_cli.solver.networks import Weights
+from bsde_cli.solver.paths import Grid, Paths
+from bsde_cli.tensors import Array, Tensor, tf
+
+
+class BatchVariance(Method):
+    """Roll g(X_T) back and minimise the batch's variance of Y0."""
+
+    name: str = "backward_batch_variance"
+
+    def value_steps(self, grid: Grid) -> Array:
+        return np.zeros(0, int)
+
+    def outcome(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
+    ) -> Outcome:
+        y0 = model.roll_back(model.trades(weights, paths), model.payoff(sign, paths))[0]
+        mean = tf.stop_gradient(tf.reduce_mean(y0))
+        return Outcome(tf.reduce_mean(tf.square(y0 - mean)), mean)
+
+
+class BatchVarianceExact(BatchVariance):
+    required_step: ClassVar[str] = "exact"
+
+    name: str = "backward_exact"
+
+
+class BatchVarianceTaylor(BatchVariance):
+    required_step: ClassVar[str] = "taylor"
+
+    name: str = "backward_taylor"

@@ -1,0 +1,63 @@
+"""The backward method that learns one stretch of time after another."""
+
+from typing import ClassVar
+
+import numpy as np
+from pydantic import Field
+
+from bsde_cli.checked import Integer
+from bsde_cli.errors import InputError
+from bsde_cli.solver.methods.base import Method, Outcome
+from bsde_cli.solver.methods.intermediate import fit_values
+from bsde_cli.solver.model import Model
+from bsde_cli.solver.networks import Weights
+from bsde_cli.solver.paths import Grid, Paths
+from bsde_cli.tensors import Array, Tensor, tf
+
+
+class Staged(Method):
+    """Learn strategy and value from maturity backwards. Each stage starts from the weights of the
+    last and rolls back that stage's learned value.
+
+    All stages have one length, so they share one compiled graph. The earliest may therefore
+    overlap its neighbour, which keeps its own weights.
+    """
+
+    starts: ClassVar[tuple[str, ...]] = ("uniform", "fixed")
+
+    name: str = "backward_staged"
+    stages: Integer = Field(4, ge=1)
+
+    def _length(self, steps: int) -> int:
+        return -(-steps // self.stages)
+
+    def value_steps(self, grid: Grid) -> Array:
+        return np.arange(grid.steps)
+
+    def stage_of_step(self, steps: int) -> Array:
+        if self.stages > steps:
+            raise InputError(f"method.stages ({self.stages}) exceeds time_steps ({steps})")
+        return np.arange(steps)[::-1] // self._length(steps)
+
+    def begin_stage(self, model: Model, weights: Weights, stage: int) -> Weights:
+        assert model.value_network is not None
+        steps = np.flatnonzero(self.stage_of_step(model.grid.steps) == stage)
+        for layers in (*model.strategy.parts, *model.value_network.parts):
+            weights = weights | layers.copy_bank(weights, steps[-1] + 1, steps)
+        return weights
+
+    def outcome(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
+    ) -> Outcome:
+        steps, length = model.grid.steps, self._length(model.grid.steps)
+        first = tf.maximum(steps - (stage + 1) * length, 0)
+        window = paths.window(first, length)
+        end = tf.minimum(first + length, steps - 1)[None]
+        at_end = model.features(tf.gather(paths.t, end), window.x_next[:, -1:])
+        later_value = tf.stop_gradient(model.value(weights, sign, end, at_end))
+        terminal = tf.where(stage == 0, model.payoff(sign, paths), later_value)
+        y = model.roll_back(model.trades(weights, window), terminal)
+        learned = model.value(weights, sign, window.steps, model.features(window.t, window.x))
+        loss, *estimates = fit_values(y, learned)
+        unknown = tf.constant(np.nan, loss.dtype)
+        return Outcome(loss, *(tf.where(first == 0, each, unknown) for each in estimates))

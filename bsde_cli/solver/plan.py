@@ -1,0 +1,154 @@
+"""Settings checked against a problem, with every default filled in. Needs no TensorFlow."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from bsde_cli.errors import InputError
+from bsde_cli.problem.payoffs import Contract
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.methods import Method
+from bsde_cli.solver.paths import Grid
+from bsde_cli.solver.settings import Settings
+
+# Evaluation budgets, in paths × time steps × assets.
+_EVALUATION_WORK = {"standard": 2**28, "high": 2**32}
+_TENSORFLOW_BYTES = 2**30
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: Method
+    step: str
+    sides: tuple[str, ...]
+    precision: str
+    time_steps: int
+    seed: int
+    dtype: str
+    network: str
+    hidden: tuple[int, ...]
+    activation: str
+    batches: int
+    batch_size: int
+    learning_rate: float
+    paths: int
+    tolerance: float | None
+
+    def plain(self) -> dict[str, Any]:
+        """Settings, as JSON values, that give this plan whatever later defaults are."""
+        return {
+            "method": self.method.plain(),
+            "step": self.step,
+            "side": self.sides[0] if len(self.sides) == 1 else "both",
+            "precision": self.precision,
+            "time_steps": self.time_steps,
+            "seed": self.seed,
+            "dtype": self.dtype,
+            "network": {
+                "kind": self.network,
+                "hidden": list(self.hidden),
+                "activation": self.activation,
+            },
+            "training": {
+                "batches": self.batches,
+                "batch_size": self.batch_size,
+                "learning_rate": self.learning_rate,
+            },
+            "evaluation": {"paths": self.paths, "tolerance": self.tolerance},
+        }
+
+
+def make_plan(problem: Problem, settings: Settings) -> Plan:
+    _check_choices(problem, settings)
+    dim, maturity, method = problem.dynamics.assets, problem.payoff.maturity, settings.method
+    high = settings.precision == "high"
+    basket = dim > 1 and isinstance(problem.payoff, Contract)
+    network = settings.network.kind or ("symmetric" if basket else "shared")
+    side = settings.side or ("both" if problem.generator.two_sided else "upper")
+    steps_a_year = 50 if dim <= 10 else 25
+    steps = settings.time_steps or math.ceil(steps_a_year * float(np.clip(maturity, 2, 8)))
+    method.value_steps(Grid(maturity, steps, settings.dtype))
+    stages = int(method.stage_of_step(steps).max()) + 1
+    batches = settings.training.batches or (3000 if problem.start is None else 6000) * (
+        2 if stages > 1 else 1
+    )
+    if batches < stages:
+        raise InputError(f"training.batches ({batches}) is below method.stages ({stages})")
+    if high and steps < 4:
+        raise InputError("precision=high needs time_steps of 4 or more, to extrapolate from")
+    budget = max(_EVALUATION_WORK[settings.precision] // (dim * steps), 2**14)
+    if high and settings.evaluation.tolerance:
+        budget *= 8
+    return Plan(
+        method=method,
+        step=settings.step or method.required_step or "exact",
+        sides=("upper", "lower") if side == "both" else (side,),
+        precision=settings.precision,
+        time_steps=steps,
+        seed=settings.seed,
+        dtype=settings.dtype,
+        network=network,
+        hidden=tuple(
+            settings.network.hidden or ((8, 8) if network == "symmetric" else (dim + 10,) * 2)
+        ),
+        activation=settings.network.activation,
+        batches=batches,
+        batch_size=settings.training.batch_size or (256 if dim <= 4 else 128 if dim < 16 else 64),
+        learning_rate=settings.training.learning_rate,
+        paths=settings.evaluation.paths or (budget if high else min(budget, 2**19)),
+        tolerance=settings.evaluation.tolerance,
+    )
+
+
+def _check_choices(problem: Problem, settings: Settings) -> None:
+    method = settings.method
+    if method.required_step and settings.step not in (None, method.required_step):
+        raise InputError(
+            f"method={method.name} contradicts step={settings.step}; "
+            f"use method=backward_batch_variance step={settings.step}"
+        )
+    if problem.start and "uniform" not in method.starts:
+        raise InputError(
+            f"method={method.name} needs one Y0 for all paths, so it contradicts start=uniform; "
+            "use method=backward_network"
+        )
+    if not problem.start and "fixed" not in method.starts:
+        raise InputError(
+            f"method={method.name} learns Yinit(X0), so it contradicts start=fixed; "
+            "use start=uniform, or method=backward_learned_y0"
+        )
+    if settings.precision == "high" and (problem.start or not method.is_backward):
+        other = "start=uniform" if problem.start else f"method={method.name}"
+        raise InputError(
+            f"precision=high contradicts {other}: it needs a fixed start and a backward method"
+        )
+    if settings.evaluation.tolerance and settings.precision != "high":
+        raise InputError("evaluation.tolerance does not apply without precision=high")
+
+
+def estimated_bytes(problem: Problem, plan: Plan) -> int:
+    dim, hidden = problem.dynamics.assets, plan.hidden
+    symmetric = plan.network == "symmetric"
+    per_point = 16 * dim + 4 * sum(hidden) * (dim if symmetric else 1) + 64
+    widths = np.array([2, *hidden, 4] if symmetric else [2 * dim, *hidden, 4 * dim])
+    weights = int(widths[1:] @ widths[:-1]) * (plan.time_steps if plan.network == "per_step" else 1)
+    numbers = per_point * plan.time_steps * plan.batch_size + 10 * weights
+    return _TENSORFLOW_BYTES + len(plan.sides) * numbers * np.dtype(plan.dtype).itemsize
+
+
+def check_memory(problem: Problem, plan: Plan) -> None:
+    available = psutil.virtual_memory().total
+    container_limit = Path("/sys/fs/cgroup/memory.max")
+    if container_limit.is_file() and (limit := container_limit.read_text().strip()).isdigit():
+        available = min(available, int(limit))
+    needed = estimated_bytes(problem, plan)
+    if needed > available:
+        raise InputError(
+            f"this job needs about {needed / 2**30:,.0f} GB of memory, and the machine has "
+            f"{available / 2**30:,.0f} GB. Lower training.batch_size ({plan.batch_size}), "
+            f"time_steps ({plan.time_steps}), dynamics.dim or network.hidden."
+        )

@@ -1,0 +1,66 @@
+"""One time step of the backward equation, Y[i] - f(Y[i]) dt = Y[i+1] - gain. All are first order."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bsde_cli.problem.generators import Generator
+from bsde_cli.tensors import Tensor, tf
+
+_NEWTON_LIMIT = 30
+
+TimeStep = Callable[[Generator, float, Tensor, tuple[Any, Tensor]], Tensor]
+
+
+def driver_and_slope(generator: Generator, state: Any, y: Tensor) -> tuple[Tensor, Tensor]:
+    """f and ∂f/∂y."""
+    with tf.GradientTape(watch_accessed_variables=False) as tape:
+        tape.watch(y)
+        driver = generator.value(state, y) + tf.zeros_like(y)
+    return driver, tape.gradient(driver, y, unconnected_gradients="zero")
+
+
+def forward_step(generator: Generator, dt: float, y: Tensor, now: tuple[Any, Tensor]) -> Tensor:
+    state, gain = now
+    return y + (gain - generator.value(state, y) * dt)
+
+
+def taylor_step(generator: Generator, dt: float, y_next: Tensor, now: tuple[Any, Tensor]) -> Tensor:
+    """Linearise f at Y[i+1]: Y[i] = Y[i+1] + (f dt - gain) / (1 - ∂f/∂y dt)."""
+    state, gain = now
+    driver, slope = driver_and_slope(generator, state, y_next)
+    return y_next + (driver * dt - gain) / (1 - slope * dt)
+
+
+def exact_step(generator: Generator, dt: float, y_next: Tensor, now: tuple[Any, Tensor]) -> Tensor:
+    """The generator's closed form, or else Newton's method. NaN where that finds no root."""
+    state, gain = now
+    change = generator.implicit_change(state, y_next, gain, dt)
+    if change is not None:
+        return y_next + change
+
+    def correction(state: Any, target: Tensor, y: Tensor) -> Tensor:
+        driver, slope = driver_and_slope(generator, state, y)
+        return (target - y + driver * dt) / tf.stop_gradient(1 - slope * dt)
+
+    frozen, target = tf.nest.map_structure(tf.stop_gradient, (state, y_next - gain))
+    # Convergence is quadratic, so one more correction of this size leaves only rounding.
+    tolerance = np.finfo(target.dtype.as_numpy_dtype).eps ** 0.5
+
+    def improve(y: Tensor, _: Tensor) -> tuple[Tensor, Tensor]:
+        move = correction(frozen, target, y)
+        return y + move, tf.abs(move) <= tolerance * (tf.abs(y) + tf.abs(target))
+
+    root, settled = tf.while_loop(
+        lambda _, settled: ~tf.reduce_all(settled),
+        improve,
+        (target, tf.zeros_like(target, tf.bool)),
+        maximum_iterations=_NEWTON_LIMIT,
+    )
+    root = tf.stop_gradient(tf.where(settled, root, tf.constant(np.nan, root.dtype)))
+    # The last correction, taken at the root, carries the implicit function's derivative.
+    return root + correction(state, y_next - gain, root)
+
+
+BACKWARD_STEPS: dict[str, TimeStep] = {"exact": exact_step, "taylor": taylor_step}

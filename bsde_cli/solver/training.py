@@ -1,0 +1,143 @@
+"""The one training loop. Paths, networks, roll-back and Adam run inside one XLA program."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bsde_cli.errors import DivergedError, StoppedError
+from bsde_cli.solver.methods.base import Outcome
+from bsde_cli.solver.model import SIGNS, Model
+from bsde_cli.solver.networks import Weights
+from bsde_cli.solver.paths import Stream, random_key, simulate
+from bsde_cli.tensors import Array, Tensor, tf
+
+_MOST_BATCHES_A_CALL = 256
+_SECONDS_A_CALL = 0.25  # how often Python gets control, to report progress or stop
+_MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.99, 1e-12
+
+
+@dataclass
+class Progress:
+    """All that one side needs to go on training as if it had never stopped."""
+
+    weights: Weights
+    momentum: Weights
+    squares: Weights
+    blocks: list[Array] = field(default_factory=list)  # rows of (*Outcome, seconds), as trained
+
+    @classmethod
+    def fresh(cls, weights: Weights) -> "Progress":
+        zeros = {name: np.zeros_like(values) for name, values in weights.items()}
+        return cls(weights, zeros, zeros)
+
+    @property
+    def batches(self) -> int:
+        return sum(map(len, self.blocks))
+
+    @property
+    def records(self) -> Array:
+        return np.vstack([np.empty((0, len(Outcome._fields) + 1)), *self.blocks])
+
+
+class Trainer:
+    """Weights and the side are arguments, not variables, so one compilation serves both sides and
+    every stage at once, and a checkpoint is a few plain arrays."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._compiled = tf.function(self._run_batches, jit_compile=True, autograph=False)
+        stages = model.plan.method.stage_of_step(model.plan.time_steps).max() + 1
+        self._stage_starts = np.linspace(0, model.plan.batches, stages + 1).astype(int)
+
+    def _batch(self, state: Any, sign: Tensor, batch: Tensor, stage: Tensor) -> tuple[Any, Outcome]:
+        model, plan = self._model, self._model.plan
+        weights, momentum, squares = state
+        key = random_key(plan.seed, Stream.TRAINING, batch)
+        paths = simulate(model.problem, model.grid, key, plan.batch_size)
+        with tf.GradientTape() as tape:
+            tape.watch(weights)
+            outcome = plan.method.outcome(model, weights, sign, paths, stage)
+            scaled_loss = outcome.loss / model.value_spread**2
+        gradients = tape.gradient(scaled_loss, weights, unconnected_gradients="zero")
+
+        # Adam, with a cosine-decayed rate that begins anew in each stage.
+        first, end = (tf.gather(self._stage_starts.astype("int32"), stage + i) for i in (0, 1))
+        done = tf.cast(batch - first, plan.dtype)
+        decay = (1 + tf.cos(math.pi * done / tf.cast(end - first, plan.dtype))) / 2
+        unbias = tf.sqrt(1 - _SQUARE_MOMENTUM ** (done + 1)) / (1 - _MOMENTUM ** (done + 1))
+        rate = plan.learning_rate * decay * unbias
+        updated, momentum, squares = {}, dict(momentum), dict(squares)
+        for name in weights:
+            gradient = tf.convert_to_tensor(gradients[name])
+            momentum[name] += (1 - _MOMENTUM) * (gradient - momentum[name])
+            squares[name] += (1 - _SQUARE_MOMENTUM) * (gradient * gradient - squares[name])
+            direction = momentum[name] / (tf.sqrt(squares[name]) + _EPSILON)
+            updated[name] = weights[name] - rate * direction
+        updated = plan.method.after_update(model, updated, outcome, weights, decay)
+        return (updated, momentum, squares), outcome
+
+    def _run_batches(self, state: Any, sign: Tensor, span: Tensor) -> tuple[Any, Tensor, Tensor]:
+        """Train from batch `span[0]` for `span[1]` batches of stage `span[2]`, or until NaN."""
+
+        def body(done: Tensor, state: Any, rows: Tensor, _: Tensor) -> Any:
+            state, outcome = self._batch(state, sign, span[0] + done, span[2])
+            row = tf.stack([tf.cast(figure, tf.float64) for figure in outcome])
+            return done + 1, state, rows.write(done, row), tf.math.is_finite(row[0])
+
+        rows = tf.TensorArray(tf.float64, _MOST_BATCHES_A_CALL, element_shape=[3])
+        done, state, rows, _ = tf.while_loop(
+            lambda done, _state, _rows, finite: (done < span[1]) & finite,
+            body,
+            (0, state, rows, True),
+        )
+        return state, rows.stack(), done
+
+    def advance(self, progress: Progress, side: str, count: int) -> None:
+        """Up to `count` more batches. How they are divided among calls changes no number."""
+        model, batch = self._model, progress.batches
+        stage = int(np.searchsorted(self._stage_starts, batch, "right")) - 1
+        source = progress
+        if stage and batch == self._stage_starts[stage]:
+            source = Progress.fresh(model.plan.method.begin_stage(model, progress.weights, stage))
+        count = min(count, _MOST_BATCHES_A_CALL, self._stage_starts[stage + 1] - batch)
+        began = time.perf_counter()
+        state, rows, done = tf.nest.map_structure(
+            np.asarray,
+            self._compiled(
+                (source.weights, source.momentum, source.squares),
+                np.array(SIGNS[side], model.plan.dtype),
+                np.array([batch, count, stage], "int32"),
+            ),
+        )
+        seconds = np.linspace(0, time.perf_counter() - began, done + 1)[1:]
+        seconds += progress.blocks[-1][-1, -1] if batch else 0
+        progress.weights, progress.momentum, progress.squares = state
+        progress.blocks.append(np.column_stack([rows[:done], seconds]))
+
+    def train(
+        self,
+        progress: Progress,
+        side: str,
+        report: Callable[[], None],
+        should_stop: Callable[[], bool],
+    ) -> None:
+        count = 1
+        while True:
+            if progress.batches and not np.isfinite(loss := progress.blocks[-1][-1, 0]):
+                raise DivergedError(
+                    f"the {side} side's loss became {loss} at batch {progress.batches}. Try a "
+                    "lower training.learning_rate, more time_steps or dtype=float64."
+                )
+            if progress.batches >= self._model.plan.batches:
+                return
+            if should_stop():
+                raise StoppedError
+            began = time.perf_counter()
+            self.advance(progress, side, count)
+            pace = len(progress.blocks[-1]) / (time.perf_counter() - began)
+            count = max(1, round(_SECONDS_A_CALL * pace))
+            report()

@@ -1,0 +1,175 @@
+"""Read text and tables of numbers as people and spreadsheets save them."""
+
+import codecs
+import csv
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bsde_cli.errors import InputError
+from bsde_cli.tensors import Array
+
+MAX_FILE_BYTES = 100 * 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)? ?%?|nan|inf|infinity)", re.I)
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}([{0}]\d{{3}})+"
+
+
+def read_text(path: Path) -> str:
+    try:
+        if not path.is_file():
+            raise InputError(f"{path}: no such file")
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MB")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path}: this is a workbook or an archive; save it as CSV")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        # Legacy code pages agree on digits and keys; they differ only in labels and comments.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: not a text file")
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+@dataclass(frozen=True)
+class Table:
+    values: Array  # [row, column]
+    header: list[str]  # lower case; empty where the file has none
+    labels: list[str]  # the text that leads each row, likewise
+
+
+def read_table(path: Path, columns: re.Pattern[str] | None = None) -> Table:
+    """The block of numbers in a CSV file, less titles, header, row labels and empty cells.
+
+    Where the header has names that match `columns`, those columns alone are read.
+    """
+    text = unicodedata.normalize("NFKC", read_text(path)).replace("\u2212", "-")
+    lines = [
+        (number, line)
+        for number, line in enumerate(text.split("\n"), 1)
+        if line.strip(' \t,;|"') and not re.match(r'\s*"?(#|sep=.)', line, re.I)
+    ]
+    delimiter = _delimiter([line for _, line in lines])
+    try:
+        rows = [(number, _cells(line, delimiter)) for number, line in lines]
+    except csv.Error as error:
+        raise InputError(f"{path}: {error}") from None
+    # A title may hold a number, as in `Spots, 2026`, so a known header settles where data begin.
+    headers = [i for i, (_, cells) in enumerate(rows[:20]) if _named(cells, columns)]
+    candidates = range(headers[0] + 1 if headers else 0, len(rows))
+    first = next((i for i in candidates if headers or any(map(_is_number, rows[i][1]))), None)
+    if first is None:
+        raise InputError(f"{path}: found no row of numbers")
+    body = rows[first:]
+    width = max(len(cells) for _, cells in body)
+    grid = [cells + [""] * (width - len(cells)) for _, cells in body]
+    header = [cell.lower() for cell in rows[first - 1][1]] if first else []
+    named = _named(header, columns)
+    if named and width > len(header):
+        raise InputError(
+            f"{path}: rows have more cells than the header; "
+            "with decimal commas, separate the cells with semicolons"
+        )
+    filled = [i for i in range(width) if any(row[i] for row in grid)]
+    labels = []
+    if not named and len(filled) > 1 and not any(_is_number(row[filled[0]]) for row in grid):
+        labels = [row[filled[0]].lower() for row in grid]
+        filled = filled[1:]
+    kept = named or filled
+    cells = [
+        (number, row[i] if i < width else "")
+        for (number, _), row in zip(body, grid, strict=True)
+        for i in kept
+    ]
+    values = np.reshape(_numbers(path, cells, delimiter), (len(grid), len(kept)))
+    if named:
+        return Table(values, [header[i] for i in named], [])
+    names = [name for name in header if name]
+    return Table(values, names[-len(kept) :] if len(names) >= len(kept) else [], labels)
+
+
+def _delimiter(lines: list[str]) -> str:
+    """Judged on the last line, which no title can be; a comma may also be a decimal mark."""
+    last = re.sub(r'"[^"]*"', "", lines[-1]).strip(" ") if lines else ""
+    for mark in ";\t|,":
+        if mark in last:
+            return mark
+    return " " if re.search(r"\d +[+-]?\d*\.\d", last) else ","
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    reader = csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True)
+    cells = [cell.strip(" \t\u200b\ufeff") for cell in next(reader)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _named(cells: list[str], columns: re.Pattern[str] | None) -> list[int]:
+    return [i for i, name in enumerate(cells) if columns and columns.fullmatch(name.lower())]
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def _numbers(path: Path, cells: list[tuple[int, str]], delimiter: str) -> list[float]:
+    """Convert with one decimal mark for the whole file, or say which cell leaves it in doubt."""
+    for line, cell in cells:
+        if not _is_number(cell):
+            found = f"'{cell[:30]}' is not a number" if cell else "a number is missing"
+            raise InputError(f"{path}, line {line}: {found}")
+    decimal = _decimal_mark(path, cells, delimiter)
+    grouping = ",' " if decimal == "." else ".' "
+    numbers = []
+    for line, cell in cells:
+        whole, _, fraction = cell.rstrip("% ").partition(decimal)
+        if re.fullmatch(_GROUPED.format(grouping), whole):
+            whole = re.sub(f"[{grouping}]", "", whole)
+        try:
+            number = float(f"{whole}.{fraction}" if fraction else whole)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(
+                f"{path}, line {line}: '{cell}' is not a finite number with decimal mark "
+                f"'{decimal}'"
+            )
+        numbers.append(number / 100 if cell.endswith("%") else number)
+    return numbers
+
+
+def _decimal_mark(path: Path, cells: list[tuple[int, str]], delimiter: str) -> str:
+    doubtful = None
+    for line, cell in cells:
+        marks = re.findall(r"[.,]", cell)
+        if not marks:
+            continue
+        if len(set(marks)) > 1 or not re.fullmatch(_GROUPED.format(".,"), cell):
+            return str(marks[-1])
+        if marks[0] == "," or delimiter == ";":
+            doubtful = doubtful or (line, cell)
+    if doubtful:
+        raise InputError(
+            f"{path}, line {doubtful[0]}: '{doubtful[1]}' may hold a decimal mark or a thousands "
+            "separator; drop the separator, or add a trailing zero to the decimals"
+        )
+    return "."

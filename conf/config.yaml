@@ -1,0 +1,65 @@
+# null stands for a default that suits the problem; see docs/configuration.md.
+defaults:
+  - _self_
+  - payoff: straddle
+  - dynamics: black_scholes
+  - generator: differential_rates
+  - start: auto
+  - method: backward_batch_variance
+  - network: auto
+  - experiment: null
+  - override hydra/job_logging: none
+
+step: null
+side: null
+precision: standard
+time_steps: null
+seed: 0
+dtype: float32
+training:
+  batches: null
+  batch_size: null
+  learning_rate: 0.01
+evaluation:
+  paths: null
+  tolerance: null
+plots: true
+resume: null
+
+# The market that a payoff brings, for the dynamics and generator to read. Users set those instead.
+preset:
+  spot: 100.0
+  volatility: 0.2
+  drift: null
+  lending_rate: 0.04
+  borrowing_rate: 0.06
+  low: null
+  high: null
+
+hydra:
+  sweep:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}
+  help:
+    template: |
+      bsde-run [key=value ...]: price by a deep BSDE method and write a run directory.
+
+      Examples:
+        bsde-run method=backward_exact payoff=straddle
+        bsde-run payoff=call payoff.strike=105 dynamics.volatility=0.25 precision=high
+        bsde-run payoff=portfolio 'payoff.legs=[{kind:put,strike:95,quantity:1}]' dynamics.dim=10
+        bsde-run method=backward_network
+        bsde-run experiment=call_combo_d100 side=upper
+        bsde-run -m method=forward,backward_exact seed=1,2,3
+        bsde-run resume=RUN_DIR
+
+      Choices (group=option):
+      $APP_CONFIG_GROUPS
+      step: exact, taylor
+      side: upper, lower, both
+      precision: standard, high
+      dtype: float32, float64
+      dynamics.scheme: exact, euler
+      payoff.underlying: max, min, mean, geometric_mean
+
+      Add --cfg job --resolve to see every key of a job, or --config-dir DIR for your own files.
+      --hydra-help lists Hydra's flags.

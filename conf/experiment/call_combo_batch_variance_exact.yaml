@@ -1,0 +1,13 @@
+# @package _global_
+# The paper's call combination: batch variance, exact step.
+defaults:
+  - override /payoff: call_combo
+  - override /method: backward_batch_variance
+  - override /network: shared
+
+step: exact
+dynamics:
+  scheme: euler
+training:
+  batches: 20000
+  batch_size: 512

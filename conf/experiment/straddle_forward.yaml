@@ -1,0 +1,12 @@
+# @package _global_
+# The paper's straddle: forward method.
+defaults:
+  - override /payoff: straddle
+  - override /method: forward
+  - override /network: per_step
+
+dynamics:
+  scheme: euler
+training:
+  batches: 20000
+  batch_size: 256

@@ -1,0 +1,13 @@
+# @package _global_
+# The paper's straddle: learned Y0, exact step.
+defaults:
+  - override /payoff: straddle
+  - override /method: backward_learned_y0
+  - override /network: per_step
+
+step: exact
+dynamics:
+  scheme: euler
+training:
+  batches: 20000
+  batch_size: 256

@@ -1,0 +1,1 @@
+_target_: bsde_cli.equations.AllenCahn

@@ -1,0 +1,2 @@
+_target_: bsde_cli.Linear
+rate: ${preset.lending_rate}

@@ -1,0 +1,2 @@
+name: backward_blended_y0
+weight: 0.1

@@ -1,0 +1,1 @@
+name: backward_exact

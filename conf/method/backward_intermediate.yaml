@@ -1,0 +1,2 @@
+name: backward_intermediate
+dates: null

@@ -1,0 +1,2 @@
+name: backward_staged
+stages: 4

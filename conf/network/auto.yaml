@@ -1,0 +1,4 @@
+# Symmetric for a contract on several assets, shared otherwise.
+kind: null
+hidden: null
+activation: elu

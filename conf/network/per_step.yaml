@@ -1,0 +1,3 @@
+kind: per_step
+hidden: null
+activation: elu

@@ -1,0 +1,3 @@
+kind: shared
+hidden: null
+activation: elu

@@ -1,0 +1,3 @@
+kind: symmetric
+hidden: null
+activation: elu

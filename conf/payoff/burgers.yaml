@@ -1,0 +1,2 @@
+_target_: bsde_cli.equations.BurgersPayoff
+maturity: 0.2

@@ -1,0 +1,4 @@
+_target_: bsde_cli.Portfolio
+maturity: 1.0
+legs: []
+underlying: max

@@ -1,0 +1,2 @@
+_target_: bsde_cli.equations.ReactionDiffusionPayoff
+maturity: 1.0

@@ -1,0 +1,4 @@
+# Fixed, unless the method needs a random start or a range is given.
+kind: null
+low: null
+high: null

@@ -1,0 +1,3 @@
+kind: uniform
+low: null
+high: null
