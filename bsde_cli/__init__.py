@@ -1,4 +1,4 @@
-"""Nonlinear pricing with deep BSDE methods. The names here and in `equations` are the public API."""
+"""Nonlinear pricing with deep BSDE methods. The public API is here and in `equations`."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -22,7 +22,7 @@ def _diagonal_wave(x: Tensor) -> Tensor:
 class HJB(Generator):
     """Linear-quadratic control: f = -strength |Z|² / 2."""
 
-    strength: Number = Field(1.0, gt=0)
+    strength: Number = Field(default=1.0, gt=0)
 
     def condense(self, state: State) -> Tensor:
         return -self.strength / 2 * _squared_norm(state.z)
@@ -59,10 +59,10 @@ class DefaultRisk(Generator):
     linear between them.
     """
 
-    rate: Number = Field(0.02, gt=-1, lt=1)
-    recovery: Number = Field(2 / 3, ge=0, le=1)
-    high_intensity: Number = Field(0.2, ge=0)
-    low_intensity: Number = Field(0.02, ge=0)
+    rate: Number = Field(default=0.02, gt=-1, lt=1)
+    recovery: Number = Field(default=2 / 3, ge=0, le=1)
+    high_intensity: Number = Field(default=0.2, ge=0)
+    low_intensity: Number = Field(default=0.02, ge=0)
     distressed_value: Number = 50.0
     safe_value: Number = 70.0
 

@@ -108,9 +108,9 @@ class Solution:
         if (directory / files.NETWORKS).exists() or (directory / files.RESULTS).exists():
             raise InputError(f"{directory} already holds a run; choose another directory")
         directory.mkdir(parents=True, exist_ok=True)
-        self._write_networks(directory)
+        write_networks(directory, self)
         write_history(directory, self.history)
-        files.write_results(directory, self._results())
+        files.write_results(directory, results_of(self))
 
     @classmethod
     def load(cls, directory: str | Path) -> "Solution":
@@ -130,23 +130,6 @@ class Solution:
         except ValueError as error:
             raise InputError(f"{directory / files.HISTORY} is damaged: {error}") from None
         return cls(model, weights, estimates, history, notes["warnings"])
-
-    def _write_networks(self, directory: Path) -> None:
-        notes = {
-            "spec": spec.describe(self.problem, self._model.plan),
-            "estimates": {side: asdict(estimate) for side, estimate in self._estimates.items()},
-            "warnings": self.warnings,
-        }
-        arrays = files.grouped({"scales": self._model.scales, **self._weights})
-        files.write_archive(directory / files.NETWORKS, notes, arrays)
-
-    def _results(self) -> dict[str, Any]:
-        y0 = {
-            side: {k: v for k, v in asdict(estimate).items() if v is not None} | {"reference": None}
-            for side, estimate in self._estimates.items()
-        }
-        seed = self._model.plan.seed
-        return {"status": "finished", "y0": y0, "warnings": list(self.warnings), "seed": seed}
 
     def _side(self, side: str | None) -> str:
         if side is None and len(self.sides) == 1:
@@ -183,3 +166,22 @@ class Solution:
         if not valid.all():
             raise InputError(f"spots: {x[~valid][0]:g} is not a possible price")
         return x
+
+
+def write_networks(directory: Path, solution: Solution) -> None:
+    notes = {
+        "spec": spec.describe(solution.problem, solution._model.plan),
+        "estimates": {side: asdict(estimate) for side, estimate in solution._estimates.items()},
+        "warnings": solution.warnings,
+    }
+    arrays = files.grouped({"scales": solution._model.scales, **solution._weights})
+    files.write_archive(directory / files.NETWORKS, notes, arrays)
+
+
+def results_of(solution: Solution) -> dict[str, Any]:
+    y0 = {
+        side: {k: v for k, v in asdict(estimate).items() if v is not None} | {"reference": None}
+        for side, estimate in solution._estimates.items()
+    }
+    seed = solution._model.plan.seed
+    return {"status": "finished", "y0": y0, "warnings": list(solution.warnings), "seed": seed}

@@ -5,7 +5,6 @@ One layout holds throughout: `[asset, time, path]`. Quantities without an asset 
 """
 
 import functools
-import gc
 import importlib
 import os
 import sys
@@ -53,6 +52,7 @@ def load_tensorflow() -> Any:
     os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(available_cores()))
     with _stderr_held_back():
         module = importlib.import_module("tensorflow")
+        module.get_logger().setLevel("ERROR")  # it takes each new job for needless retracing
         # The first compilation announces itself, whatever the log level.
         module.function(lambda x: x + 1, jit_compile=True, autograph=False)(module.zeros(()))
     return module
@@ -71,14 +71,3 @@ tf: Any = _LazyTensorFlow()
 def per_asset(values: ArrayLike, like: Tensor) -> Tensor:
     """One constant for each asset, shaped to broadcast against `[asset, time, path]`."""
     return tf.constant(np.reshape(values, (-1, 1, 1)), like.dtype)
-
-
-def release_compiled_programs() -> None:
-    """XLA keeps every program that it compiled for as long as TensorFlow's context lives.
-
-    Dropping the context has no public name, and invalidates all tensors: call it between jobs.
-    """
-    if "tensorflow" in sys.modules:
-        gc.collect()
-        importlib.import_module("tensorflow.python.eager.context")._reset_context()
-        gc.collect()

@@ -76,7 +76,9 @@ def read_table(path: Path, columns: re.Pattern[str] | None = None) -> Table:
     headers = [i for i, (_, cells) in enumerate(rows[:20]) if _named(cells, columns)]
     candidates = range(headers[0] + 1 if headers else 0, len(rows))
     first = next((i for i in candidates if headers or any(map(_is_number, rows[i][1]))), None)
-    if first is None:
+    if first is not None and not headers and _is_title(rows[first : first + 2]):
+        first += 2
+    if first is None or first == len(rows):
         raise InputError(f"{path}: found no row of numbers")
     body = rows[first:]
     width = max(len(cells) for _, cells in body)
@@ -121,6 +123,14 @@ def _cells(line: str, delimiter: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _is_title(rows: list[tuple[int, list[str]]]) -> bool:
+    """Whether a row of words and numbers is followed by a header."""
+    if len(rows) < 2:
+        return False
+    (_, title), (_, header) = rows
+    return not _is_number(title[0]) and len(header) > 1 and not any(map(_is_number, header))
 
 
 def _named(cells: list[str], columns: re.Pattern[str] | None) -> list[int]:

@@ -134,13 +134,11 @@ class Composer:
         parent, _, name = key.rpartition(".")
         siblings = OmegaConf.select(config, parent) if parent else None
         if not isinstance(siblings, DictConfig):
-            known = {str(top) for top in config} - {"preset"} | set(groups)
-            known |= {
-                f"{top}.{sub}"
-                for top in known
-                if isinstance(config.get(top), DictConfig) and top != "hydra"
-                for sub in config[top]
-            }
+            known = set(groups)
+            for top, section in config.items_ex(resolve=False):
+                if top not in ("hydra", "preset"):
+                    inner = section if isinstance(section, DictConfig) else ()
+                    known |= {str(top), *(f"{top!s}.{name!s}" for name in inner)}
             by_last_part = [full for full in sorted(known) if full.endswith(f".{key}")]
             close = by_last_part or difflib.get_close_matches(key, known, n=1)
             return f"{key}: unknown key; " + (

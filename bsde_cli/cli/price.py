@@ -81,7 +81,7 @@ def _main() -> int:
     if outside := int(quotes["extrapolated"].sum()) // len(solution.sides):
         assert solution.problem.start is not None
         process.log.warning(
-            "%d spot(s) lie outside the trained range, %s to %s; the column `extrapolated` marks them",
+            "%d spot(s) lie outside the trained range, %s to %s; see the column `extrapolated`",
             *(outside, solution.problem.start.low, solution.problem.start.high),
         )
     else:

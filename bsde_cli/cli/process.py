@@ -39,7 +39,7 @@ def allow_imports_from(folders: Iterable[str | Path]) -> None:
 
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
-    """Ctrl-C and SIGTERM set `stop_requested`, for the work to end at a point it can resume from."""
+    """Ctrl-C and SIGTERM set `stop_requested`, so that work ends where it can resume."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -15,15 +15,14 @@ from bsde_cli.cli.process import log
 from bsde_cli.errors import DivergedError, InputError, StoppedError
 from bsde_cli.runs import checkpoints, files
 from bsde_cli.spec import describe
-from bsde_cli.tensors import release_compiled_programs
 
 if TYPE_CHECKING:
     from bsde_cli.paper.trainings import Runs, Training
 
 _QUICK_BATCHES = 500
 # For the first forecast only, from the machine of docs/performance.md.
-_SECONDS_A_PATH_STEP = 1e-7
-_SECONDS_A_START = 10
+_SECONDS_A_PATH_STEP = 6e-8
+_SECONDS_A_START = 8
 
 
 def main() -> int:
@@ -154,7 +153,6 @@ def _train(requests: dict["Training", JobRequest], root: Path) -> "Runs":
             raise DivergedError(f"{training.experiment}: {results['reason']}")
         if results["problems"]:
             raise OSError(f"{directory}: {results['problems'][0]}")
-        release_compiled_programs()
     return {
         each: load_sides(path, files.read_results(path) or {}, pd.read_csv(path / files.HISTORY))
         for each, path in directories.items()

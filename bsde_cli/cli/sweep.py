@@ -1,5 +1,6 @@
 """bsde-run -m: many jobs through one of Hydra's launchers, then their summary."""
 
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ from omegaconf import DictConfig
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, checked_job
 from bsde_cli.cli.overrides import by_key, quoted
+from bsde_cli.cli.worker import worker
 from bsde_cli.errors import InputError
 from bsde_cli.runs.directory import prepare
-from bsde_cli.tensors import release_compiled_programs
+from bsde_cli.spec import describe
 
 
 def sweep(composer: Composer, overrides: list[str]) -> int:
@@ -25,8 +27,9 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
     directory = prepare(Path(config.hydra.sweep.dir), "hydra.sweep.dir", not named).absolute()
     located = [each for each in overrides if "hydra.sweep.dir" not in by_key([each])]
     located.append(f"hydra.sweep.dir={quoted(directory)}")
-    with composer.explaining_errors(overrides):
+    with composer.explaining_errors(overrides), _between_jobs_too(config):
         batches = composer.hydra.multirun(composer.name, sweep_job, located)
+    worker.close()
 
     from bsde_cli.report.sweep import report_sweep, summarise
 
@@ -41,33 +44,24 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
     return process.DONE if complete else process.FAILED
 
 
+def _between_jobs_too(config: DictConfig) -> AbstractContextManager[None]:
+    """Only a serial sweep can stop by a flag: other launchers must see the interrupt themselves."""
+    serial = config.hydra.launcher._target_.endswith("BasicLauncher")
+    return process.stopping_on_signals() if serial else nullcontext()
+
+
 def sweep_job(config: DictConfig) -> dict[str, Any]:
-    """Runs in a worker, and returns a failure as data, so that the other jobs go on."""
+    """Runs wherever the launcher puts it, and returns a failure as data, so the others go on."""
     runtime = HydraConfig.get().runtime
-    process.configure_logging()
     process.allow_imports_from(s.path for s in runtime.config_sources if s.schema == "file")
     outcome: dict[str, Any] = {"y0": {}, "sides": [""], "problems": []}
-    if process.stop_requested.is_set():
-        return outcome | {"status": "interrupted", "reason": "not started"}
-    try:
-        with process.stopping_on_signals():
+    with process.stopping_on_signals():
+        try:
             request = checked_job(config)
-            outcome["sides"] = request.plan.sides
-            from bsde_cli.report.terminal import Display
-            from bsde_cli.runs.job import run_job
-
-            return outcome | run_job(
-                request.problem,
-                request.plan,
-                Path(runtime.output_dir),
-                process.stop_requested,
-                Display(bar=False),
-                plots=request.plots,
-            )
-    except InputError as error:
-        return outcome | {"status": "failed", "reason": str(error), "refused": True}
-    except Exception as error:
-        reason = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
-        return outcome | {"status": "failed", "reason": reason}
-    finally:
-        release_compiled_programs()
+        except InputError as error:
+            return outcome | {"status": "failed", "reason": str(error), "refused": True}
+        outcome["sides"] = request.plan.sides
+        if process.stop_requested.is_set():
+            return outcome | {"status": "interrupted", "reason": "not started"}
+        spec = describe(request.problem, request.plan)
+        return outcome | worker.run(spec, runtime.output_dir, request.plots)

@@ -1,13 +1,13 @@
 """The upper and lower price tables: ours, the published figure, the PDE and a verdict."""
 
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
 from bsde_cli.paper.trainings import STEPS, Runs, straddle, straddle_forward
 from bsde_cli.reference import published
-from bsde_cli.reference.pde import Control, OneAsset, Stepping, solve_pde
+from bsde_cli.reference.pde import OneAsset, solve_pde
 from bsde_cli.report.terminal import print_table
 from bsde_cli.report.text import as_csv, as_latex, as_markdown
 from bsde_cli.runs.files import write_atomically
@@ -47,8 +47,8 @@ def price_table(runs: Runs, market: OneAsset, side: str) -> pd.DataFrame:
     converged = float(solve_pde(market, side).value(market.spot))
     rows: list[dict[str, Any]] = []
     for (stepping, control), figures in published.PDE_SCHEMES.items():
-        scheme = {"stepping": cast(Stepping, stepping), "control": cast(Control, control)}
-        ours = solve_pde(market, side, nodes=101, steps=100, **scheme).value(market.spot)  # type: ignore[arg-type]
+        surface = solve_pde(market, side, nodes=101, steps=100, stepping=stepping, control=control)
+        ours = surface.value(market.spot)
         names = {"method": _NAMES[stepping], "estimator": _NAMES[control]}
         rows.append(names | {"ours": float(ours), "published": figures[column], "pde": converged})
     for (method, estimator), entries in published.DEEP_BSDE.items():
@@ -108,6 +108,6 @@ def write_tables(runs: Runs, market: OneAsset, directory: Path, label: str) -> b
             ("tex", as_latex(readable, caption)),
         ):
             write_atomically(directory / f"{side}_price.{suffix}", text)
-        print_table(list(readable), readable.to_numpy().tolist(), title)
+        print_table(list(readable.columns), readable.to_numpy().tolist(), title)
         agreed &= not (table["verdict"] == "DISAGREES").any()
     return agreed

@@ -23,7 +23,7 @@ class Dynamics(Checked):
     positive: ClassVar[bool] = False  # whether networks should see log X rather than X
     per_asset_fields: ClassVar[tuple[str, ...]] = ("spot",)
 
-    dim: Integer | None = Field(None, ge=1, le=MAX_ASSETS)
+    dim: Integer | None = Field(default=None, ge=1, le=MAX_ASSETS)
     spot: PerAsset
     correlation: CorrelationInput = 0.0
 
@@ -209,7 +209,7 @@ class CEV(Market):
     `volatility` is thus the local volatility at the spot, whatever the elasticity.
     """
 
-    elasticity: Number = Field(0.5, ge=0, le=1)
+    elasticity: Number = Field(default=0.5, ge=0, le=1)
     scheme: Literal["euler"] = "euler"
 
     def diffusion_at(self, t: Tensor, x: Tensor) -> Tensor:

@@ -98,7 +98,8 @@ def _space_grid(market: OneAsset, nodes: int) -> Array:
         return np.geomspace(low * np.exp(-reach), top, nodes)
     # Lower elasticities reach zero: even spacing near it, logarithmic far above.
     bottom, knee = max(low - reach * market.spot, 0.0), low / 10
-    return np.asarray(knee * np.sinh(np.linspace(*np.arcsinh([bottom / knee, top / knee]), nodes)))
+    stretched = np.linspace(np.arcsinh(bottom / knee), np.arcsinh(top / knee), nodes)
+    return np.asarray(knee * np.sinh(stretched))
 
 
 def _time_grid(market: OneAsset, steps: int, graded: bool) -> Array:

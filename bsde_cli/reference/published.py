@@ -3,7 +3,9 @@
 Each entry is (upper, lower). The PDE rows are Forsyth and Labahn's, on 101 nodes.
 """
 
-PDE_SCHEMES = {
+from bsde_cli.reference.pde import Control, Stepping
+
+PDE_SCHEMES: dict[tuple[Stepping, Control], tuple[float, float]] = {
     ("implicit", "policy_iteration"): (24.02047, 23.05854),
     ("crank_nicolson", "policy_iteration"): (24.0512, 23.08893),
     ("implicit", "piecewise_constant"): (24.01163, 23.06752),

@@ -16,7 +16,7 @@ from bsde_cli.report.figure import SIDE_COLOURS
 from bsde_cli.runs import files
 from bsde_cli.tensors import Array
 
-ESTIMATORS = {
+_ESTIMATORS: dict[str, tuple[str, dict[str, Any]]] = {
     "y0_batch_mean": ("1-batch mean", {"color": "silver", "lw": 0.5}),
     "y0_mean_100": ("100-batch mean", {"color": "tab:blue"}),
     "y0_learned": ("learned Y0", {"color": "tab:red"}),
@@ -69,7 +69,7 @@ def loss(axes: Axes, side: Side) -> None:
 
 def y0_convergence(axes: Axes, side: Side, batches: tuple[int, int], suffix: str = "") -> None:
     shown = side.history[side.history["batch"].between(*batches)]
-    for column, (label, style) in ESTIMATORS.items():
+    for column, (label, style) in _ESTIMATORS.items():
         if shown[column].notna().any():
             axes.plot(shown["batch"], shown[column], label=label + suffix, **style)
     if side.notes["random_start"]:
@@ -140,7 +140,7 @@ def curve(
         known = "PDE" in axes.get_legend_handles_labels()[1]
         pde = curves[f"pde_{quantity}"][span]
         axes.plot(spots, pde, color="black", lw=1, label="" if known else "PDE")
-    style = {"color": SIDE_COLOURS[side.name], "ls": "--", "lw": 2}
+    style: dict[str, Any] = {"color": SIDE_COLOURS[side.name], "ls": "--", "lw": 2}
     axes.plot(spots, curves[quantity][span], label=f"network, {side.name}", **style)
     axes.set(xlabel="spot", ylabel=f"{quantity} at time {curves['time']:g}")
     axes.legend()

@@ -56,7 +56,7 @@ def report_sweep(summary: pd.DataFrame, swept: Sequence[str], directory: Path) -
             lambda x: ("" if np.isnan(x) else f"{x:.{digits}f}") if isinstance(x, float) else str(x)
         )
         print_table(
-            list(shown), shown.to_numpy().tolist(), "Mean and standard deviation over seeds"
+            list(shown.columns), shown.to_numpy().tolist(), "Mean and standard deviation over seeds"
         )
     for _, job in summary.drop_duplicates("job").iterrows():
         if note := job["reason"] or job["warnings"]:

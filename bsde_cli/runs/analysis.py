@@ -43,7 +43,8 @@ def analyse_side(
     problem, surface = model.problem, reference.surface if reference else None
     arrays = _sample_paths(model, weights, side)
     if problem.start and problem.dynamics.assets == 1:
-        spots = np.linspace(*(end[0] for end in problem.start_range()), 201)
+        low, high = problem.start_range()
+        spots = np.linspace(low[0], high[0], 201)
         later = model.value_steps[np.abs(model.value_steps - model.grid.steps / 2).argmin()]
         arrays["curve_spots"] = spots
         for name, step in {"initial": 0, **({"later": later} if later else {})}.items():

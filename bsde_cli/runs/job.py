@@ -21,7 +21,7 @@ from bsde_cli.report.terminal import Display
 from bsde_cli.runs import checkpoints, files
 from bsde_cli.runs.analysis import analyse_side, reference_warnings
 from bsde_cli.runs.directory import held, refuse_used, write_config
-from bsde_cli.solution import Solution, history_table, write_history
+from bsde_cli.solution import Solution, history_table, results_of, write_history, write_networks
 from bsde_cli.solver.engine import Engine, Observer
 from bsde_cli.solver.plan import Plan
 from bsde_cli.solver.training import Progress
@@ -129,14 +129,14 @@ class _Job(Observer):
 
         self._attempt("the reference", check)
         solution.warnings += reference_warnings(solution, references)
-        results = solution._results()
+        results = results_of(solution)
         for side, reference in references.items():
             results["y0"][side] |= {
                 "reference": reference.value,
                 "reference_delta": reference.delta,
             }
         self._write_results(results)
-        self._attempt(files.NETWORKS, lambda: solution._write_networks(directory))
+        self._attempt(files.NETWORKS, lambda: write_networks(directory, solution))
         self._attempt(files.HISTORY, lambda: write_history(directory, solution.history))
         estimates = _y0_table(solution).to_csv(index=False)
         self._attempt("y0.csv", lambda: files.write_atomically(directory / "y0.csv", estimates))
@@ -195,7 +195,7 @@ class _Job(Observer):
 
 def _y0_table(solution: Solution) -> pd.DataFrame:
     """Every estimator of the price at the spot; a random start's batch means are not among them."""
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for side in solution.sides:
         estimate = solution[side]
         last = solution.history[solution.history["side"] == side].iloc[-1]

@@ -51,9 +51,9 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
     if estimate.error is None or estimate.time_step_error is None:
         return
     explained = 3 * estimate.stderr + estimate.time_step_error + 1e-5 * size
-    if estimate.policy_gap is not None and abs(estimate.policy_gap) > explained:
+    if estimate.policy_gap is not None and estimate.policy_gap > explained:
         yield (
-            f"{side}: price and bound are {abs(estimate.policy_gap):.2g} further apart than the "
+            f"{side}: price and bound are {estimate.policy_gap:.2g} further apart than the "
             "time step explains, so the strategy is poor. Raise training.batches, "
             "network.hidden or time_steps."
         )

@@ -14,7 +14,7 @@ from bsde_cli.tensors import Array
 _ROLL_BACK, _POLICY, _PAYOFF = range(3)
 _FIRST_CHUNKS = 32
 _T_QUANTILE = 2.0  # Student's t at 97.5%, for the chunks of two grids at the least
-_DEFAULT_TOLERANCE = 4e-5  # of the payoff's standard deviation
+_DEFAULT_TOLERANCE = 6e-5  # of the payoff's standard deviation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +127,9 @@ class Extrapolated:
         errors = np.array([_standard_error(level[:, 0, _ROLL_BACK]) for level in levels])
         value = float(self._weights @ means[:, _ROLL_BACK])
         stderr = float(np.linalg.norm(self._weights * errors))
-        time_step_error = abs(float(self._check @ means[:, _ROLL_BACK]))
+        # Only the part of the disagreement that sampling does not explain is bias.
+        disagreement = self._check @ means[:, _ROLL_BACK]
+        time_step_error = math.sqrt(max(disagreement**2 - np.sum((self._check * errors) ** 2), 0))
         gap = value - float(self._weights @ means[:, _POLICY]) if self._has_bound else 0.0
         size = abs(value) + self._model.value_spread
         rounding = float(np.finfo(plan.dtype).eps) * size * math.sqrt(plan.time_steps)
@@ -139,7 +141,7 @@ class Extrapolated:
             residual_variance=_path_variance(levels[1], _ROLL_BACK),
             payoff_variance=_path_variance(levels[1], _PAYOFF),
             paths=sum(len(n) * s.chunk for n, s in zip(levels, self._samplers, strict=True)),
-            error=math.hypot(_T_QUANTILE * stderr, time_step_error, gap, rounding),
+            error=math.hypot(_T_QUANTILE * stderr, time_step_error, max(gap, 0), rounding),
             time_step_error=time_step_error,
             bound=sign * float(finest.mean()) if self._has_bound else None,
             bound_stderr=_standard_error(finest) if self._has_bound else None,

@@ -26,6 +26,7 @@ class Inputs(NamedTuple):
     own: list[Tensor]  # each [asset, time, path]
     pooled: list[Tensor]  # each [time, path]
     gate: Tensor  # delta = gate * the network's output
+    sketch: Tensor = 0.0  # a smoothed payoff, so that a value network need only learn the rest
 
 
 def _spread(values: Array, axis: tuple[int, ...] | None = None) -> Array:
@@ -49,9 +50,9 @@ class Features(ABC):
         xp = namespace(x)
         maturity = self.problem.payoff.maturity
         remaining = xp.sqrt(maturity - t)
-        own, pooled, gate = self._describe(remaining, x)
+        inputs = self._describe(remaining, x)
         clock = xp.broadcast_to(remaining * (3 / maturity**0.5) - 2, x.shape[1:])
-        return Inputs(own, [*pooled, clock], gate)
+        return inputs._replace(pooled=[*inputs.pooled, clock])
 
     def measure(self, paths: Paths, dt: float, payoff_spread: float) -> Scales:
         before, after = self._coordinate(paths.x.numpy()), self._coordinate(paths.x_next.numpy())
@@ -148,20 +149,40 @@ class ContractFeatures(Features):
 
     def _describe(self, remaining: Tensor, x: Tensor) -> Inputs:
         xp = namespace(x)
-        level, (own, shape, gate) = self._underlying(remaining, x)
+        level, (own, shape, gate, _) = self._underlying(remaining, x)
         centre, spread, volatility, slope = (
             float(self.scales[name])
             for name in ("level_centre", "level_spread", "level_volatility", "slope")
         )
         pooled = [(level - centre) * (1 / spread), *shape]
+        above = {}
         for strike in self._strikes:
             distance = level - float(self._coordinate(np.array(strike)))
             moneyness = xp.tanh(distance * (0.8 / volatility / remaining))  # about 2 N(d) - 1
+            above[strike] = (1 + moneyness) / 2
             pooled.append(moneyness)
             if strike in self._jumps:  # a digital's delta peaks like 1 / √(T - t)
                 peak = 0.5 * self._contract.maturity**0.5 / remaining
                 pooled.append((1 - moneyness * moneyness) * peak)
-        return Inputs(own, pooled, gate * slope)
+        sketch = self._sketch(level, volatility * remaining, above)
+        return Inputs(own, pooled, gate * slope, sketch)
+
+    def _sketch(self, level: Tensor, width: Tensor, above: dict[float, Tensor]) -> Tensor:
+        """The payoff with each kink rounded off over `width`. It knows nothing of rates."""
+        xp, positive = namespace(level), self.problem.dynamics.positive
+        price = xp.exp(level) * self._unit if positive else level
+        total = xp.zeros_like(level)
+        for leg in self._contract.all_legs():
+            if leg.kind == "forward":
+                total += leg.quantity * (price - leg.strike)
+            elif leg.strike in above:
+                pays = above[leg.strike] if leg.direction > 0 else 1 - above[leg.strike]
+                bend = (
+                    1.6 * pays * (1 - pays) * width * ((price + leg.strike) / 2 if positive else 1)
+                )
+                rounded = pays * leg.direction * (price - leg.strike) + bend
+                total += leg.quantity * (pays if leg.is_digital else rounded)
+        return total
 
 
 class GeneralFeatures(Features):

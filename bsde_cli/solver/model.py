@@ -7,6 +7,7 @@ import numpy as np
 
 from bsde_cli.problem.problem import Problem
 from bsde_cli.recurrence import iterate_with_gradient
+from bsde_cli.solver.arrays import namespace
 from bsde_cli.solver.control_variate import HEADS, control_variate
 from bsde_cli.solver.features import Inputs, Scales, features_for
 from bsde_cli.solver.networks import Dense, Symmetric, Weights
@@ -19,7 +20,8 @@ if TYPE_CHECKING:
 
 SIGNS = {"upper": 1.0, "lower": -1.0}  # lower price = -price(-g)
 
-_VALUE_HIDDEN = (24, 24)
+_VALUE_HIDDEN = (16, 16)
+_VALUE_SHARE = 0.25  # of the payoff's deviation: about what the pilot and the sketch leave to learn
 
 
 class Trades(NamedTuple):
@@ -59,6 +61,8 @@ class Model:
     def initial_weights(self) -> Weights:
         rng = np.random.default_rng([self.plan.seed, Stream.WEIGHTS])
         weights = self.strategy.initial(rng)
+        if self.problem.start is None:
+            weights["pi0"] = np.zeros((1, 1))
         if self.value_network:
             weights |= self.value_network.initial(rng)
         elif len(self.value_steps):
@@ -67,10 +71,13 @@ class Model:
 
     def value(self, weights: Weights, sign: Tensor, steps: Tensor, inputs: Inputs) -> Tensor:
         """The learned u(t, x): the pilot's estimate plus a learned correction."""
-        network = self.value_network
-        learned = network(weights, steps, inputs) if network else weights["y0"]
         upper, lower = map(float, self.scales["pilot_y0"])
-        return (upper + lower) / 2 + sign * ((upper - lower) / 2) + self.value_spread * learned
+        pilot = (upper + lower) / 2 + sign * ((upper - lower) / 2)
+        if self.value_network is None:
+            return pilot + self.value_spread * weights["y0"]
+        shape = sign * (inputs.sketch - float(self.scales["initial_sketch"]))
+        learned = self.value_network(weights, steps, inputs)
+        return pilot + shape + _VALUE_SHARE * self.value_spread * learned
 
     def initial_value(self, weights: Weights, sign: Tensor, paths: Paths) -> Tensor:
         inputs = self.features(paths.t[:1], paths.x[:, :1])
@@ -83,7 +90,10 @@ class Model:
         """Delta, and what `noise` needs beside it."""
         inputs = self.features(t, x)
         outputs = self.strategy(weights, steps, inputs)
-        return outputs[0] * inputs.gate, (outputs[1:], inputs.gate)
+        units = outputs[0]
+        if "pi0" in weights:  # the reported delta should not depend on the fit at later dates
+            units += namespace(x).where(t == 0, weights["pi0"], namespace(x).zeros_like(t))
+        return units * inputs.gate, (outputs[1:], inputs.gate)
 
     def at_date(
         self, weights: Weights, side: str, step: int, spots: Array
@@ -100,7 +110,8 @@ class Model:
         """The control variate's share of a step's gain."""
         if self.plan.precision != "high":
             return tf.zeros_like(x[0])
-        return control_variate(self.problem, *curvature, dt, t, x, dw)
+        heads, gate = curvature
+        return control_variate(self.problem, heads, gate, dt, t, x, dw)
 
     def trades(self, weights: Weights, paths: Paths) -> Trades:
         t, x, dt = paths.t, paths.x, self.grid.dt

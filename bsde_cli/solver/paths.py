@@ -34,7 +34,7 @@ def _uniforms(key: Tensor, shape: tuple[int, ...], dtype: str) -> Tensor:
 
 
 def normals(key: Tensor, shape: tuple[int, ...], dtype: str) -> Tensor:
-    """By inversion, which vectorises. Uniforms are multiples of eps; their cells' centres are used."""
+    """By inversion, which vectorises. The shift by eps centres the uniforms on their grid."""
     centred = 2 * _uniforms(key, shape, dtype) - (1 - float(np.finfo(dtype).eps))
     return 2**0.5 * tf.math.erfinv(centred)
 

@@ -27,11 +27,13 @@ def run_pilot(problem: Problem, plan: Plan) -> Scales:
 
     values = payoff.numpy().astype(float)
     spread = max(values.std(), 1e-3 * np.abs(values).mean())
-    return {
+    scales = features_for(problem, {}).measure(paths, grid.dt, spread)
+    at_start = features_for(problem, scales)(grid.times[:1], paths.x[:, :1].numpy())
+    return scales | {
         "value_spread": np.array(spread),
         "paying_share": np.mean(values != 0),
         "pilot_y0": _unhedged_values(problem, grid, paths, payoff),
-        **features_for(problem, {}).measure(paths, grid.dt, spread),
+        "initial_sketch": np.mean(at_start.sketch),
     }
 
 

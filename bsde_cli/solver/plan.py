@@ -11,12 +11,12 @@ import psutil
 from bsde_cli.errors import InputError
 from bsde_cli.problem.payoffs import Contract
 from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.methods import Method
+from bsde_cli.solver.methods.base import Method
 from bsde_cli.solver.paths import Grid
 from bsde_cli.solver.settings import Settings
 
-# Evaluation budgets, in paths × time steps × assets.
-_EVALUATION_WORK = {"standard": 2**28, "high": 2**32}
+# Evaluation budgets, in paths * time steps * assets.
+_EVALUATION_WORK = {"standard": 2**28, "high": 2**31}
 _TENSORFLOW_BYTES = 2**30
 
 
@@ -73,9 +73,7 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     steps = settings.time_steps or math.ceil(steps_a_year * float(np.clip(maturity, 2, 8)))
     method.value_steps(Grid(maturity, steps, settings.dtype))
     stages = int(method.stage_of_step(steps).max()) + 1
-    batches = settings.training.batches or (3000 if problem.start is None else 6000) * (
-        2 if stages > 1 else 1
-    )
+    batches = settings.training.batches or (6000 if problem.start else 4000 if dim == 1 else 2000)
     if batches < stages:
         raise InputError(f"training.batches ({batches}) is below method.stages ({stages})")
     if high and steps < 4:

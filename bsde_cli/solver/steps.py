@@ -1,4 +1,4 @@
-"""One time step of the backward equation, Y[i] - f(Y[i]) dt = Y[i+1] - gain. All are first order."""
+"""First-order time steps of the backward equation, Y[i] - f(Y[i]) dt = Y[i+1] - gain."""
 
 from collections.abc import Callable
 from typing import Any

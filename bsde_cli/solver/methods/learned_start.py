@@ -38,7 +38,7 @@ class BlendedY0(LearnedY0):
     """Y0 ← (1 - w) · its gradient step + w · the batch mean; w decays with the learning rate."""
 
     name: str = "backward_blended_y0"
-    weight: Number = Field(0.1, ge=0, le=1)
+    weight: Number = Field(default=0.1, ge=0, le=1)
 
     def after_update(
         self, model: Model, weights: Weights, outcome: Outcome, before: Weights, decay: Tensor

@@ -26,7 +26,7 @@ class Staged(Method):
     starts: ClassVar[tuple[str, ...]] = ("uniform", "fixed")
 
     name: str = "backward_staged"
-    stages: Integer = Field(4, ge=1)
+    stages: Integer = Field(default=4, ge=1)
 
     def _length(self, steps: int) -> int:
         return -(-steps // self.stages)

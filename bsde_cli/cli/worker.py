@@ -1,0 +1,106 @@
+"""A child process that runs a sweep's jobs, one JSON line in and one out.
+
+TensorFlow never frees a compiled program, about 20 MB a job, so the child is replaced every few
+jobs. A job that crashes it costs only its own row.
+"""
+
+import atexit
+import json
+import os
+import queue
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bsde_cli import spec
+from bsde_cli.cli import process
+from bsde_cli.errors import InputError
+
+_JOBS_A_CHILD = 5
+
+
+class Worker:
+    def __init__(self) -> None:
+        self._child: Any = None
+        self._jobs = 0
+        atexit.register(self.close)
+
+    def run(self, job: spec.Spec, directory: str, plots: bool) -> dict[str, Any]:
+        if self._jobs % _JOBS_A_CHILD == 0 or self._child is None:
+            self.close()
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-m", __name__],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                text=True,
+            )
+        self._jobs += 1
+        child = self._child
+        with suppress(BrokenPipeError):
+            print(json.dumps([job, directory, plots, sys.path]), file=child.stdin, flush=True)
+        with ThreadPoolExecutor(1) as pool:
+            reply = pool.submit(child.stdout.readline)
+            while not wait([reply], timeout=0.2).done:
+                if process.stop_requested.is_set():
+                    child.stdin.close()
+        if reply.result():
+            return dict(json.loads(reply.result()))
+        self.close()
+        if process.stop_requested.is_set():
+            return {"status": "interrupted", "reason": "not started"}
+        return {"status": "failed", "reason": f"its process ended with status {child.returncode}"}
+
+    def close(self) -> None:
+        if self._child is not None:
+            with suppress(BrokenPipeError):
+                self._child.stdin.close()
+            self._child.wait()
+            self._child.stdout.close()
+            self._child = None
+
+
+worker = Worker()
+
+
+def _answer(job: spec.Spec, directory: str, plots: bool, folders: list[str]) -> dict[str, Any]:
+    from bsde_cli.report.terminal import Display
+    from bsde_cli.runs.job import run_job
+
+    process.allow_imports_from(folders)
+    try:
+        problem, plan = spec.build(job)
+        stop = process.stop_requested
+        return run_job(problem, plan, Path(directory), stop, Display(bar=False), plots=plots)
+    except InputError as error:
+        return {"status": "failed", "reason": str(error), "refused": True}
+    except Exception as error:
+        reason = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+        return {"status": "failed", "reason": reason}
+
+
+def _serve() -> None:
+    replies = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)  # whatever a user's class prints must not be taken for a reply
+    requests: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def listen() -> None:
+        """The input ends when the sweep is over, interrupted or killed."""
+        for line in sys.stdin:
+            requests.put(line)
+        process.stop_requested.set()
+        requests.put("")
+
+    process.configure_logging()
+    with process.stopping_on_signals():
+        threading.Thread(target=listen, daemon=True).start()
+        while line := requests.get():
+            with suppress(BrokenPipeError):
+                print(json.dumps(_answer(*json.loads(line))), file=replies, flush=True)
+
+
+if __name__ == "__main__":
+    _serve()

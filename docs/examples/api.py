@@ -1,0 +1,12 @@
+from bsde_cli import BlackScholes, DifferentialRates, Problem, Solution, Straddle, solve
+
+problem = Problem(
+    dynamics=BlackScholes(spot=100, volatility=0.3),
+    payoff=Straddle(strike=100, maturity=1),
+    generator=DifferentialRates(lending_rate=0.03, borrowing_rate=0.05),
+)
+solution = solve(problem, side="upper", time_steps=50)
+print(solution.price(), solution["upper"].stderr, solution.hedge([95, 105], time=0.5))
+
+solution.save("straddle")
+print(Solution.load("straddle").history.tail())

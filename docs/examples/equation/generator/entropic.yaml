@@ -1,0 +1,2 @@
+_target_: entropic.Entropic
+aversion: 2.0

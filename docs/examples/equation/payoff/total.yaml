@@ -1,0 +1,2 @@
+_target_: entropic.Total
+maturity: 1.0

@@ -1,0 +1,136 @@
+"""Speed and memory, beside a checkout of frankhan91/DeepBSDE. Run it on an idle machine."""
+
+import argparse
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import peer
+from measuring import print_markdown, run
+
+TRAINING_ONLY = ("side=upper", "evaluation.paths=256", "plots=false")
+Row = tuple[object, ...]
+
+
+def straddle(checkout: Path, cache: Path) -> None:
+    theirs = peer.measure(checkout, "straddle", cache)
+    ours = run("network=per_step", "training.batches=10000", *TRAINING_ONLY)
+    rows = [
+        (name, f"{each['compile_seconds']:.1f}", f"{1e3 * each['batch_seconds']:.2f}")
+        for name, each in (("DeepBSDE", theirs), ("bsde-cli", ours))
+    ]
+    ratios = (f"{theirs[key] / ours[key]:.0f}" for key in ("compile_seconds", "batch_seconds"))
+    print_markdown(["straddle", "compile, s", "ms a batch"], [*rows, ("ratio", *ratios)])
+
+    # Three products for each layer's one in the forward pass, and two operations for each term.
+    operations = 6 * (3 * 11 + 11 * 11 + 11) * 100 * 256
+    square = np.ones((3000, 3000), "float32")
+    fastest = min(_seconds(lambda: square @ square) for _ in range(3))
+    peak = 2 * len(square) ** 3 / fastest
+    limit = operations / peak
+    print(
+        f"\nA batch is {operations / 1e6:.0f} MFLOP of products; a large product runs at "
+        f"{peak / 1e9:.0f} GFLOP/s, so a batch takes {ours['batch_seconds'] / limit:.0f} "
+        f"times the limit. Stolen: {ours['stolen']:.0%}."
+    )
+
+
+def _seconds(work) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began
+
+
+def experiment_rows(name: str, checkout: Path, cache: Path) -> Iterator[Row]:
+    theirs = peer.measure(checkout, name, cache)
+    for seed in (1, 2, 3) if name == "call_combo_d100" else (0,):
+        ours = run(f"experiment={name}", "side=upper", f"seed={seed}")
+        upper = ours["y0"]["upper"]
+        yield (
+            f"{name}, seed {seed}",
+            "" if upper["reference"] is None else f"{upper['reference']:.6g}",
+            f"{upper['value']:.6g} ± {upper['stderr']:.1g}",
+            f"{upper['residual_variance']:.3g}",
+            f"{ours['seconds']:.0f}",
+            *(f"{theirs['value']:.6g}", f"{theirs['variance']:.3g}", f"{theirs['seconds']:.0f}"),
+            f"{theirs['seconds'] / ours['seconds']:.1f}",
+            f"{ours['stolen']:.0%}",
+        )
+
+
+def scaling_rows() -> Iterator[Row]:
+    for fixed, key, small, batches in (
+        ("payoff=straddle", "time_steps", 100, 5000),
+        ("payoff=straddle", "training.batch_size", 256, 5000),
+        ("experiment=call_combo_d100", "dynamics.dim", 10, 5000),
+        ("experiment=call_combo_d100", "dynamics.dim", 100, 1000),
+    ):
+        more = ["training.batch_size=64"] if key == "dynamics.dim" else []
+        before, after = (
+            run(
+                fixed,
+                f"{key}={small * k}",
+                f"training.batches={batches // k}",
+                *more,
+                *TRAINING_ONLY,
+            )
+            for k in (1, 10)
+        )
+        yield (
+            f"`{key}` {small} to {10 * small}",
+            " to ".join(f"{1e3 * each['batch_seconds']:.2f}" for each in (before, after)),
+            f"{after['batch_seconds'] / before['batch_seconds']:.1f}",
+            " to ".join(f"{each['compile_seconds']:.1f}" for each in (before, after)),
+            f"{max(before['stolen'], after['stolen']):.0%}",
+        )
+
+
+def process_rows() -> Iterator[Row]:
+    for overrides in (
+        "method=backward_exact payoff=straddle",
+        "training.batches=40000",
+        "evaluation.paths=5242880",
+        "experiment=call_combo_d100",
+    ):
+        ours = run(*overrides.split())
+        yield (
+            f"`{overrides}`",
+            f"{ours['seconds']:.0f}",
+            f"{ours['peak_mb']:.0f}",
+            f"{ours['stolen']:.0%}",
+        )
+
+
+def main() -> None:
+    parts = ["straddle", *peer.CONFIGS, "scaling", "process"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--peer", type=Path, help="your checkout of DeepBSDE")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument(
+        "--cache", type=Path, default=Path("outputs/benchmark"), help="keeps DeepBSDE's figures"
+    )
+    args = parser.parse_args()
+    experiments = [name for name in peer.CONFIGS if name in args.only]
+    if (experiments or "straddle" in args.only) and not (
+        args.peer and (args.peer / "solver.py").is_file()
+    ):
+        parser.error("--peer must be a checkout of DeepBSDE")
+    if "straddle" in args.only:
+        straddle(args.peer.resolve(), args.cache)
+    if experiments:
+        header = ["problem", "reference", "ours", "variance", "s", "DeepBSDE", "loss", "s"]
+        rows = (
+            row
+            for name in experiments
+            for row in experiment_rows(name, args.peer.resolve(), args.cache)
+        )
+        print_markdown([*header, "time ratio", "stolen"], rows)
+    if "scaling" in args.only:
+        print_markdown(["tenfold", "ms a batch", "ratio", "compile, s", "stolen"], scaling_rows())
+    if "process" in args.only:
+        print_markdown(["run, both sides", "s", "peak MB", "stolen"], process_rows())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,54 @@
+"""Run `bsde-run` as a user would, and measure the whole process."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+BSDE_RUN = str(Path(sys.executable).with_name("bsde-run"))
+
+
+def _stolen_seconds() -> float:
+    return getattr(psutil.cpu_times(), "steal", 0.0) / (psutil.cpu_count() or 1)
+
+
+def run(*overrides: str) -> dict[str, Any]:
+    """results.json, plus `seconds`, `peak_mb` and `stolen`: the share a hypervisor withheld."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
+        began, stolen, peak = time.perf_counter(), _stolen_seconds(), 0
+        child = psutil.Popen(
+            [BSDE_RUN, *overrides, f"hydra.run.dir={folder}"], stdout=log, stderr=subprocess.STDOUT
+        )
+        while child.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, child.memory_info().rss)
+            time.sleep(0.05)
+        seconds = time.perf_counter() - began
+        if child.returncode:
+            log.seek(0)
+            sys.exit(f"bsde-run {' '.join(overrides)} failed:\n{log.read()}")
+        results = json.loads((Path(folder) / "results.json").read_text())
+        history = (Path(folder) / "history.csv").read_text().splitlines()[1:]
+    # The first batch includes compilation, and no later one does.
+    first, last = (float(row.rpartition(",")[2]) for row in (history[0], history[-1]))
+    return results | {
+        "seconds": seconds,
+        "peak_mb": peak / 2**20,
+        "stolen": (_stolen_seconds() - stolen) / seconds,
+        "compile_seconds": first,
+        "batch_seconds": (last - first) / max(int(history[-1].split(",")[1]) - 1, 1),
+    }
+
+
+def print_markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Row by row, since each may take minutes."""
+    print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

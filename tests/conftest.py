@@ -1,0 +1,26 @@
+import sys
+
+import pytest
+from hypothesis import settings
+
+from bsde_cli.cli import price, process, reproduce, run
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+_COMMANDS = {"bsde-run": run.main, "bsde-price": price.main, "bsde-reproduce": reproduce.main}
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Run a command in this process, in an empty folder: (exit status, stdout, stderr)."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def call(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        status = _COMMANDS[name]()
+        process.stop_requested.clear()
+        return (status, *capsys.readouterr())
+
+    return call

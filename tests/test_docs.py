@@ -1,0 +1,62 @@
+"""The examples under docs/examples, and the manual's claim to be complete."""
+
+import re
+import runpy
+
+import numpy as np
+import pytest
+import yaml
+from support import ROOT, STRADDLE, results_in
+
+from bsde_cli import Solution
+
+EXAMPLES = ROOT / "docs" / "examples"
+SHORT = ["training.batches=400", "evaluation.paths=32768", "hydra.run.dir=run", "plots=false"]
+
+
+def test_own_contract(command):
+    arguments = ["--config-dir", EXAMPLES / "contract", "experiment=collar", "time_steps=25"]
+    assert command("bsde-run", *arguments, *SHORT)[0] == 0
+    upper, lower = results_in("run")["y0"].values()
+
+    def linear_price(integrated_rate):
+        spot, dividend, sigma = np.array([[80, 100, 120], [0, 0.02, 0.01], [0.2, 0.25, 0.35]])
+        correlation = [[1, 0.5, 0.3], [0.5, 1, 0.4], [0.3, 0.4, 1]]
+        draws = np.random.default_rng(0).multivariate_normal([0] * 3, correlation, 10**6)
+        mean = (spot * np.exp(integrated_rate - dividend - sigma**2 / 2 + sigma * draws)).mean(1)
+        return np.exp(-integrated_rate) * np.mean(np.clip(mean, 90, 115) - mean)
+
+    # The seller is short the shares and always lends; the buyer always borrows.
+    assert upper["value"] == pytest.approx(linear_price(0.02), abs=0.05)
+    assert lower["value"] == pytest.approx(linear_price(0.05), abs=0.05)
+
+
+def test_own_equation(command):
+    choices = ["dynamics=ornstein_uhlenbeck", "payoff=total", "generator=entropic"]
+    assert command("bsde-run", "--config-dir", EXAMPLES / "equation", *choices, *SHORT)[0] == 0
+    mean, variance = 4 * np.exp(-0.5), 4 * 0.4**2 * (1 - np.exp(-1))
+    assert Solution.load("run").price() == pytest.approx(mean - variance, abs=0.01)
+
+
+def test_python_api(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    solution = runpy.run_path(EXAMPLES / "api.py")["solution"]
+    assert solution.price() == pytest.approx(STRADDLE[100][0], abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "example", ["api.py", "contract/experiment/collar.yaml", "equation/entropic.py"]
+)
+def test_the_manual_shows_the_examples_that_are_run(example):
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    assert (EXAMPLES / example).read_text() in manual
+
+
+def test_the_reference_names_every_option_and_key():
+    words = set(re.findall(r"\w+", (ROOT / "docs/configuration.md").read_text()))
+    names = set()
+    for path in (ROOT / "conf").rglob("*.yaml"):
+        content = yaml.safe_load(path.read_text())
+        sections = [v for k, v in content.items() if isinstance(v, dict) and k != "hydra"]
+        names |= {path.stem, *content, *(key for section in sections for key in section)}
+    assert names - words <= {"config", "defaults", "preset", "name", "kind"}
