@@ -68,6 +68,12 @@ def read_table(path: Path, columns: re.Pattern[str] | None = None) -> Table:
         if line.strip(' \t,;|"') and not re.match(r'\s*"?(#|sep=.)', line, re.I)
     ]
     delimiter = _delimiter([line for _, line in lines])
+    if (
+        columns
+        and delimiter == ","
+        and any(columns.fullmatch(s.strip().lower()) for _, s in lines[:20])
+    ):
+        delimiter = ";"  # under a header of one cell, a comma can only be part of the number
     try:
         rows = [(number, _cells(line, delimiter)) for number, line in lines]
     except csv.Error as error:
@@ -78,6 +84,8 @@ def read_table(path: Path, columns: re.Pattern[str] | None = None) -> Table:
     first = next((i for i in candidates if headers or any(map(_is_number, rows[i][1]))), None)
     if first is not None and not headers and _is_title(rows[first : first + 2]):
         first += 2
+    elif first is not None and not headers and _counts_columns(rows[first][1]):
+        first += 1
     if first is None or first == len(rows):
         raise InputError(f"{path}: found no row of numbers")
     body = rows[first:]
@@ -92,7 +100,9 @@ def read_table(path: Path, columns: re.Pattern[str] | None = None) -> Table:
         )
     filled = [i for i in range(width) if any(row[i] for row in grid)]
     labels = []
-    if not named and len(filled) > 1 and not any(_is_number(row[filled[0]]) for row in grid):
+    has_labels = _counts_columns(header) and filled[0] == 0
+    has_labels |= not any(_is_number(row[filled[0]]) for row in grid)
+    if not named and len(filled) > 1 and has_labels:
         labels = [row[filled[0]].lower() for row in grid]
         filled = filled[1:]
     kept = named or filled
@@ -131,6 +141,13 @@ def _is_title(rows: list[tuple[int, list[str]]]) -> bool:
         return False
     (_, title), (_, header) = rows
     return not _is_number(title[0]) and len(header) > 1 and not any(map(_is_number, header))
+
+
+def _counts_columns(cells: list[str]) -> bool:
+    """Whether this is a header like `,0,1,2`, which pandas writes above numbered rows."""
+    return cells[:1] == [""] and cells[1:] in (
+        [str(number) for number in range(start, start + len(cells) - 1)] for start in (0, 1)
+    )
 
 
 def _named(cells: list[str], columns: re.Pattern[str] | None) -> list[int]:

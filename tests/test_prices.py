@@ -137,7 +137,7 @@ def test_cev_where_a_third_of_the_paths_reach_zero():
     problem = straddle(
         dynamics=CEV(spot=100, volatility=1), payoff=Straddle(strike=100, maturity=2)
     )
-    assert_matches_pde(quick(problem, side="upper", time_steps=100), 0.2)
+    assert_matches_pde(quick(problem, 300, side="upper", time_steps=None), 0.2)
 
 
 def test_unequal_correlated_assets_on_the_geometric_mean():

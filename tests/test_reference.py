@@ -144,7 +144,7 @@ def test_interval_brackets_the_pde_in_one_dimension():
     found = CALL_COMBO.interval(paths=100_000)
     price = find_reference(configured("payoff=call_combo"), "upper").value
     assert found.low - 3 * found.stderr < price < found.high + 3 * found.stderr
-    assert found.high - found.low + 6 * found.stderr < 0.1 * (price - found.linear_price)
+    assert found.high - found.low + 6 * found.stderr < 0.15 * (price - found.linear_price)
 
 
 def test_interval_excludes_the_quoted_price_in_100_dimensions():

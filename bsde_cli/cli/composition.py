@@ -13,6 +13,7 @@ from hydra._internal.core_plugins import file_config_source
 from hydra._internal.hydra import Hydra
 from hydra._internal.sources_registry import SourcesRegistry
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, MissingConfigException
 from hydra.plugins.config_source import ConfigResult
@@ -93,7 +94,7 @@ class Composer:
         search_path = create_config_search_path(str(Path(path or CONF).resolve()))
         folders = [Path(folder).resolve() for folder in (extra_dir, path) if folder]
         for other in [*folders[: bool(extra_dir)], *([CONF] if path else [])]:
-            search_path.append("command-line", f"file://{other}")
+            search_path.prepend("command-line", f"file://{other}", SearchPathQuery("schema"))
         allow_imports_from(folders)
         SourcesRegistry.instance().types["file"] = FileConfigSource
         GlobalHydra.instance().clear()

@@ -18,18 +18,9 @@ _ROUNDING = 1e-8
 
 def _from_file(path: Path) -> Array:
     table = read_table(path)
-    matrix = table.values
-    if len(matrix) > 2 and matrix.shape[0] == matrix.shape[1] and _is_numbered(matrix):
-        return matrix[1:, 1:]
     if table.labels != table.header and sorted(table.labels) == sorted(table.header):
         raise InputError(f"{path}: rows and columns list the assets in different orders")
-    return matrix
-
-
-def _is_numbered(matrix: Array) -> bool:
-    """Whether the first row and column only count the assets, as pandas writes them."""
-    counts = matrix[0, 1:]
-    return bool(np.array_equal(counts, matrix[1:, 0]) and np.all(np.diff(counts) == 1))
+    return table.values
 
 
 def _fault(matrix: Array) -> str | None:

@@ -67,11 +67,16 @@ def loss(axes: Axes, side: Side) -> None:
     axes.legend(loc="upper right")
 
 
-def y0_convergence(axes: Axes, side: Side, batches: tuple[int, int], suffix: str = "") -> None:
-    shown = side.history[side.history["batch"].between(*batches)]
+def y0_convergence(axes: Axes, side: Side, batches: tuple[int, int]) -> None:
+    history = side.history
+    if side.notes["random_start"]:  # a batch's mean of Yinit is as noisy as its starting spots
+        history = history.assign(
+            y0_learned=history["y0_learned"].rolling(100, min_periods=1).mean()
+        )
+    shown = history[history["batch"].between(*batches)]
     for column, (label, style) in _ESTIMATORS.items():
         if shown[column].notna().any():
-            axes.plot(shown["batch"], shown[column], label=label + suffix, **style)
+            axes.plot(shown["batch"], shown[column], label=label, **style)
     if side.notes["random_start"]:
         axes.set(xlabel="batch", ylabel="Y0, averaged over the starting spots")
     else:

@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 
 from bsde_cli.errors import InputError
+from bsde_cli.problem.dynamics import Market
 from bsde_cli.problem.payoffs import Contract
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.methods.base import Method
@@ -69,8 +70,7 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     basket = dim > 1 and isinstance(problem.payoff, Contract)
     network = settings.network.kind or ("symmetric" if basket else "shared")
     side = settings.side or ("both" if problem.generator.two_sided else "upper")
-    steps_a_year = 50 if dim <= 10 else 25
-    steps = settings.time_steps or math.ceil(steps_a_year * float(np.clip(maturity, 2, 8)))
+    steps = settings.time_steps or _default_time_steps(problem)
     method.value_steps(Grid(maturity, steps, settings.dtype))
     stages = int(method.stage_of_step(steps).max()) + 1
     batches = settings.training.batches or (6000 if problem.start else 4000 if dim == 1 else 2000)
@@ -78,9 +78,6 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         raise InputError(f"training.batches ({batches}) is below method.stages ({stages})")
     if high and steps < 4:
         raise InputError("precision=high needs time_steps of 4 or more, to extrapolate from")
-    budget = max(_EVALUATION_WORK[settings.precision] // (dim * steps), 2**14)
-    if high and settings.evaluation.tolerance:
-        budget *= 8
     return Plan(
         method=method,
         step=settings.step or method.required_step or "exact",
@@ -97,9 +94,32 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         batches=batches,
         batch_size=settings.training.batch_size or (256 if dim <= 4 else 128 if dim < 16 else 64),
         learning_rate=settings.training.learning_rate,
-        paths=settings.evaluation.paths or (budget if high else min(budget, 2**19)),
+        paths=settings.evaluation.paths or _default_paths(problem, settings, steps),
         tolerance=settings.evaluation.tolerance,
     )
+
+
+def _default_time_steps(problem: Problem) -> int:
+    dynamics, maturity = problem.dynamics, problem.payoff.maturity
+    years = min(max(maturity, 2), 8)
+    if dynamics.assets > 10:
+        return math.ceil(25 * years)
+    if getattr(dynamics, "scheme", "euler") == "exact":
+        return math.ceil(50 * years)
+    # The Euler scheme's relative bias grows with the variance of one step.
+    variance = (
+        dynamics.each("volatility").max() ** 2 * maturity if isinstance(dynamics, Market) else 0
+    )
+    return math.ceil(100 * min(max(years, 2 * variance), 8))
+
+
+def _default_paths(problem: Problem, settings: Settings, steps: int) -> int:
+    budget = max(_EVALUATION_WORK[settings.precision] // (problem.dynamics.assets * steps), 2**14)
+    if settings.precision == "high":
+        return budget * (8 if settings.evaluation.tolerance else 1)
+    legs = problem.payoff.all_legs() if isinstance(problem.payoff, Contract) else ()
+    # No hedge removes a jump's variance as well as a kink's.
+    return min(budget, 2**21 if any(leg.is_digital for leg in legs) else 2**19)
 
 
 def _check_choices(problem: Problem, settings: Settings) -> None:

@@ -6,6 +6,7 @@ defaults:
   - override /network: shared
 
 step: exact
+side: upper
 dynamics:
   scheme: euler
 training:

@@ -6,6 +6,7 @@ defaults:
   - override /network: per_step
 
 step: exact
+side: upper
 dynamics:
   scheme: euler
 training:

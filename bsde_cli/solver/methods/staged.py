@@ -20,7 +20,7 @@ class Staged(Method):
     last and rolls back that stage's learned value.
 
     All stages have one length, so they share one compiled graph. The earliest may therefore
-    overlap its neighbour, which keeps its own weights.
+    overlap its neighbour, and uses its own weights there too.
     """
 
     starts: ClassVar[tuple[str, ...]] = ("uniform", "fixed")
@@ -52,6 +52,8 @@ class Staged(Method):
         steps, length = model.grid.steps, self._length(model.grid.steps)
         first = tf.maximum(steps - (stage + 1) * length, 0)
         window = paths.window(first, length)
+        # Training the neighbour's weights would move the very value that is being rolled back.
+        window = window._replace(steps=tf.minimum(window.steps, steps - 1 - stage * length))
         end = tf.minimum(first + length, steps - 1)[None]
         at_end = model.features(tf.gather(paths.t, end), window.x_next[:, -1:])
         later_value = tf.stop_gradient(model.value(weights, sign, end, at_end))
