@@ -22,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)? ?%?|nan|inf|infinity)", re.I)
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
+_TITLE_LINES = 20
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}([{0}]\d{{3}})+"
 
 
@@ -61,61 +63,60 @@ def read_table(path: Path, columns: re.Pattern[str] | None = None) -> Table:
 
     Where the header has names that match `columns`, those columns alone are read.
     """
+    rows, delimiter = _rows(path, columns)
+    first = _first_data_row([cells for _, cells in rows], columns)
+    body = rows[first:]
+    if not body:
+        raise InputError(f"{path}: found no row of numbers")
+    header = [cell.lower() for cell in rows[first - 1][1]] if first else []
+    width = max(len(cells) for _, cells in body)
+    grid = [cells + [""] * (max(width, len(header)) - len(cells)) for _, cells in body]
+    if kept := _named(header, columns):
+        if width > len(header):
+            raise InputError(
+                f"{path}: rows have more cells than the header; "
+                "with decimal commas, separate the cells with semicolons"
+            )
+        names, labels = [header[i] for i in kept], []
+    else:
+        numbered = int(_counts_columns(header) and width == len(header))
+        kept = [i for i in range(numbered, width) if any(_is_number(row[i]) for row in grid)]
+        names = [name for name in header if name][-len(kept) :]
+        labels = [row[kept[0] - 1].lower() for row in grid] if kept and kept[0] else []
+    cells = [(line, row[i]) for (line, _), row in zip(body, grid, strict=True) for i in kept]
+    values = np.reshape(_numbers(path, cells, delimiter), (len(grid), len(kept)))
+    return Table(values, names, labels)
+
+
+def _rows(path: Path, columns: re.Pattern[str] | None) -> tuple[list[tuple[int, list[str]]], str]:
+    """Each line's number and cells, less empty lines and comments, and the delimiter."""
     text = unicodedata.normalize("NFKC", read_text(path)).replace("\u2212", "-")
-    lines = [
-        (number, line)
+    lines = {
+        number: line
         for number, line in enumerate(text.split("\n"), 1)
-        if line.strip(' \t,;|"') and not re.match(r'\s*"?(#|sep=.)', line, re.I)
-    ]
-    delimiter = _delimiter([line for _, line in lines])
-    if (
-        columns
-        and delimiter == ","
-        and any(columns.fullmatch(s.strip().lower()) for _, s in lines[:20])
-    ):
+        if line.strip(' \t,;|"') and not re.match(r'\s*"?(#+( |$)|sep=.)', line, re.I)
+    }
+    texts = list(lines.values())
+    delimiter = _delimiter(texts)
+    if delimiter == "," and _named([line.strip() for line in texts[:_TITLE_LINES]], columns):
         delimiter = ";"  # under a header of one cell, a comma can only be part of the number
     try:
-        rows = [(number, _cells(line, delimiter)) for number, line in lines]
+        return [(number, _cells(line, delimiter)) for number, line in lines.items()], delimiter
     except csv.Error as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _first_data_row(rows: list[list[str]], columns: re.Pattern[str] | None) -> int:
     # A title may hold a number, as in `Spots, 2026`, so a known header settles where data begin.
-    headers = [i for i, (_, cells) in enumerate(rows[:20]) if _named(cells, columns)]
-    candidates = range(headers[0] + 1 if headers else 0, len(rows))
-    first = next((i for i in candidates if headers or any(map(_is_number, rows[i][1]))), None)
-    if first is not None and not headers and _is_title(rows[first : first + 2]):
-        first += 2
-    elif first is not None and not headers and _counts_columns(rows[first][1]):
-        first += 1
-    if first is None or first == len(rows):
-        raise InputError(f"{path}: found no row of numbers")
-    body = rows[first:]
-    width = max(len(cells) for _, cells in body)
-    grid = [cells + [""] * (width - len(cells)) for _, cells in body]
-    header = [cell.lower() for cell in rows[first - 1][1]] if first else []
-    named = _named(header, columns)
-    if named and width > len(header):
-        raise InputError(
-            f"{path}: rows have more cells than the header; "
-            "with decimal commas, separate the cells with semicolons"
-        )
-    filled = [i for i in range(width) if any(row[i] for row in grid)]
-    labels = []
-    has_labels = _counts_columns(header) and filled[0] == 0
-    has_labels |= not any(_is_number(row[filled[0]]) for row in grid)
-    if not named and len(filled) > 1 and has_labels:
-        labels = [row[filled[0]].lower() for row in grid]
-        filled = filled[1:]
-    kept = named or filled
-    cells = [
-        (number, row[i] if i < width else "")
-        for (number, _), row in zip(body, grid, strict=True)
-        for i in kept
-    ]
-    values = np.reshape(_numbers(path, cells, delimiter), (len(grid), len(kept)))
-    if named:
-        return Table(values, [header[i] for i in named], [])
-    names = [name for name in header if name]
-    return Table(values, names[-len(kept) :] if len(names) >= len(kept) else [], labels)
+    for position, cells in enumerate(rows[:_TITLE_LINES]):
+        if _named(cells, columns):
+            return position + 1
+    for position, cells in enumerate(rows):
+        if any(_is_number(cell) or _SPREADSHEET_ERROR.fullmatch(cell) for cell in cells):
+            if _is_title(rows[position : position + 2]):
+                return position + 2
+            return position + _counts_columns(cells)
+    return len(rows)
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -135,11 +136,11 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells
 
 
-def _is_title(rows: list[tuple[int, list[str]]]) -> bool:
+def _is_title(rows: list[list[str]]) -> bool:
     """Whether a row of words and numbers is followed by a header."""
     if len(rows) < 2:
         return False
-    (_, title), (_, header) = rows
+    title, header = rows
     return not _is_number(title[0]) and len(header) > 1 and not any(map(_is_number, header))
 
 

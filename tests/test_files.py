@@ -76,7 +76,12 @@ def test_spot_files_as_people_save_them(command, tmp_path, text):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("a;spot\nx;1,250\n", "thousands"), ("95,5\n105,5\n", "decimal commas"), ("spot\n-1\n", "-1")],
+    [
+        ("a;spot\nx;1,250\n", "thousands"),
+        ("95,5\n105,5\n", "decimal commas"),
+        ("spot\n-1\n", "-1"),
+        ("#N/A\n95\n", "line 1: '#N/A' is not a number"),
+    ],
 )
 def test_doubtful_spot_files_are_refused(command, tmp_path, text, expected):
     (tmp_path / "spots.csv").write_text(text)

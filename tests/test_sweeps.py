@@ -25,7 +25,7 @@ def test_a_failed_job_is_a_row_and_no_job_affects_another(command):
     status, output, _ = command(
         "bsde-run", "-m", "dynamics.volatility=-1,0.3", "seed=1,2", *TINY, "hydra.sweep.dir=sweep"
     )
-    summary = pd.read_csv("sweep/summary.csv", float_precision="round_trip")
+    summary = pd.read_csv("sweep/summary.csv")
     assert status == 1
     assert list(summary["status"]) == ["failed"] * 2 + ["finished"] * 4
     assert list(summary["seed"]) == [1, 2, 1, 1, 2, 2]
