@@ -116,7 +116,7 @@ def _default_time_steps(problem: Problem) -> int:
 def _default_paths(problem: Problem, settings: Settings, steps: int) -> int:
     budget = max(_EVALUATION_WORK[settings.precision] // (problem.dynamics.assets * steps), 2**14)
     if settings.precision == "high":
-        return budget * (8 if settings.evaluation.tolerance else 1)
+        return 8 * budget if settings.evaluation.tolerance else min(budget, 2**22)
     legs = problem.payoff.all_legs() if isinstance(problem.payoff, Contract) else ()
     # No hedge removes a jump's variance as well as a kink's.
     return min(budget, 2**21 if any(leg.is_digital for leg in legs) else 2**19)

@@ -10,5 +10,9 @@ dynamics:
   dim: 50
   volatility: 50.0
 time_steps: 30
+# The drift term is stiff, so one time grid leaves a bias of 4%.
+precision: high
+evaluation:
+  paths: 262144
 training:
-  batches: 1000
+  batches: 2000
