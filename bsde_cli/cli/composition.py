@@ -2,10 +2,12 @@
 
 import difflib
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from string import Template
 from typing import Any
 
 import yaml
@@ -98,8 +100,22 @@ class Composer:
         allow_imports_from(folders)
         SourcesRegistry.instance().types["file"] = FileConfigSource
         GlobalHydra.instance().clear()
+        self._folders = [CONF, *folders]
         self.name = name or "config"
         self.hydra = Hydra.create_main_hydra2("bsde-run", search_path)
+
+    def choices(self) -> dict[str, list[str]]:
+        """Each group's options. Hydra's own listing takes a second."""
+        found: dict[str, set[str]] = {}
+        for path in (file for folder in self._folders for file in folder.glob("[!.]*/*.yaml")):
+            found.setdefault(path.parent.name, set()).add(path.stem)
+        return {group: sorted(found[group]) for group in sorted(found)}
+
+    def help_text(self) -> str:
+        lines = (f"{group}: {', '.join(options)}" for group, options in self.choices().items())
+        listing = "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
+        template = Template(self.compose([]).hydra.help.template)
+        return template.safe_substitute(APP_CONFIG_GROUPS=listing)
 
     def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
         with self.explaining_errors(overrides):
@@ -125,7 +141,7 @@ class Composer:
         return " ".join(str(error).strip().splitlines()[:2])
 
     def _explain_key(self, key: str, overrides: Sequence[str]) -> str:
-        groups = self.hydra.config_loader.list_groups("")
+        groups = self.choices()
         choices = {k: v.split(",")[0] for k, v in by_key(overrides).items() if k in groups}
         try:
             picked = [f"{group}={option}" for group, option in choices.items()]

@@ -58,7 +58,7 @@ def _informed(composer: Composer, parser: Any, args: Namespace) -> bool:
     """Hydra's flags that answer a question instead of running a job."""
     hydra, name = composer.hydra, composer.name
     if args.help:
-        hydra.app_help(name, parser, args)
+        print(composer.help_text())
     elif args.hydra_help:
         hydra.hydra_help(name, parser, args)
     elif args.cfg:

@@ -8,4 +8,4 @@ dynamics:
   spot: 100.0
 time_steps: 20
 training:
-  batches: 1500
+  batches: 1000
