@@ -16,6 +16,8 @@ def command(monkeypatch, capsys, tmp_path):
     """Run a command in this process, in an empty folder: (exit status, stdout, stderr)."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
+    # Hydra's logging set-up closes every handler, and TensorFlow's would close pytest's stderr.
+    monkeypatch.setattr("logging.config.dictConfig", lambda _: None)
 
     def call(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
