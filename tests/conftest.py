@@ -17,7 +17,7 @@ def command(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "path", list(sys.path))
     # Hydra's logging set-up closes every handler, and TensorFlow's would close pytest's stderr.
-    monkeypatch.setattr("logging.config.dictConfig", lambda _: None)
+    monkeypatch.setattr("logging.shutdown", lambda _: None)
 
     def call(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
