@@ -52,6 +52,12 @@ def test_black_scholes_mean(scheme):
     assert np.mean(paths.x_next[:, -1], 1) == pytest.approx([1, 50] * growth, rel=0.002)
 
 
+def test_a_small_mean_move_keeps_its_digits_in_float32():
+    x = tf.constant([[[1.1]]])
+    move = BlackScholes(spot=1.1, volatility=0.1).mean_move(0.004, x, 0.005 * x)
+    assert move.numpy().item() == pytest.approx(1.1 * np.expm1(2e-5), rel=1e-5)
+
+
 def test_cev_paths_stay_at_zero_as_often_as_theory_says():
     problem = straddle(dynamics=CEV(spot=100, volatility=1.0, drift=0))
     x = simulate(problem, Grid(2, 200, "float32"), random_key(*KEY), 5000).x_next[0].numpy()

@@ -100,9 +100,9 @@ class Dynamics(Checked):
         correlation = tf.constant(self.noise.matrix(), x.dtype)
         return tf.sqrt(tf.einsum("ajtp,jk,aktp->atp", sigma, correlation, sigma))
 
-    def expected(self, dt: float, x: Tensor, drift: Tensor) -> Tensor:
-        """The mean of `advance`."""
-        return x + drift * dt
+    def mean_move(self, dt: float, x: Tensor, drift: Tensor) -> Tensor:
+        """The mean of `advance`, less x: added to x, it would round the same way in every step."""
+        return drift * dt
 
     def advance(self, t: Tensor, dt: float, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         """One time step, under a drift that need not be the model's own."""
@@ -191,10 +191,10 @@ class BlackScholes(Market):
         change = rate * dt + volatility * self.noise.mix(dw)
         return 1 + change if self.scheme == "euler" else tf.exp(change - volatility**2 * (dt / 2))
 
-    def expected(self, dt: float, x: Tensor, drift: Tensor) -> Tensor:
+    def mean_move(self, dt: float, x: Tensor, drift: Tensor) -> Tensor:
         if self.scheme == "euler":
-            return super().expected(dt, x, drift)
-        return x * tf.exp(tf.math.divide_no_nan(drift, x) * dt)
+            return super().mean_move(dt, x, drift)
+        return x * tf.math.expm1(tf.math.divide_no_nan(drift, x) * dt)
 
     def advance(self, t: Tensor, dt: float, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         return x * self._growth(dt, dw, tf.math.divide_no_nan(drift, x))

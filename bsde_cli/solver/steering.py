@@ -51,7 +51,7 @@ def steered_values(
         x_next = dynamics.advance(t, dt, x, dw, drift)
         noise = model.noise(curvature, dt, t, x, dw)
         gain = hedge_gain(problem, dt, t, x, x_next, delta) + noise
-        surprise = tf.reduce_sum(delta * (x_next - dynamics.expected(dt, x, drift)), 0) + noise
+        surprise = tf.reduce_sum(delta * (x_next - x - dynamics.mean_move(dt, x, drift)), 0) + noise
         log_discount += minus_rate * dt
         fair_gains += tf.exp(log_discount) * surprise
         return _Position(x_next, y + (gain - driver * dt), log_discount, fair_gains), Trades(
