@@ -16,7 +16,10 @@ Panel = Callable[[Axes, panels.Side], None]
 
 def _plots(side: panels.Side) -> dict[str, tuple[str, Sequence[Panel]]]:
     end = len(side.history)
-    views = [partial(panels.y0_convergence, batches=(first, end)) for first in (0, end // 2)]
+    known = int(side.history[["y0_batch_mean", "y0_learned"]].count().max())  # in the last stage
+    views = [
+        partial(panels.y0_convergence, batches=(first, end)) for first in (0, end - known // 2)
+    ]
     plots: dict[str, tuple[str, Sequence[Panel]]] = {
         "loss": ("Training loss", [panels.loss]),
         "y0_convergence": ("Y0 during training, and its second half in detail", views),

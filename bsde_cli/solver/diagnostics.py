@@ -26,6 +26,7 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
     size = abs(estimate.value) + spread
     # Once the hedge is all but perfect, a falling loss no longer moves the price.
     noisy = estimate.residual_variance > (0.02 * size) ** 2
+    staged = plan.stages > 1  # its loss covers one stage, not the whole roll-back
     if noisy and loss_still_falling(losses):
         yield f"{side}: the loss was still falling. Raise training.batches."
     if noisy and estimate.residual_variance > 0.5 * estimate.payoff_variance:
@@ -34,9 +35,7 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
             f"{side}: the hedge removes only {removed:.0%} of the payoff's variance. Raise "
             "training.batches or time_steps, or try another network or training.learning_rate."
         )
-    elif noisy and estimate.residual_variance > 4 * np.mean(losses[-100:]) * (
-        plan.method.stage_of_step(plan.time_steps).max() + 1
-    ):
+    elif noisy and not staged and estimate.residual_variance > 4 * np.mean(losses[-100:]):
         yield (
             f"{side}: the hedge is much worse on the pricing paths than in training. Raise "
             "training.batch_size, or set dynamics.drift nearer to the interest rates."

@@ -61,7 +61,7 @@ class Engine:
         if failures:
             raise min(failures, key=lambda failure: isinstance(failure, StoppedError))
         estimates = {side: estimates[side] for side in plan.sides}
-        last_stage = plan.batches // (plan.method.stage_of_step(plan.time_steps).max() + 1)
+        last_stage = plan.batches // plan.stages
         warnings = [
             warning
             for side, records in self.records().items()

@@ -39,6 +39,10 @@ class Plan:
     paths: int
     tolerance: float | None
 
+    @property
+    def stages(self) -> int:
+        return int(self.method.stage_of_step(self.time_steps).max()) + 1
+
     def plain(self) -> dict[str, Any]:
         """Settings, as JSON values, that give this plan whatever later defaults are."""
         return {

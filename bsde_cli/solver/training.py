@@ -50,8 +50,7 @@ class Trainer:
     def __init__(self, model: Model) -> None:
         self._model = model
         self._compiled = tf.function(self._run_batches, jit_compile=True, autograph=False)
-        stages = model.plan.method.stage_of_step(model.plan.time_steps).max() + 1
-        self._stage_starts = np.linspace(0, model.plan.batches, stages + 1).astype(int)
+        self._stage_starts = np.linspace(0, model.plan.batches, model.plan.stages + 1).astype(int)
 
     def _batch(self, state: Any, sign: Tensor, batch: Tensor, stage: Tensor) -> tuple[Any, Outcome]:
         model, plan = self._model, self._model.plan
