@@ -1,8 +1,11 @@
+import errno
 import os
 import shutil
+import signal
 import subprocess
 import sys
 
+import hydra.core.utils
 import pandas as pd
 import pytest
 from support import BSDE_RUN, ROOT, TINY, results_in
@@ -35,6 +38,65 @@ def test_a_failed_job_is_a_row_and_no_job_affects_another(command):
     assert command("bsde-run", "seed=2", *TINY, "hydra.run.dir=alone")[0] == 0
     assert summary["value"].iloc[-1] == results_in("alone")["y0"]["lower"]["value"]
     assert command("bsde-run", "-m", "seed=1,2", "hydra.sweep.dir=sweep")[0] == 2
+
+
+FAULTY_PAYOFF = """
+from bsde_cli import Payoff
+
+class Faulty(Payoff):
+    divisor: int
+
+    def model_post_init(self, _):
+        1 / self.divisor
+
+    def value(self, x):
+        raise LookupError("no table")
+"""
+
+
+def test_any_exception_in_a_users_class_is_a_row(command, tmp_path):
+    (tmp_path / "faulty.py").write_text(FAULTY_PAYOFF)
+    (tmp_path / "payoff").mkdir()
+    (tmp_path / "payoff/faulty.yaml").write_text("_target_: faulty.Faulty\nmaturity: 1\ndivisor: 1")
+    jobs = ["payoff=faulty", "payoff.divisor=0,1", "side=upper", "hydra.sweep.dir=sweep"]
+    assert command("bsde-run", "--config-dir", tmp_path, "-m", *jobs, *TINY)[0] == 1
+    assert list(pd.read_csv("sweep/summary.csv")["reason"]) == [
+        "ZeroDivisionError: division by zero",
+        "LookupError: no table",
+    ]
+
+
+def test_the_summary_is_printed_though_a_full_disk_ends_the_sweep(command, monkeypatch):
+    save = hydra.core.utils._save_config
+
+    def save_until_full(config, name, folder):
+        if folder.parent.name == "1":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        save(config, name, folder)
+
+    monkeypatch.setattr(hydra.core.utils, "_save_config", save_until_full)
+    jobs = ["seed=1,2", "side=upper", "hydra.sweep.dir=sweep"]
+    status, output, errors = command("bsde-run", "-m", *jobs, *TINY)
+    assert status == 1
+    assert f"{results_in('sweep/0')['y0']['upper']['value']:.4f}" in output
+    assert errors.rstrip().endswith("sweep'")
+
+
+def test_ctrl_c_ends_a_sweep_at_the_running_job(tmp_path):
+    jobs = ["-m", "seed=1,2", "side=upper", "training.batches=1000000"]
+    with subprocess.Popen(
+        [BSDE_RUN, *jobs, f"hydra.sweep.dir={tmp_path}"],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as child:
+        next(line for line in child.stderr if "batch 1 of" in line)
+        os.killpg(child.pid, signal.SIGINT)
+        child.communicate()
+    assert child.returncode == 130
+    assert list(pd.read_csv(tmp_path / "summary.csv")["status"]) == ["interrupted"]
+    assert results_in(tmp_path / "0")["status"] == "interrupted"
+    assert not (tmp_path / "1").exists()
 
 
 def test_summary_needs_only_what_the_jobs_return(tmp_path):

@@ -1,12 +1,14 @@
 """Command-line overrides, before Hydra sees them."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
 from bsde_cli.errors import InputError
+from bsde_cli.runs.directory import prepare
 
 _DIRECTORY_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "resume")
 
@@ -16,8 +18,15 @@ def by_key(overrides: Sequence[str]) -> dict[str, str]:
     return {key.lstrip("+~"): value for key, _, value in parts}
 
 
-def quoted(text: object) -> str:
+def _quoted(text: object) -> str:
     return QuotedString(str(text), Quote.single).with_quotes()
+
+
+def claim_directory(overrides: Sequence[str], key: str, wanted: str) -> tuple[Path, list[str]]:
+    """A free directory, and overrides that send Hydra there. One the user named is not renamed."""
+    others = [each for each in overrides if key not in by_key([each])]
+    directory = prepare(Path(wanted), key, may_rename=key not in by_key(overrides)).absolute()
+    return directory, [*others, f"{key}={_quoted(directory)}"]
 
 
 def _parses(override: str) -> bool:
@@ -36,7 +45,7 @@ def checked(overrides: Sequence[str]) -> list[str]:
         bare = value and value[0] not in "'\"[" and value != "null"
         is_file = key == "dynamics.correlation" and not _parses(given)
         override = (
-            f"{key}={quoted(value)}" if bare and (key in _DIRECTORY_KEYS or is_file) else given
+            f"{key}={_quoted(value)}" if bare and (key in _DIRECTORY_KEYS or is_file) else given
         )
         if not _parses(override):
             raise InputError(

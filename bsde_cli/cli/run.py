@@ -12,11 +12,11 @@ from omegaconf import OmegaConf
 from bsde_cli import spec
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, JobRequest, checked_job
-from bsde_cli.cli.overrides import by_key, checked, quoted
+from bsde_cli.cli.overrides import by_key, checked, claim_directory
 from bsde_cli.cli.process import log
 from bsde_cli.errors import InputError
 from bsde_cli.runs import files
-from bsde_cli.runs.directory import prepare, read_config
+from bsde_cli.runs.directory import named_in_errors, read_config
 
 
 def main() -> int:
@@ -44,13 +44,9 @@ def _main() -> int:
 
     config = composer.compose(overrides)
     request = checked_job(config)
-    named = "hydra.run.dir" in given
-    directory = prepare(
-        Path(config.hydra.run.dir), "hydra.run.dir", may_rename=not named
-    ).absolute()
-    located = [each for each in overrides if "hydra.run.dir" not in by_key([each])]
-    located.append(f"hydra.run.dir={quoted(directory)}")
-    job = composer.hydra.run(composer.name, lambda _: _execute(request, directory), located)
+    directory, located = claim_directory(overrides, "hydra.run.dir", config.hydra.run.dir)
+    with named_in_errors(directory):
+        job = composer.hydra.run(composer.name, lambda _: _execute(request, directory), located)
     return int(job.return_value)
 
 

@@ -1,7 +1,5 @@
 """bsde-run -m: many jobs through one of Hydra's launchers, then their summary."""
 
-from contextlib import AbstractContextManager, nullcontext
-from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -10,11 +8,13 @@ from omegaconf import DictConfig
 
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, checked_job
-from bsde_cli.cli.overrides import by_key, quoted
-from bsde_cli.cli.worker import worker
+from bsde_cli.cli.overrides import by_key, claim_directory
+from bsde_cli.cli.worker import failure, worker
 from bsde_cli.errors import InputError
-from bsde_cli.runs.directory import prepare
+from bsde_cli.runs.directory import named_in_errors
 from bsde_cli.spec import describe
+
+Job = tuple[dict[str, str], dict[str, Any]]  # its overrides and its results
 
 
 def sweep(composer: Composer, overrides: list[str]) -> int:
@@ -23,18 +23,19 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
         if key in given:
             raise InputError(f"{key} does not apply to a sweep, which takes hydra.sweep.dir")
     config = composer.compose(overrides, RunMode.MULTIRUN)
-    named = "hydra.sweep.dir" in given
-    directory = prepare(Path(config.hydra.sweep.dir), "hydra.sweep.dir", not named).absolute()
-    located = [each for each in overrides if "hydra.sweep.dir" not in by_key([each])]
-    located.append(f"hydra.sweep.dir={quoted(directory)}")
-    with composer.explaining_errors(overrides), _between_jobs_too(config):
-        batches = composer.hydra.multirun(composer.name, sweep_job, located)
-    worker.close()
+    directory, located = claim_directory(overrides, "hydra.sweep.dir", config.hydra.sweep.dir)
+    serial = config.hydra.launcher._target_.endswith("BasicLauncher")
+    jobs: list[Job] = []
+    with named_in_errors(directory):
+        try:
+            with composer.explaining_errors(overrides):
+                (_run_in_turn if serial else _run_elsewhere)(composer, located, jobs)
+        finally:  # Ctrl-C or a full disk must not cost the jobs that ended
+            worker.close()
+            if jobs:
+                from bsde_cli.report.sweep import report_sweep, summarise
 
-    from bsde_cli.report.sweep import report_sweep, summarise
-
-    jobs = [(by_key(job.overrides), job.return_value) for batch in batches for job in batch]
-    report_sweep(*summarise(jobs), directory)
+                report_sweep(*summarise(jobs), directory)
     results = [outcome for _, outcome in jobs]
     if any(outcome["status"] == "interrupted" for outcome in results):
         return process.INTERRUPTED
@@ -44,10 +45,20 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
     return process.DONE if complete else process.FAILED
 
 
-def _between_jobs_too(config: DictConfig) -> AbstractContextManager[None]:
-    """Only a serial sweep can stop by a flag: other launchers must see the interrupt themselves."""
-    serial = config.hydra.launcher._target_.endswith("BasicLauncher")
-    return process.stopping_on_signals() if serial else nullcontext()
+def _run_in_turn(composer: Composer, overrides: list[str], ended: list[Job]) -> None:
+    def run(config: DictConfig) -> None:
+        ended.append((by_key(HydraConfig.get().overrides.task), sweep_job(config)))
+        if process.stop_requested.is_set():
+            raise KeyboardInterrupt  # after any Exception, Hydra would go on to the next job
+
+    with process.stopping_on_signals():
+        composer.hydra.multirun(composer.name, run, overrides)
+
+
+def _run_elsewhere(composer: Composer, overrides: list[str], ended: list[Job]) -> None:
+    """These launchers must see an interrupt themselves, and return nothing until all jobs end."""
+    batches = composer.hydra.multirun(composer.name, sweep_job, overrides)
+    ended += [(by_key(job.overrides), job.return_value) for batch in batches for job in batch]
 
 
 def sweep_job(config: DictConfig) -> dict[str, Any]:
@@ -58,10 +69,8 @@ def sweep_job(config: DictConfig) -> dict[str, Any]:
     with process.stopping_on_signals():
         try:
             request = checked_job(config)
-        except InputError as error:
-            return outcome | {"status": "failed", "reason": str(error), "refused": True}
-        outcome["sides"] = request.plan.sides
-        if process.stop_requested.is_set():
-            return outcome | {"status": "interrupted", "reason": "not started"}
-        spec = describe(request.problem, request.plan)
-        return outcome | worker.run(spec, runtime.output_dir, request.plots)
+            outcome["sides"] = request.plan.sides
+            spec = describe(request.problem, request.plan)
+            return outcome | worker.run(spec, runtime.output_dir, request.plots)
+        except Exception as error:  # a user's class may fail in any way
+            return outcome | failure(error)

@@ -23,6 +23,14 @@ from bsde_cli.errors import InputError
 _JOBS_A_CHILD = 5
 
 
+def failure(error: Exception) -> dict[str, Any]:
+    """An exception as a job's results, so that the other jobs go on."""
+    if isinstance(error, InputError):
+        return {"status": "failed", "reason": str(error), "refused": True}
+    reason = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+    return {"status": "failed", "reason": reason}
+
+
 class Worker:
     def __init__(self) -> None:
         self._child: Any = None
@@ -30,6 +38,8 @@ class Worker:
         atexit.register(self.close)
 
     def run(self, job: spec.Spec, directory: str, plots: bool) -> dict[str, Any]:
+        if process.stop_requested.is_set():
+            return {"status": "interrupted", "reason": "not started"}
         if self._jobs % _JOBS_A_CHILD == 0 or self._child is None:
             self.close()
             self._child = subprocess.Popen(
@@ -37,6 +47,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 text=True,
+                start_new_session=True,  # Ctrl-C reaches it as the end of its input, not mid-import
             )
         self._jobs += 1
         child = self._child
@@ -50,8 +61,6 @@ class Worker:
         if reply.result():
             return dict(json.loads(reply.result()))
         self.close()
-        if process.stop_requested.is_set():
-            return {"status": "interrupted", "reason": "not started"}
         return {"status": "failed", "reason": f"its process ended with status {child.returncode}"}
 
     def close(self) -> None:
@@ -74,12 +83,13 @@ def _answer(job: spec.Spec, directory: str, plots: bool, folders: list[str]) -> 
     try:
         problem, plan = spec.build(job)
         stop = process.stop_requested
-        return run_job(problem, plan, Path(directory), stop, Display(bar=False), plots=plots)
-    except InputError as error:
-        return {"status": "failed", "reason": str(error), "refused": True}
+        results = run_job(problem, plan, Path(directory), stop, Display(bar=False), plots=plots)
     except Exception as error:
-        reason = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
-        return {"status": "failed", "reason": reason}
+        return failure(error)
+    # Said at once, since a full disk or a kill may end the sweep before its summary.
+    for side, estimate in results["y0"].items():
+        process.log.info("%s: price %.7g ± %.2g", side, estimate["value"], estimate["stderr"])
+    return results
 
 
 def _serve() -> None:

@@ -27,7 +27,7 @@ def summarise(
         | {key: overrides.get(key, "") for key in swept}
         | {"side": side, "status": results["status"]}
         | {name: results["y0"].get(side, {}).get(name) for name in _FIGURES}
-        | {"reason": results.get("reason") or " ".join(results["problems"])}
+        | {"reason": results.get("reason") or "; ".join(results["problems"])}
         | {"warnings": " ".join(results.get("warnings", []))}
         for number, (overrides, results) in enumerate(jobs)
         for side in results["y0"] or results["sides"]

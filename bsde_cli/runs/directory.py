@@ -50,6 +50,17 @@ def refuse_used(directory: Path, key: str) -> None:
 
 
 @contextmanager
+def named_in_errors(directory: Path) -> Iterator[None]:
+    """A write that fails on a full disk does not say where."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno and not error.filename:
+            error.filename = str(directory)
+        raise
+
+
+@contextmanager
 def held(directory: Path) -> Iterator[None]:
     lock = FileLock(directory / ".lock")
     try:
