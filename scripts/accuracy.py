@@ -1,6 +1,7 @@
 """Prices against the PDE over varied contracts, markets and seeds.
 
-`standard` checks the default settings; `high` checks how often `error` covers the truth.
+`standard` checks the default settings; `high` checks how often `error` covers the truth; `sobol`
+measures what Sobol points gain.
 """
 
 import argparse
@@ -11,6 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 from contracts import CONTRACTS
 from measuring import print_markdown, run
+
+_PARTS_OF_ERROR = ("stderr", "time_step_error", "policy_gap")
 
 
 def standard() -> bool:
@@ -47,12 +50,13 @@ def high(runs: int) -> bool:
         estimate = results["y0"][side]
         miss = estimate["value"] - estimate["reference"]
         measured.append((abs(miss), estimate["error"]))
-        figures = f"{estimate['value']:.7g}", f"{miss:+.1e}", f"{estimate['error']:.1e}"
+        parts = (f"{estimate[part]:.1e}" for part in ("error", *_PARTS_OF_ERROR))
+        figures = f"{estimate['value']:.7g}", f"{miss:+.1e}", *parts
         return name, side, seed, *figures, "yes" if abs(miss) <= estimate["error"] else "NO"
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        header = ["contract", "side", "seed", "price", "true error", "error", "covers"]
-        print_markdown(header, pool.map(one, range(runs)))
+        header = ["contract", "side", "seed", "price", "true error", "error", *_PARTS_OF_ERROR]
+        print_markdown([*header, "covers"], pool.map(one, range(runs)))
     covered = sum(miss <= error for miss, error in measured)
     misses, errors = zip(*measured, strict=True)
     raw = statistics.median(errors) / statistics.median(misses)
@@ -64,12 +68,40 @@ def high(runs: int) -> bool:
     return covered >= 0.9 * runs and raw <= 4
 
 
+def sobol_rows():
+    """One strategy and as many paths, with and without the points. No setting turns them off."""
+    from bsde_cli.cli.composition import Composer, checked_job
+    from bsde_cli.solver.engine import Engine, Observer
+    from bsde_cli.solver.sampling import Sampler, Strategy
+
+    for overrides in (
+        "payoff=straddle",
+        "payoff=call_combo",
+        "payoff=call_combo dynamics.dim=3",
+        "payoff=call_combo dynamics.dim=10",
+    ):
+        sizes = ["precision=high", "side=upper", "evaluation.paths=524288", "training.batches=1000"]
+        job = checked_job(Composer().compose([*overrides.split(), *sizes]))
+        engine = Engine(job.problem, job.plan)
+        price = engine.run(Observer()).price("upper")
+        strategy = Strategy("upper", engine.progress["upper"].weights, price)
+        sampler = Sampler(engine.model, job.plan.time_steps, fewest_chunks=1)
+        variances = []
+        for sampler.uses_sobol in (False, True):
+            chunks = sampler.draw(strategy, range(256), os.cpu_count(), lambda: False)
+            variances.append(chunks[:, 0, 0].var())
+        yield f"`{overrides}`", f"{variances[0] / variances[1]:.1f}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("precision", choices=["standard", "high"])
+    parser.add_argument("study", choices=["standard", "high", "sobol"])
     parser.add_argument("--runs", type=int, default=30, help="for high")
     args = parser.parse_args()
-    sys.exit(0 if (standard() if args.precision == "standard" else high(args.runs)) else 1)
+    if args.study == "sobol":
+        print_markdown(["upper price", "variance without over with"], sobol_rows())
+    elif not (standard() if args.study == "standard" else high(args.runs)):
+        sys.exit("The target is missed.")
 
 
 if __name__ == "__main__":

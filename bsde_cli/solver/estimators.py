@@ -14,6 +14,7 @@ from bsde_cli.tensors import Array
 _ROLL_BACK, _POLICY, _PAYOFF = range(3)
 _FIRST_CHUNKS = 32
 _T_QUANTILE = 2.0  # Student's t at 97.5%, for the chunks of two grids at the least
+_BIAS_LEFT_ORDER = 1.5  # in Δt, after extrapolation: 2 for a smooth payoff, less at a kink
 _DEFAULT_TOLERANCE = 6e-5  # of the payoff's standard deviation
 
 
@@ -129,7 +130,9 @@ class Extrapolated:
         stderr = float(np.linalg.norm(self._weights * errors))
         # Only the part of the disagreement that sampling does not explain is bias.
         disagreement = self._check @ means[:, _ROLL_BACK]
-        time_step_error = math.sqrt(max(disagreement**2 - np.sum((self._check * errors) ** 2), 0))
+        unexplained = math.sqrt(max(disagreement**2 - np.sum((self._check * errors) ** 2), 0))
+        # The coarser extrapolation has 2^order times the finer one's bias.
+        time_step_error = unexplained / (2**_BIAS_LEFT_ORDER - 1)
         gap = value - float(self._weights @ means[:, _POLICY]) if self._has_bound else 0.0
         size = abs(value) + self._model.value_spread
         rounding = float(np.finfo(plan.dtype).eps) * size * math.sqrt(plan.time_steps)
