@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Literal
 
 from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.plan import check_memory, make_plan
+from bsde_cli.solver.memory import check_memory
+from bsde_cli.solver.plan import make_plan
 from bsde_cli.solver.settings import Evaluation, Network, NetworkKind, Settings, Training
 
 if TYPE_CHECKING:

@@ -87,6 +87,16 @@ def test_price_does_not_depend_on_the_drift(drift):
     assert price == pytest.approx(UPPER, abs=0.035)
 
 
+def test_a_learned_y0_arrives_from_far_away():
+    """At this drift the pilot's unhedged estimate is about two deviations from the price."""
+    problem = straddle(
+        dynamics=BlackScholes(spot=100, volatility=0.1, drift=0.25),
+        payoff=Portfolio(legs=[Leg(kind="forward", strike=0)], maturity=1),
+    )
+    estimate = quick(problem, 4000, 4096, 20, method="backward_learned_y0", side="upper")["upper"]
+    assert estimate.learned == pytest.approx(100, abs=0.1)
+
+
 def test_equal_rates_give_black_scholes():
     solution = quick(straddle(generator=DifferentialRates(lending_rate=0.04, borrowing_rate=0.04)))
     expected = sum(black_scholes(kind, 100, 100, 1, 0.3, 0.04) for kind in ("call", "put"))

@@ -30,7 +30,8 @@ from bsde_cli.cli.overrides import by_key
 from bsde_cli.cli.process import allow_imports_from
 from bsde_cli.errors import InputError
 from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.plan import Plan, check_memory
+from bsde_cli.solver.memory import check_memory
+from bsde_cli.solver.plan import Plan
 from bsde_cli.textfiles import read_text
 
 _PACKAGE = Path(__file__).resolve().parents[1]

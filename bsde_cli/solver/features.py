@@ -5,6 +5,8 @@ A pilot simulation measures the scales once, and they are saved with the network
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -26,7 +28,8 @@ class Inputs(NamedTuple):
     own: list[Tensor]  # each [asset, time, path]
     pooled: list[Tensor]  # each [time, path]
     gate: Tensor  # delta = gate * the network's output
-    sketch: Tensor = 0.0  # a smoothed payoff, so that a value network need only learn the rest
+    # A smoothed payoff, so that a value network need only learn the rest.
+    sketch: Callable[[], Tensor] = lambda: 0.0
 
 
 def _spread(values: Array, axis: tuple[int, ...] | None = None) -> Array:
@@ -164,7 +167,7 @@ class ContractFeatures(Features):
             if strike in self._jumps:  # a digital's delta peaks like 1 / √(T - t)
                 peak = 0.5 * self._contract.maturity**0.5 / remaining
                 pooled.append((1 - moneyness * moneyness) * peak)
-        sketch = self._sketch(level, volatility * remaining, above)
+        sketch = partial(self._sketch, level, volatility * remaining, above)
         return Inputs(own, pooled, gate * slope, sketch)
 
     def _sketch(self, level: Tensor, width: Tensor, above: dict[float, Tensor]) -> Tensor:

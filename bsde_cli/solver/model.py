@@ -75,7 +75,7 @@ class Model:
         pilot = (upper + lower) / 2 + sign * ((upper - lower) / 2)
         if self.value_network is None:
             return pilot + self.value_spread * weights["y0"]
-        shape = sign * (inputs.sketch - float(self.scales["initial_sketch"]))
+        shape = sign * (inputs.sketch() - float(self.scales["initial_sketch"]))
         learned = self.value_network(weights, steps, inputs)
         return pilot + shape + _VALUE_SHARE * self.value_spread * learned
 

@@ -33,7 +33,7 @@ def run_pilot(problem: Problem, plan: Plan) -> Scales:
         "value_spread": np.array(spread),
         "paying_share": np.mean(values != 0),
         "pilot_y0": _unhedged_values(problem, grid, paths, payoff),
-        "initial_sketch": np.mean(at_start.sketch),
+        "initial_sketch": np.mean(at_start.sketch()),
     }
 
 

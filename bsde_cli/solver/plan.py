@@ -2,11 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
-
-import numpy as np
-import psutil
 
 from bsde_cli.errors import InputError
 from bsde_cli.problem.dynamics import Market
@@ -18,7 +14,6 @@ from bsde_cli.solver.settings import Settings
 
 # Evaluation budgets, in paths * time steps * assets.
 _EVALUATION_WORK = {"standard": 2**28, "high": 2**31}
-_TENSORFLOW_BYTES = 2**30
 
 
 @dataclass(frozen=True)
@@ -76,13 +71,10 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     side = settings.side or ("both" if problem.generator.two_sided else "upper")
     steps = settings.time_steps or _default_time_steps(problem)
     method.value_steps(Grid(maturity, steps, settings.dtype))
-    stages = int(method.stage_of_step(steps).max()) + 1
     batches = settings.training.batches or (6000 if problem.start else 4000 if dim == 1 else 2000)
-    if batches < stages:
-        raise InputError(f"training.batches ({batches}) is below method.stages ({stages})")
     if high and steps < 4:
         raise InputError("precision=high needs time_steps of 4 or more, to extrapolate from")
-    return Plan(
+    plan = Plan(
         method=method,
         step=settings.step or method.required_step or "exact",
         sides=("upper", "lower") if side == "both" else (side,),
@@ -101,6 +93,9 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         paths=settings.evaluation.paths or _default_paths(problem, settings, steps),
         tolerance=settings.evaluation.tolerance,
     )
+    if batches < plan.stages:
+        raise InputError(f"training.batches ({batches}) is below method.stages ({plan.stages})")
+    return plan
 
 
 def _default_time_steps(problem: Problem) -> int:
@@ -150,27 +145,3 @@ def _check_choices(problem: Problem, settings: Settings) -> None:
         )
     if settings.evaluation.tolerance and settings.precision != "high":
         raise InputError("evaluation.tolerance does not apply without precision=high")
-
-
-def estimated_bytes(problem: Problem, plan: Plan) -> int:
-    dim, hidden = problem.dynamics.assets, plan.hidden
-    symmetric = plan.network == "symmetric"
-    per_point = 16 * dim + 4 * sum(hidden) * (dim if symmetric else 1) + 64
-    widths = np.array([2, *hidden, 4] if symmetric else [2 * dim, *hidden, 4 * dim])
-    weights = int(widths[1:] @ widths[:-1]) * (plan.time_steps if plan.network == "per_step" else 1)
-    numbers = per_point * plan.time_steps * plan.batch_size + 10 * weights
-    return _TENSORFLOW_BYTES + len(plan.sides) * numbers * np.dtype(plan.dtype).itemsize
-
-
-def check_memory(problem: Problem, plan: Plan) -> None:
-    available = psutil.virtual_memory().total
-    container_limit = Path("/sys/fs/cgroup/memory.max")
-    if container_limit.is_file() and (limit := container_limit.read_text().strip()).isdigit():
-        available = min(available, int(limit))
-    needed = estimated_bytes(problem, plan)
-    if needed > available:
-        raise InputError(
-            f"this job needs about {needed / 2**30:,.0f} GB of memory, and the machine has "
-            f"{available / 2**30:,.0f} GB. Lower training.batch_size ({plan.batch_size}), "
-            f"time_steps ({plan.time_steps}), dynamics.dim or network.hidden."
-        )

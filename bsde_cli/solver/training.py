@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bsde_cli.errors import DivergedError, StoppedError
+from bsde_cli.solver.memory import batch_pieces
 from bsde_cli.solver.methods.base import Outcome
 from bsde_cli.solver.model import SIGNS, Model
 from bsde_cli.solver.networks import Weights
@@ -52,16 +53,34 @@ class Trainer:
         self._compiled = tf.function(self._run_batches, jit_compile=True, autograph=False)
         self._stage_starts = np.linspace(0, model.plan.batches, model.plan.stages + 1).astype(int)
 
+    def _gradients(
+        self, weights: Weights, sign: Tensor, batch: Tensor, stage: Tensor
+    ) -> tuple[Weights, Outcome]:
+        """Summed over the batch's pieces, which are worked one at a time to stay in the cache."""
+        model, plan = self._model, self._model.plan
+        pieces = batch_pieces(model.problem, plan)
+
+        def add_piece(piece: Tensor, total: Weights, figures: Tensor) -> Any:
+            key = random_key(plan.seed, Stream.TRAINING, batch * pieces + piece)
+            paths = simulate(model.problem, model.grid, key, plan.batch_size // pieces)
+            with tf.GradientTape() as tape:
+                tape.watch(weights)
+                outcome = plan.method.outcome(model, weights, sign, paths, stage)
+                scaled_loss = outcome.loss / model.value_spread**2
+            gradients = tape.gradient(scaled_loss, weights, unconnected_gradients="zero")
+            row = tf.stack([tf.cast(figure, plan.dtype) for figure in outcome])
+            figures = tf.tensor_scatter_nd_update(figures, [[piece]], [row])
+            return piece + 1, tf.nest.map_structure(tf.add, total, gradients), figures
+
+        zeros = tf.nest.map_structure(tf.zeros_like, weights)
+        start = 0, zeros, tf.zeros((pieces, len(Outcome._fields)), plan.dtype)
+        _, total, figures = tf.while_loop(lambda piece, *_: piece < pieces, add_piece, start)
+        return total, plan.method.pooled(Outcome(*tf.unstack(figures, axis=1)))
+
     def _batch(self, state: Any, sign: Tensor, batch: Tensor, stage: Tensor) -> tuple[Any, Outcome]:
         model, plan = self._model, self._model.plan
         weights, momentum, squares = state
-        key = random_key(plan.seed, Stream.TRAINING, batch)
-        paths = simulate(model.problem, model.grid, key, plan.batch_size)
-        with tf.GradientTape() as tape:
-            tape.watch(weights)
-            outcome = plan.method.outcome(model, weights, sign, paths, stage)
-            scaled_loss = outcome.loss / model.value_spread**2
-        gradients = tape.gradient(scaled_loss, weights, unconnected_gradients="zero")
+        gradients, outcome = self._gradients(weights, sign, batch, stage)
 
         # Adam, with a cosine-decayed rate that begins anew in each stage.
         first, end = (tf.gather(self._stage_starts.astype("int32"), stage + i) for i in (0, 1))
@@ -70,11 +89,14 @@ class Trainer:
         unbias = tf.sqrt(1 - _SQUARE_MOMENTUM ** (done + 1)) / (1 - _MOMENTUM ** (done + 1))
         rate = plan.learning_rate * decay * unbias
         updated, momentum, squares = {}, dict(momentum), dict(squares)
-        for name in weights:
-            gradient = tf.convert_to_tensor(gradients[name])
+        for name, gradient in gradients.items():
             momentum[name] += (1 - _MOMENTUM) * (gradient - momentum[name])
             squares[name] += (1 - _SQUARE_MOMENTUM) * (gradient * gradient - squares[name])
             direction = momentum[name] / (tf.sqrt(squares[name]) + _EPSILON)
+            if name == "y0":
+                # A full step would dwarf a good hedge's residual, but a poor pilot needs it.
+                residual = tf.sqrt(outcome.loss) / model.value_spread
+                direction *= tf.minimum(residual + tf.abs(weights[name]), 1)
             updated[name] = weights[name] - rate * direction
         updated = plan.method.after_update(model, updated, outcome, weights, decay)
         return (updated, momentum, squares), outcome

@@ -9,7 +9,7 @@ from bsde_cli.checked import Checked
 from bsde_cli.solver.model import Model
 from bsde_cli.solver.networks import Weights
 from bsde_cli.solver.paths import Grid, Paths
-from bsde_cli.tensors import Array, Tensor
+from bsde_cli.tensors import Array, Tensor, tf
 
 
 class Outcome(NamedTuple):
@@ -32,6 +32,10 @@ class Method(Checked):
     def outcome(
         self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
     ) -> Outcome: ...
+
+    def pooled(self, pieces: Outcome) -> Outcome:
+        """A batch's figures from those of its equal pieces."""
+        return Outcome(*map(tf.reduce_mean, pieces))
 
     def value_steps(self, grid: Grid) -> Array:
         """The time steps at which the value is learned."""

@@ -26,6 +26,11 @@ class BatchVariance(Method):
         mean = tf.stop_gradient(tf.reduce_mean(y0))
         return Outcome(tf.reduce_mean(tf.square(y0 - mean)), mean)
 
+    def pooled(self, pieces: Outcome) -> Outcome:
+        """Each piece is centred on its own mean, which leaves out the variance between them."""
+        within = super().pooled(pieces)
+        return within._replace(loss=within.loss + tf.math.reduce_variance(pieces.batch_mean))
+
 
 class BatchVarianceExact(BatchVariance):
     required_step: ClassVar[str] = "exact"
