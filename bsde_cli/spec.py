@@ -1,7 +1,9 @@
 """A job as plain data, in the shape of the configuration, and back."""
 
 import importlib
+import sys
 from collections.abc import Mapping
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +16,7 @@ from bsde_cli.problem.payoffs import Payoff
 from bsde_cli.problem.problem import Problem, UniformStart
 from bsde_cli.solver.plan import Plan, make_plan
 from bsde_cli.solver.settings import Settings
+from bsde_cli.tensors import tensorflow_quieted
 
 Spec = dict[str, Any]
 Part = TypeVar("Part", bound=Checked)
@@ -69,7 +72,8 @@ def _instantiate(spec: Mapping[str, Any], base: type[Part]) -> Part:
     target = fields.pop("_target_")
     module, _, name = target.rpartition(".")
     try:
-        kind = getattr(importlib.import_module(module), name)
+        with nullcontext() if module in sys.modules else tensorflow_quieted():
+            kind = getattr(importlib.import_module(module), name)
     except Exception as error:  # the user's module may fail in any way
         raise InputError(
             f"{base.section}._target_: cannot import {target} ({error}). "

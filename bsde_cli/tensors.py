@@ -29,8 +29,10 @@ def available_cores() -> int:
 
 
 @contextmanager
-def _stderr_held_back() -> Iterator[None]:
-    """Native code logs to descriptor 2 before any log level applies. Show that only on failure."""
+def tensorflow_quieted() -> Iterator[None]:
+    """For imports that may load TensorFlow, which logs to descriptor 2 before any log level
+    applies. That is shown only on failure."""
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     sys.stderr.flush()
     original = os.dup(2)
     with tempfile.TemporaryFile() as held:
@@ -48,9 +50,8 @@ def _stderr_held_back() -> Iterator[None]:
 
 @functools.cache
 def load_tensorflow() -> Any:
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(available_cores()))
-    with _stderr_held_back():
+    with tensorflow_quieted():
         module = importlib.import_module("tensorflow")
         module.get_logger().setLevel("ERROR")  # it takes each new job for needless retracing
         # The first compilation announces itself, whatever the log level.

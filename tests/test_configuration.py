@@ -104,17 +104,22 @@ def test_backward_network_selects_a_random_start(overrides, expected):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_configuration_saved_on_windows(tmp_path, encoding):
+@pytest.mark.parametrize("above", ["", "---\r\n# Société\r\n"])
+def test_configuration_saved_on_windows(tmp_path, encoding, above):
     (tmp_path / "experiment").mkdir()
-    text = "# @package _global_\r\n# Société\r\ndynamics:\r\n  spot: 90\r\n"
+    text = f"{above}# @package _global_\r\n# Société\r\ndynamics:\r\n  spot: 90\r\n"
     (tmp_path / "experiment/mine.yaml").write_bytes(text.encode(encoding))
     config = Composer(extra_dir=str(tmp_path)).compose(["experiment=mine"])
     assert checked_job(config).problem.dynamics.spot == 90
 
 
-def test_broken_yaml_is_named(command, tmp_path):
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("seed: 1\ndynamics:\n\tspot: 90\n", "mine.yaml, line 3"), ("seed: 1", "@package _global_")],
+)
+def test_broken_yaml_is_named(command, tmp_path, text, expected):
     (tmp_path / "experiment").mkdir()
-    (tmp_path / "experiment/mine.yaml").write_text("seed: 1\ndynamics:\n\tspot: 90\n")
+    (tmp_path / "experiment/mine.yaml").write_text(text)
     status, _, errors = command("bsde-run", "--config-dir", tmp_path, "experiment=mine")
     assert status == 2
-    assert "mine.yaml, line 3" in errors
+    assert expected in errors

@@ -40,7 +40,8 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 
 
 class FileConfigSource(file_config_source.FileConfigSource):
-    """Hydra's reader fails on UTF-16, and misses `# @package` behind a byte-order mark.
+    """Hydra's reader fails on UTF-16, and misses `# @package` behind a byte-order mark, another
+    comment or `---`.
 
     The name is the base class's, because Hydra refuses another for the same scheme.
     """
@@ -57,7 +58,10 @@ class FileConfigSource(file_config_source.FileConfigSource):
             where = f"{path}, line {mark.line + 1}" if mark else path
             raise InputError(f"{where}: not valid YAML: {getattr(error, 'problem', '')}") from None
         source = f"{self.scheme()}://{self.path}"
-        return ConfigResult(self.provider, source, config, self._get_header_dict(text))
+        header = "\n".join(re.findall(r"^ *# *@package .*", text, re.MULTILINE))
+        if path.parent.name == "experiment" and not header:
+            raise InputError(f"{path}: an experiment must begin with `# @package _global_`")
+        return ConfigResult(self.provider, source, config, self._get_header_dict(header))
 
 
 @dataclass(frozen=True)

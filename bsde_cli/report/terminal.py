@@ -123,6 +123,8 @@ def print_results(results: Mapping[str, Any], directory: Path) -> None:
                 else " the second-order bias of a poor strategy."
             )
         )
+    elif rows[0]["reference"] == "none":
+        print("The standard error leaves out the time step's bias, which precision=high covers.")
     if backtests := results.get("backtest"):
         lines = [
             [side, label]
