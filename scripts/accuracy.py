@@ -6,10 +6,10 @@ measures what Sobol points gain.
 
 import argparse
 import os
-import statistics
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 from contracts import CONTRACTS
 from measuring import print_markdown, run
 
@@ -49,7 +49,7 @@ def high(runs: int) -> bool:
         )
         estimate = results["y0"][side]
         miss = estimate["value"] - estimate["reference"]
-        measured.append((abs(miss), estimate["error"]))
+        measured.append((abs(miss), estimate["error"], estimate["payoff_variance"] ** 0.5))
         parts = (f"{estimate[part]:.1e}" for part in ("error", *_PARTS_OF_ERROR))
         figures = f"{estimate['value']:.7g}", f"{miss:+.1e}", *parts
         return name, side, seed, *figures, "yes" if abs(miss) <= estimate["error"] else "NO"
@@ -57,15 +57,16 @@ def high(runs: int) -> bool:
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         header = ["contract", "side", "seed", "price", "true error", "error", *_PARTS_OF_ERROR]
         print_markdown([*header, "covers"], pool.map(one, range(runs)))
-    covered = sum(miss <= error for miss, error in measured)
-    misses, errors = zip(*measured, strict=True)
-    raw = statistics.median(errors) / statistics.median(misses)
-    scaled = 1 / statistics.median(miss / error for miss, error in measured)
+    misses, errors, sizes = np.transpose(measured)
+    covered = np.sum(misses <= errors)
+    # In money, the medians would rest on the few contracts whose size happens to be middling.
+    relative = np.median(errors / sizes) / np.median(misses / sizes)
+    in_money = np.median(errors) / np.median(misses)
     print(
-        f"\nCovered in {covered} of {runs} runs. Median error over median true error: {raw:.1f}; "
-        f"run by run, which removes the contracts' scales: {scaled:.1f}."
+        f"\nCovered in {covered} of {runs} runs. Median error over median true error: "
+        f"{relative:.1f} in payoff deviations, {in_money:.1f} in money."
     )
-    return covered >= 0.9 * runs and raw <= 4
+    return covered >= 0.9 * runs and relative <= 4
 
 
 def sobol_rows():
@@ -96,7 +97,7 @@ def sobol_rows():
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["standard", "high", "sobol"])
-    parser.add_argument("--runs", type=int, default=30, help="for high")
+    parser.add_argument("--runs", type=int, default=60, help="for high")
     args = parser.parse_args()
     if args.study == "sobol":
         print_markdown(["upper price", "variance without over with"], sobol_rows())
