@@ -47,7 +47,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 text=True,
-                start_new_session=True,  # Ctrl-C reaches it as the end of its input, not mid-import
+                process_group=0,  # Ctrl-C reaches it as the end of its input, not mid-import
             )
         self._jobs += 1
         child = self._child

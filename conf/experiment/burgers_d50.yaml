@@ -15,4 +15,4 @@ precision: high
 evaluation:
   paths: 262144
 training:
-  batches: 2000
+  batches: 6000
