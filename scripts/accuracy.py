@@ -49,7 +49,7 @@ def high(runs: int) -> bool:
         )
         estimate = results["y0"][side]
         miss = estimate["value"] - estimate["reference"]
-        measured.append((abs(miss), estimate["error"], estimate["payoff_variance"] ** 0.5))
+        measured.append((abs(miss), estimate["error"]))
         parts = (f"{estimate[part]:.1e}" for part in ("error", *_PARTS_OF_ERROR))
         figures = f"{estimate['value']:.7g}", f"{miss:+.1e}", *parts
         return name, side, seed, *figures, "yes" if abs(miss) <= estimate["error"] else "NO"
@@ -57,16 +57,15 @@ def high(runs: int) -> bool:
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         header = ["contract", "side", "seed", "price", "true error", "error", *_PARTS_OF_ERROR]
         print_markdown([*header, "covers"], pool.map(one, range(runs)))
-    misses, errors, sizes = np.transpose(measured)
+    misses, errors = np.transpose(measured)
     covered = np.sum(misses <= errors)
-    # In money, the medians would rest on the few contracts whose size happens to be middling.
-    relative = np.median(errors / sizes) / np.median(misses / sizes)
-    in_money = np.median(errors) / np.median(misses)
+    raw = np.median(errors) / np.median(misses)
+    scaled = 1 / np.median(misses / errors)
     print(
-        f"\nCovered in {covered} of {runs} runs. Median error over median true error: "
-        f"{relative:.1f} in payoff deviations, {in_money:.1f} in money."
+        f"\nCovered in {covered} of {runs} runs. Median error over median true error: {raw:.1f}; "
+        f"run by run, which removes the contracts' scales: {scaled:.1f}."
     )
-    return covered >= 0.9 * runs and relative <= 4
+    return covered >= 0.9 * runs and raw <= 4
 
 
 def sobol_rows():
@@ -88,7 +87,8 @@ def sobol_rows():
         strategy = Strategy("upper", engine.progress["upper"].weights, price)
         sampler = Sampler(engine.model, job.plan.time_steps, fewest_chunks=1)
         variances = []
-        for sampler.uses_sobol in (False, True):
+        for uses_sobol in (False, True):
+            sampler.uses_sobol = uses_sobol
             chunks = sampler.draw(strategy, range(256), os.cpu_count(), lambda: False)
             variances.append(chunks[:, 0, 0].var())
         yield f"`{overrides}`", f"{variances[0] / variances[1]:.1f}"
