@@ -69,6 +69,13 @@ class Model:
             weights["y0"] = np.zeros((1, 1))
         return {name: values.astype(self.plan.dtype) for name, values in weights.items()}
 
+    def step_shares(self, weights: Weights, loss: Tensor) -> Weights:
+        """The weights that take only a share of the optimiser's step."""
+        if "y0" not in weights:
+            return {}
+        # A full step would dwarf a good hedge's residual, but a poor pilot needs it.
+        return {"y0": tf.minimum(tf.sqrt(loss) / self.value_spread + tf.abs(weights["y0"]), 1)}
+
     def value(self, weights: Weights, sign: Tensor, steps: Tensor, inputs: Inputs) -> Tensor:
         """The learned u(t, x): the pilot's estimate plus a learned correction."""
         upper, lower = map(float, self.scales["pilot_y0"])

@@ -88,16 +88,13 @@ class Trainer:
         decay = (1 + tf.cos(math.pi * done / tf.cast(end - first, plan.dtype))) / 2
         unbias = tf.sqrt(1 - _SQUARE_MOMENTUM ** (done + 1)) / (1 - _MOMENTUM ** (done + 1))
         rate = plan.learning_rate * decay * unbias
+        shares = model.step_shares(weights, outcome.loss)
         updated, momentum, squares = {}, dict(momentum), dict(squares)
         for name, gradient in gradients.items():
             momentum[name] += (1 - _MOMENTUM) * (gradient - momentum[name])
             squares[name] += (1 - _SQUARE_MOMENTUM) * (gradient * gradient - squares[name])
             direction = momentum[name] / (tf.sqrt(squares[name]) + _EPSILON)
-            if name == "y0":
-                # A full step would dwarf a good hedge's residual, but a poor pilot needs it.
-                residual = tf.sqrt(outcome.loss) / model.value_spread
-                direction *= tf.minimum(residual + tf.abs(weights[name]), 1)
-            updated[name] = weights[name] - rate * direction
+            updated[name] = weights[name] - rate * (direction * shares.get(name, 1))
         updated = plan.method.after_update(model, updated, outcome, weights, decay)
         return (updated, momentum, squares), outcome
 
