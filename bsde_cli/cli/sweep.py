@@ -1,5 +1,6 @@
 """bsde-run -m: many jobs through one of Hydra's launchers, then their summary."""
 
+from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -32,10 +33,7 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
                 (_run_in_turn if serial else _run_elsewhere)(composer, located, jobs)
         finally:  # Ctrl-C or a full disk must not cost the jobs that ended
             worker.close()
-            if jobs:
-                from bsde_cli.report.sweep import report_sweep, summarise
-
-                report_sweep(*summarise(jobs), directory)
+            _report(jobs, directory)
     results = [outcome for _, outcome in jobs]
     if any(outcome["status"] == "interrupted" for outcome in results):
         return process.INTERRUPTED
@@ -43,6 +41,13 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
         return process.BAD_INPUT
     complete = all(each["status"] == "finished" and not each["problems"] for each in results)
     return process.DONE if complete else process.FAILED
+
+
+def _report(jobs: list[Job], directory: Path) -> None:
+    if jobs:
+        from bsde_cli.report.sweep import report_sweep, summarise  # pandas is slow to import
+
+        report_sweep(*summarise(jobs), directory)
 
 
 def _run_in_turn(composer: Composer, overrides: list[str], ended: list[Job]) -> None:
