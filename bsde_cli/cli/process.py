@@ -1,5 +1,7 @@
 """What all commands share: logging, signals and exit statuses."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -54,6 +56,7 @@ def stopping_on_signals() -> Iterator[None]:
 
 def exit_status(command: Callable[[], int]) -> int:
     configure_logging()
+    atexit.register(gc.freeze)  # collecting TensorFlow's objects would delay the exit by a second
     try:
         return command()
     except InputError as error:
