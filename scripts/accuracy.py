@@ -10,7 +10,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
-from contracts import CONTRACTS
+from contracts import CONTRACTS, random_contract
 from measuring import print_markdown, run
 
 _PARTS_OF_ERROR = ("stderr", "time_step_error", "policy_gap")
@@ -36,36 +36,32 @@ def standard() -> bool:
     return max(shares) <= 1
 
 
-def high(runs: int) -> bool:
-    """One side and a seed of its own for each run, so that the runs are independent."""
-    names = list(CONTRACTS)
+def high(seeds: range) -> bool:
+    """A contract, a side and a seed of its own for each run, so that the runs are independent."""
     os.environ["OMP_NUM_THREADS"] = "1"
     measured = []
 
     def one(seed: int) -> tuple[object, ...]:
-        name, side = names[seed % len(names)], ("upper", "lower")[(seed + seed // len(names)) % 2]
-        results = run(
-            *CONTRACTS[name], "precision=high", f"side={side}", f"seed={seed}", "plots=false"
-        )
+        (name, overrides), side = random_contract(seed), ("upper", "lower")[seed % 2]
+        results = run(*overrides, "precision=high", f"side={side}", f"seed={seed}", "plots=false")
         estimate = results["y0"][side]
         miss = estimate["value"] - estimate["reference"]
         measured.append((abs(miss), estimate["error"]))
         parts = (f"{estimate[part]:.1e}" for part in ("error", *_PARTS_OF_ERROR))
-        figures = f"{estimate['value']:.7g}", f"{miss:+.1e}", *parts
+        figures = f"{estimate['value']:.7g}", f"{miss:+.1e}", *parts, len(results["warnings"])
         return name, side, seed, *figures, "yes" if abs(miss) <= estimate["error"] else "NO"
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         header = ["contract", "side", "seed", "price", "true error", "error", *_PARTS_OF_ERROR]
-        print_markdown([*header, "covers"], pool.map(one, range(runs)))
+        print_markdown([*header, "warnings", "covers"], pool.map(one, seeds))
     misses, errors = np.transpose(measured)
     covered = np.sum(misses <= errors)
-    raw = np.median(errors) / np.median(misses)
-    scaled = 1 / np.median(misses / errors)
+    width = np.median(errors) / np.median(misses)
     print(
-        f"\nCovered in {covered} of {runs} runs. Median error over median true error: {raw:.1f}; "
-        f"run by run, which removes the contracts' scales: {scaled:.1f}."
+        f"\nCovered in {covered} of {len(seeds)} runs. The median error, {np.median(errors):.2g}, "
+        f"is {width:.1f} times the median true error."
     )
-    return covered >= 0.9 * runs and raw <= 4
+    return covered >= 0.9 * len(seeds) and width <= 4
 
 
 def sobol_rows():
@@ -98,10 +94,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["standard", "high", "sobol"])
     parser.add_argument("--runs", type=int, default=60, help="for high")
+    parser.add_argument("--first-seed", type=int, default=0, help="for high")
     args = parser.parse_args()
+    seeds = range(args.first_seed, args.first_seed + args.runs)
     if args.study == "sobol":
         print_markdown(["upper price", "variance without over with"], sobol_rows())
-    elif not (standard() if args.study == "standard" else high(args.runs)):
+    elif not (standard() if args.study == "standard" else high(seeds)):
         sys.exit("The target is missed.")
 
 

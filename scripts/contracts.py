@@ -1,5 +1,10 @@
 """Contracts and markets that the defaults were not chosen on, each with a PDE reference."""
 
+import numpy as np
+
+_NOTIONAL = 100
+_DIGITAL_PAYMENT = 10
+
 
 def _job(
     legs: str, maturity: float, spot: float, volatility: float, rates: str, *more: str
@@ -51,3 +56,30 @@ CONTRACTS = {
         "payoff.underlying=geometric_mean",
     ),
 }
+
+
+def random_contract(seed: int) -> tuple[str, list[str]]:
+    """A description and overrides. Spots run from 1 to 5,000 but all have one notional, so that
+    errors in money can be compared."""
+    rng = np.random.default_rng(seed)
+    spot, maturity = np.exp(rng.uniform(np.log([1, 0.05]), np.log([5000, 3])))
+    volatility, lending, spread = rng.uniform([0.08, -0.01, 0.005], [0.5, 0.05, 0.06])
+    kinds = rng.choice(
+        ["call", "put", "digital_call", "digital_put"], rng.integers(2, 4), p=[0.4, 0.4, 0.1, 0.1]
+    )
+    legs = []
+    for kind in kinds:
+        strike = spot * np.exp(volatility * maturity**0.5 * rng.uniform(-1, 1))
+        size = _DIGITAL_PAYMENT if kind.startswith("digital") else _NOTIONAL / spot
+        legs.append(f"{kind} {strike:.4g} {size * rng.choice([-1, 1]) * rng.uniform(0.5, 2):.3g}")
+    more = [f"dynamics.dividend={rng.uniform(0, 0.03):.3f}"]
+    more += [f"dynamics.drift={rng.uniform(-0.05, 0.15):.3f}"]
+    market = rng.choice(["Black-Scholes", "CEV", "basket"], p=[0.7, 0.15, 0.15])
+    if market == "CEV":
+        more += ["dynamics=cev", f"dynamics.elasticity={rng.uniform(0.3, 0.9):.2f}"]
+    if market == "basket":
+        more += [f"dynamics.dim={rng.integers(2, 6)}", "payoff.underlying=geometric_mean"]
+        more += [f"dynamics.correlation={rng.uniform(0, 0.8):.2f}"]
+    terms = (float(f"{term:.3g}") for term in (maturity, spot, volatility))
+    rates = f"{lending:.3f} {lending + spread:.3f}"
+    return f"{market} at {spot:.3g}: {', '.join(kinds)}", _job(",".join(legs), *terms, rates, *more)
