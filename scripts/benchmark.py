@@ -3,6 +3,7 @@
 import argparse
 import time
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import peer
 from measuring import print_markdown, run
 
 TRAINING_ONLY = ("side=upper", "evaluation.paths=256", "plots=false")
+SCALING_ROUNDS = 3
 Row = tuple[object, ...]
 
 
@@ -60,14 +62,15 @@ def experiment_rows(name: str, checkout: Path, cache: Path) -> Iterator[Row]:
 
 
 def scaling_rows() -> Iterator[Row]:
+    """The fastest of a few alternating runs, since a shared machine's speed drifts."""
     for fixed, key, small, batches in (
-        ("payoff=straddle", "time_steps", 100, 5000),
-        ("payoff=straddle", "training.batch_size", 256, 5000),
-        ("experiment=call_combo_d100", "dynamics.dim", 10, 5000),
-        ("experiment=call_combo_d100", "dynamics.dim", 100, 1000),
+        ("payoff=straddle", "time_steps", 100, 2000),
+        ("payoff=straddle", "training.batch_size", 256, 2000),
+        ("experiment=call_combo_d100", "dynamics.dim", 10, 2000),
+        ("experiment=call_combo_d100", "dynamics.dim", 100, 300),
     ):
         more = ["training.batch_size=64"] if key == "dynamics.dim" else []
-        before, after = (
+        runs = [
             run(
                 fixed,
                 f"{key}={small * k}",
@@ -75,8 +78,9 @@ def scaling_rows() -> Iterator[Row]:
                 *more,
                 *TRAINING_ONLY,
             )
-            for k in (1, 10)
-        )
+            for k in (1, 10) * SCALING_ROUNDS
+        ]
+        before, after = (min(runs[i::2], key=itemgetter("batch_seconds")) for i in (0, 1))
         yield (
             f"`{key}` {small} to {10 * small}",
             " to ".join(f"{1e3 * each['batch_seconds']:.2f}" for each in (before, after)),

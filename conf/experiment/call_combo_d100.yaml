@@ -6,6 +6,6 @@ defaults:
 dynamics:
   dim: 100
   spot: 100.0
-time_steps: 20
+time_steps: 30
 training:
   batches: 1000
