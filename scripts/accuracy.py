@@ -76,17 +76,18 @@ def sobol_rows():
         "payoff=call_combo dynamics.dim=3",
         "payoff=call_combo dynamics.dim=10",
     ):
-        sizes = ["precision=high", "side=upper", "evaluation.paths=524288", "training.batches=1000"]
+        sizes = ["precision=high", "side=upper", "evaluation.paths=131072", "training.batches=1000"]
         job = checked_job(Composer().compose([*overrides.split(), *sizes]))
         engine = Engine(job.problem, job.plan)
         price = engine.run(Observer()).price("upper")
         strategy = Strategy("upper", engine.progress["upper"].weights, price)
-        sampler = Sampler(engine.model, job.plan.time_steps, fewest_chunks=1)
+        steps = job.plan.time_steps
+        sampler = Sampler(engine.model, [steps, 2 * steps], fewest_chunks=1)
         variances = []
         for uses_sobol in (False, True):
             sampler.uses_sobol = uses_sobol
             chunks = sampler.draw(strategy, range(256), os.cpu_count(), lambda: False)
-            variances.append(chunks[:, 0, 0].var())
+            variances.append(np.var(chunks[:, 0, :, 0] @ [-1, 2]))
         yield f"`{overrides}`", f"{variances[0] / variances[1]:.1f}"
 
 

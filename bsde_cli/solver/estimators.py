@@ -13,7 +13,7 @@ from bsde_cli.tensors import Array
 
 _ROLL_BACK, _POLICY, _PAYOFF = range(3)
 _FIRST_CHUNKS = 32
-_T_QUANTILE = 2.0  # Student's t at 97.5%, for the chunks of two grids at the least
+_T_QUANTILE = 2.04  # Student's t at 97.5%, for that many chunks
 _BIAS_LEFT_ORDER = 1.5  # in Δt, after extrapolation: 2 for a smooth payoff, less at a kink
 _DEFAULT_TOLERANCE = 6e-5  # of the payoff's standard deviation
 
@@ -49,13 +49,13 @@ class PlainMean:
     """The mean roll-back on the training grid."""
 
     def __init__(self, model: Model) -> None:
-        self._sampler = Sampler(model, model.grid.steps, fewest_chunks=1)
+        self._sampler = Sampler(model, [model.grid.steps], fewest_chunks=1)
         self._chunks = range(-(-model.plan.paths // self._sampler.chunk))
 
     def __call__(
         self, strategy: Strategy, delta: list[float], cores: int, should_stop: Callable[[], bool]
     ) -> Estimate:
-        moments = self._sampler.draw(strategy, self._chunks, cores, should_stop)
+        moments = self._sampler.draw(strategy, self._chunks, cores, should_stop)[:, :, 0]
         paths = len(moments) * self._sampler.chunk
         variance = _path_variance(moments, _ROLL_BACK)
         return Estimate(
@@ -69,7 +69,7 @@ class PlainMean:
 
 
 class Extrapolated:
-    """Richardson extrapolation to Δt = 0 from N and 2N steps.
+    """Richardson extrapolation to Δt = 0 from N and 2N steps, on the same paths.
 
     Extrapolating from N/2 and N steps instead shows what bias is left. Paths are added until the
     tolerance is met, the budget is spent, or sampling is no longer what limits the error.
@@ -78,9 +78,7 @@ class Extrapolated:
     def __init__(self, model: Model) -> None:
         self._model = model
         coarse, middle, fine = steps = [model.grid.steps * k // 2 for k in (1, 2, 4)]
-        self._samplers = [
-            Sampler(model, count, 4 * _FIRST_CHUNKS, level) for level, count in enumerate(steps)
-        ]
+        self._sampler = Sampler(model, steps, _FIRST_CHUNKS)
         self._weights = np.array([0, -middle, fine]) / (fine - middle)
         self._check = self._weights - np.array([-coarse, middle, 0]) / (middle - coarse)
         self._has_bound = isinstance(model.problem.generator, DifferentialRates)
@@ -90,60 +88,41 @@ class Extrapolated:
     ) -> Estimate:
         plan = self._model.plan
         tolerance = plan.tolerance or _DEFAULT_TOLERANCE * self._model.value_spread
-        sizes = np.array([sampler.chunk for sampler in self._samplers])
-        levels = [np.empty((0, 2, 3))] * 3
-        wanted = np.full(3, _FIRST_CHUNKS)
+        most = plan.paths // self._sampler.chunk
+        moments = self._sampler.draw(strategy, range(_FIRST_CHUNKS), cores, should_stop)
         while True:
-            levels = [
-                np.vstack([had, sampler.draw(strategy, range(len(had), n), cores, should_stop)])
-                for had, sampler, n in zip(levels, self._samplers, wanted, strict=True)
-            ]
-            estimate = self._estimate(strategy.side, delta, levels)
+            estimate, drawn = self._estimate(strategy.side, delta, moments), len(moments)
             assert estimate.error is not None
             sampling = _T_QUANTILE * estimate.stderr
-            if estimate.error <= tolerance or sampling < estimate.error / 4:
+            if estimate.error <= tolerance or sampling < estimate.error / 4 or drawn >= most:
                 return estimate
             # Growth in bounded steps keeps a noisy first variance from wasting the budget.
             growth = float(np.clip((1.1 * sampling / tolerance) ** 2, 1.5, 4))
-            extra = np.maximum(self._shares(levels) * growth * estimate.paths / sizes - wanted, 0)
-            extra *= min(1, max(plan.paths - estimate.paths, 0) / (extra @ sizes))
-            if extra.max() < 1:
-                return estimate
-            wanted = wanted + extra.astype(int)
+            more = range(drawn, min(int(growth * drawn), most))
+            moments = np.vstack([moments, self._sampler.draw(strategy, more, cores, should_stop)])
 
-    def _shares(self, levels: list[Array]) -> Array:
-        """Paths by grid, for the least variance of the price and its check at a given cost."""
-        deviations = [
-            level[:, 0, _ROLL_BACK].std() * math.sqrt(sampler.chunk / sampler.grid.steps)
-            for level, sampler in zip(levels, self._samplers, strict=True)
-        ]
-        shares = np.hypot(_T_QUANTILE * self._weights, self._check) * (
-            np.array(deviations) + 1e-300
-        )
-        return np.asarray(shares / shares.sum())
-
-    def _estimate(self, side: str, delta: list[float], levels: list[Array]) -> Estimate:
+    def _estimate(self, side: str, delta: list[float], moments: Array) -> Estimate:
         sign, plan = SIGNS[side], self._model.plan
-        means = np.array([level[:, 0].mean(0) for level in levels])
-        errors = np.array([_standard_error(level[:, 0, _ROLL_BACK]) for level in levels])
-        value = float(self._weights @ means[:, _ROLL_BACK])
-        stderr = float(np.linalg.norm(self._weights * errors))
+        roll_backs, policies = (moments[:, 0, :, column] for column in (_ROLL_BACK, _POLICY))
+        prices, disagreements = roll_backs @ self._weights, roll_backs @ self._check
+        value, stderr = float(prices.mean()), _standard_error(prices)
         # Only the part of the disagreement that sampling does not explain is bias.
-        disagreement = self._check @ means[:, _ROLL_BACK]
-        unexplained = math.sqrt(max(disagreement**2 - np.sum((self._check * errors) ** 2), 0))
+        unexplained = math.sqrt(
+            max(disagreements.mean() ** 2 - _standard_error(disagreements) ** 2, 0)
+        )
         # The coarser extrapolation has 2^order times the finer one's bias.
         time_step_error = unexplained / (2**_BIAS_LEFT_ORDER - 1)
-        gap = value - float(self._weights @ means[:, _POLICY]) if self._has_bound else 0.0
+        gap = value - float(np.mean(policies @ self._weights)) if self._has_bound else 0.0
         size = abs(value) + self._model.value_spread
         rounding = float(np.finfo(plan.dtype).eps) * size * math.sqrt(plan.time_steps)
-        finest = levels[-1][:, 0, _POLICY]
+        finest, as_trained = policies[:, -1], moments[:, :, 1]
         return Estimate(
             value=sign * value,
             stderr=stderr,
             delta=delta,
-            residual_variance=_path_variance(levels[1], _ROLL_BACK),
-            payoff_variance=_path_variance(levels[1], _PAYOFF),
-            paths=sum(len(n) * s.chunk for n, s in zip(levels, self._samplers, strict=True)),
+            residual_variance=_path_variance(as_trained, _ROLL_BACK),
+            payoff_variance=_path_variance(as_trained, _PAYOFF),
+            paths=len(moments) * self._sampler.chunk,
             error=math.hypot(_T_QUANTILE * stderr, time_step_error, max(gap, 0), rounding),
             time_step_error=time_step_error,
             bound=sign * float(finest.mean()) if self._has_bound else None,

@@ -21,9 +21,9 @@ class Stream(IntEnum):
     SAMPLES = 4
 
 
-def random_key(seed: int, stream: Stream, index: Tensor, level: int = 0) -> Tensor:
+def random_key(seed: int, stream: Stream, index: Tensor) -> Tensor:
     """Two 32-bit words: TensorFlow silently drops any higher bits."""
-    word = np.random.SeedSequence([stream, level, seed]).generate_state(1).view("int32")[0]
+    word = np.random.SeedSequence([stream, 0, seed]).generate_state(1).view("int32")[0]
     return tf.stack([tf.constant(word), tf.cast(index, tf.int32)])
 
 

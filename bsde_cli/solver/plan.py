@@ -12,8 +12,8 @@ from bsde_cli.solver.methods.base import Method
 from bsde_cli.solver.paths import Grid
 from bsde_cli.solver.settings import Settings
 
-# Evaluation budgets, in paths * time steps * assets.
-_EVALUATION_WORK = {"standard": 2**28, "high": 2**31}
+# Evaluation budgets, in paths * time steps * assets. High precision prices each on three grids.
+_EVALUATION_WORK = {"standard": 2**28, "high": 2**30}
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def _default_time_steps(problem: Problem) -> int:
 def _default_paths(problem: Problem, settings: Settings, steps: int) -> int:
     budget = max(_EVALUATION_WORK[settings.precision] // (problem.dynamics.assets * steps), 2**14)
     if settings.precision == "high":
-        return 8 * budget if settings.evaluation.tolerance else min(budget, 2**22)
+        return 8 * budget if settings.evaluation.tolerance else min(budget, 2**20)
     legs = problem.payoff.all_legs() if isinstance(problem.payoff, Contract) else ()
     # No hedge removes a jump's variance as well as a kink's.
     return min(budget, 2**21 if any(leg.is_digital for leg in legs) else 2**19)
