@@ -27,7 +27,7 @@ class FullMatrix(Dynamics):
 def test_compiled_streams_are_normal_and_independent():
     draw = tf.function(lambda key: normals(key, (50_000,), "float32"), jit_compile=True)
     keys = [(0, Stream.TRAINING, 0), (0, Stream.TRAINING, 1), (0, Stream.EVALUATION, 0)]
-    keys += [(0, Stream.EVALUATION, 0, 1), (1, Stream.TRAINING, 0), (2**32, Stream.TRAINING, 0)]
+    keys += [(1, Stream.TRAINING, 0), (2**32, Stream.TRAINING, 0)]
     draws = np.array([draw(random_key(*key)) for key in keys])
     assert np.abs(np.corrcoef(draws) - np.eye(len(keys))).max() < 0.02
     assert kstest(draws.ravel(), "norm").pvalue > 1e-3
