@@ -40,7 +40,7 @@ def test_own_equation(command):
 
 def test_python_api(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    solution = runpy.run_path(EXAMPLES / "api.py")["solution"]
+    solution = runpy.run_path(str(EXAMPLES / "api.py"))["solution"]
     assert solution.price() == pytest.approx(STRADDLE[100][0], abs=0.03)
 
 
