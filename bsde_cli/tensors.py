@@ -48,10 +48,23 @@ def tensorflow_quieted() -> Iterator[None]:
             os.close(original)
 
 
+@contextmanager
+def _keras_deferred() -> Iterator[None]:
+    """TensorFlow preloads Keras if it can, which takes seconds. It still loads on first use."""
+    preloaded = "keras.src.optimizers"
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault(preloaded, None)  # None makes the import fail, which TensorFlow allows for
+    try:
+        yield
+    finally:
+        if modules[preloaded] is None:
+            del modules[preloaded]
+
+
 @functools.cache
 def load_tensorflow() -> Any:
     os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(available_cores()))
-    with tensorflow_quieted():
+    with tensorflow_quieted(), _keras_deferred():
         module = importlib.import_module("tensorflow")
         module.get_logger().setLevel("ERROR")  # it takes each new job for needless retracing
         # The first compilation announces itself, whatever the log level.

@@ -80,6 +80,16 @@ def test_help_and_refusals_load_no_heavy_library(argument, status):
     assert ("backward_staged" in done.stdout) == (argument == "--help")
 
 
+def test_keras_is_not_loaded_with_tensorflow_but_still_works():
+    script = (
+        "import sys; from bsde_cli.tensors import tf; tf.zeros(1);"
+        "assert 'keras' not in sys.modules;"
+        "from tensorflow.keras.optimizers import Adam; assert Adam is tf.keras.optimizers.Adam"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "conf/experiment").iterdir()), ids=lambda p: p.stem)
 def test_each_experiment_composes_and_survives_being_saved(path):
     job = checked_job(Composer().compose([f"experiment={path.stem}"]))
