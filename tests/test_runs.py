@@ -48,6 +48,13 @@ def test_a_run_writes_its_directory_and_is_never_overwritten(command, tmp_path):
     assert "start=fixed" in command("bsde-price", run, "--spot", 100)[2]
 
 
+def test_a_first_run_prints_its_prices_and_no_library_news(tmp_path, monkeypatch):
+    monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path / "no fonts cached"))
+    arguments = [*TINY[:3], "side=upper", f"hydra.run.dir={tmp_path / 'run'}"]
+    done = subprocess.run([BSDE_RUN, *arguments], capture_output=True, text=True, check=True)
+    assert done.stdout.split()[:2] == ["side", "price"]
+
+
 def test_runs_in_the_same_second_get_their_own_directories(tmp_path):
     assert len({prepare(tmp_path / "12-00-00", "key", may_rename=True) for _ in range(3)}) == 3
 

@@ -30,6 +30,8 @@ def configure_logging() -> None:
     log.setLevel(logging.DEBUG)
     log.propagate = False
     log.handlers = [_StandardError(logging.INFO)]
+    # Hydra would print its font cache's news among the prices.
+    logging.getLogger("matplotlib").setLevel(logging.WARNING)
 
 
 def allow_imports_from(folders: Iterable[str | Path]) -> None:
@@ -56,6 +58,7 @@ def stopping_on_signals() -> Iterator[None]:
 
 def exit_status(command: Callable[[], int]) -> int:
     configure_logging()
+    gc.set_threshold(100_000)  # imports and tracing make many objects, and little garbage
     atexit.register(gc.freeze)  # collecting TensorFlow's objects would delay the exit by a second
     try:
         return command()

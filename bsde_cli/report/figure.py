@@ -27,6 +27,7 @@ def figure(
             "axes.axisbelow": True,
             "axes.formatter.useoffset": False,
             "axes.titlesize": "medium",
+            "axes.titley": 1.0,  # placing titles automatically measures every tick again
             "grid.alpha": 0.3,
             "legend.fontsize": "small",
         }
