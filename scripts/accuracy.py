@@ -48,7 +48,8 @@ def high(seeds: range) -> bool:
         miss = estimate["value"] - estimate["reference"]
         measured.append((abs(miss), estimate["error"]))
         parts = (f"{estimate[part]:.1e}" for part in ("error", *_PARTS_OF_ERROR))
-        figures = f"{estimate['value']:.7g}", f"{miss:+.1e}", *parts, len(results["warnings"])
+        warnings = " ".join(results["warnings"])
+        figures = f"{estimate['value']:.7g}", f"{miss:+.1e}", *parts, warnings
         return name, side, seed, *figures, "yes" if abs(miss) <= estimate["error"] else "NO"
 
     with ThreadPoolExecutor(os.cpu_count()) as pool:
