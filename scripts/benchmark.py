@@ -34,7 +34,7 @@ def straddle(checkout: Path, cache: Path) -> None:
     print(
         f"\nA batch is {operations / 1e6:.0f} MFLOP of products; a large product runs at "
         f"{peak / 1e9:.0f} GFLOP/s, so a batch takes {ours['batch_seconds'] / limit:.0f} "
-        f"times the limit. Stolen: {ours['stolen']:.0%}."
+        f"times the limit. Stolen: {max(ours['stolen'], theirs['stolen']):.0%}."
     )
 
 
@@ -57,7 +57,7 @@ def experiment_rows(name: str, checkout: Path, cache: Path) -> Iterator[Row]:
             f"{ours['seconds']:.0f}",
             *(f"{theirs['value']:.6g}", f"{theirs['variance']:.3g}", f"{theirs['seconds']:.0f}"),
             f"{theirs['seconds'] / ours['seconds']:.1f}",
-            f"{ours['stolen']:.0%}",
+            f"{max(ours['stolen'], theirs['stolen']):.0%}",
         )
 
 

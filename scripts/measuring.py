@@ -15,14 +15,14 @@ import psutil
 BSDE_RUN = str(Path(sys.executable).with_name("bsde-run"))
 
 
-def _stolen_seconds() -> float:
+def stolen_seconds() -> float:
     return getattr(psutil.cpu_times(), "steal", 0.0) / (psutil.cpu_count() or 1)
 
 
 def run(*overrides: str) -> dict[str, Any]:
     """results.json, plus `seconds`, `peak_mb` and `stolen`: the share a hypervisor withheld."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-        began, stolen, peak = time.perf_counter(), _stolen_seconds(), 0
+        began, stolen, peak = time.perf_counter(), stolen_seconds(), 0
         child = psutil.Popen(
             [BSDE_RUN, *overrides, f"hydra.run.dir={folder}"], stdout=log, stderr=subprocess.STDOUT
         )
@@ -41,7 +41,7 @@ def run(*overrides: str) -> dict[str, Any]:
     return results | {
         "seconds": seconds,
         "peak_mb": peak / 2**20,
-        "stolen": (_stolen_seconds() - stolen) / seconds,
+        "stolen": (stolen_seconds() - stolen) / seconds,
         "compile_seconds": first,
         "batch_seconds": (last - first) / max(int(history[-1].split(",")[1]) - 1, 1),
     }
