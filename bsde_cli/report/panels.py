@@ -60,10 +60,10 @@ def loss(axes: Axes, side: Side) -> None:
     if values.min() > 0:
         axes.set_yscale("log")
         axes.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-        narrow = values.max() < 12 * values.min()
-        axes.yaxis.set_minor_formatter(
-            ticker.FormatStrFormatter("%g") if narrow else ticker.NullFormatter()
-        )
+        # Powers of ten alone may leave a short axis with one label.
+        if values.max() < 100 * values.min():
+            axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        axes.yaxis.set_minor_formatter(ticker.NullFormatter())
     axes.legend(loc="upper right")
 
 
@@ -173,7 +173,8 @@ def backtest(axes: Axes, side: Side) -> None:
     for hedge, label in _HEDGES.items():
         if hedge in errors:
             share = np.histogram(errors[hedge], edges)[0] / len(errors[hedge])
-            axes.stairs(share, edges, lw=1.5, label=f"{label}: deviation {errors[hedge].std():.3g}")
+            deviation = errors[hedge].std(ddof=1)
+            axes.stairs(share, edges, lw=1.5, label=f"{label}: deviation {deviation:.3g}")
     axes.set(xlabel="profit at maturity (tails cut off)", ylabel="share of paths")
     axes.set_ylim(top=1.3 * axes.get_ylim()[1])
     axes.legend(loc="upper left")
