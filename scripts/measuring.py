@@ -5,7 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,14 +15,20 @@ import psutil
 BSDE_RUN = str(Path(sys.executable).with_name("bsde-run"))
 
 
-def stolen_seconds() -> float:
+def _stolen_seconds() -> float:
     return getattr(psutil.cpu_times(), "steal", 0.0) / (psutil.cpu_count() or 1)
+
+
+def watch_stolen() -> Callable[[], float]:
+    """Call the result for the share of the time since now that a hypervisor withheld."""
+    began, before = time.perf_counter(), _stolen_seconds()
+    return lambda: (_stolen_seconds() - before) / (time.perf_counter() - began)
 
 
 def run(*overrides: str) -> dict[str, Any]:
     """results.json, plus `seconds`, `peak_mb` and `stolen`: the share a hypervisor withheld."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-        began, stolen, peak = time.perf_counter(), stolen_seconds(), 0
+        began, stolen, peak = time.perf_counter(), watch_stolen(), 0
         child = psutil.Popen(
             [BSDE_RUN, *overrides, f"hydra.run.dir={folder}"], stdout=log, stderr=subprocess.STDOUT
         )
@@ -41,7 +47,7 @@ def run(*overrides: str) -> dict[str, Any]:
     return results | {
         "seconds": seconds,
         "peak_mb": peak / 2**20,
-        "stolen": (stolen_seconds() - stolen) / seconds,
+        "stolen": stolen(),
         "compile_seconds": first,
         "batch_seconds": (last - first) / max(int(history[-1].split(",")[1]) - 1, 1),
     }

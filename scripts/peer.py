@@ -8,7 +8,7 @@ import time
 from datetime import datetime
 from pathlib import Path
 
-from measuring import stolen_seconds
+from measuring import watch_stolen
 
 # Our experiment name -> the peer's own configuration file for the same problem.
 CONFIGS = {
@@ -85,9 +85,9 @@ def measure(checkout: Path, problem: str, cache: Path) -> dict[str, float]:
     kept = cache / f"peer_{problem}.json"
     if not kept.exists():
         print(f"{datetime.now():%H:%M:%S} DeepBSDE: {problem}", file=sys.stderr, flush=True)
-        began, stolen = time.perf_counter(), stolen_seconds()
+        stolen = watch_stolen()
         figures = straddle_speed(checkout) if problem == "straddle" else solve(checkout, problem)
-        figures["stolen"] = (stolen_seconds() - stolen) / (time.perf_counter() - began)
+        figures["stolen"] = stolen()
         cache.mkdir(parents=True, exist_ok=True)
         kept.write_text(json.dumps(figures))
     return json.loads(kept.read_text())
