@@ -8,7 +8,8 @@ from scipy.special import ndtr
 from bsde_cli import BlackScholes, DifferentialRates, Problem, Straddle
 
 ROOT = Path(__file__).resolve().parents[1]
-SAVED_RUN = ROOT / "tests" / "fixtures" / "format_1"
+FORMAT_1 = ROOT / "tests" / "fixtures" / "format_1"
+SAVED_RUN = FORMAT_1 / "random_start"
 BSDE_RUN = str(Path(sys.executable).with_name("bsde-run"))
 TINY = ["time_steps=10", "training.batches=40", "evaluation.paths=4096", "plots=false"]
 

@@ -1,0 +1,67 @@
+"""Runs that release 0.1.0 wrote. Each `expected.json` holds the numbers that it gave for them."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import FORMAT_1, results_in
+
+from bsde_cli import Solution
+
+FINISHED = sorted(path for path in FORMAT_1.iterdir() if path.name != "interrupted")
+
+
+def assert_gives(solution, directory, tolerance):
+    expected = json.loads((directory / "expected.json").read_text())
+    spots = expected["spots"]
+    assert {side: solution.price(side) for side in solution.sides} == pytest.approx(
+        expected["prices"], rel=tolerance
+    )
+    for hedge in expected["hedges"]:
+        found = solution.hedge(spots, hedge["time"], hedge["side"])
+        assert found == pytest.approx(np.array(hedge["delta"]), rel=tolerance, abs=tolerance)
+    for quote in expected["quotes"]:
+        found = solution.quote(spots, quote["time"])["value"]
+        assert list(found) == pytest.approx(quote["value"], rel=tolerance)
+
+
+@pytest.mark.parametrize("directory", FINISHED, ids=lambda path: path.name)
+def test_a_finished_run_opens_whole_and_survives_being_saved_again(directory, tmp_path):
+    solution = Solution.load(directory)
+    assert_gives(solution, directory, 1e-9)
+    results = results_in(directory)
+    assert solution.warnings == results["warnings"]
+    pd.testing.assert_frame_equal(solution.history, pd.read_csv(directory / "history.csv"))
+    for side, written in results["y0"].items():
+        kept = {name: value for name, value in written.items() if "reference" not in name}
+        assert {name: getattr(solution[side], name) for name in kept} == kept
+    solution.save(tmp_path)
+    assert_gives(Solution.load(tmp_path), directory, 1e-9)
+
+
+def test_resuming_a_finished_run_prints_its_prices(command, tmp_path):
+    run = shutil.copytree(FORMAT_1 / "high_precision", tmp_path / "run")
+    status, output, _ = command("bsde-run", f"resume={run}")
+    assert status == 0
+    assert f"{results_in(FORMAT_1 / 'high_precision')['y0']['lower']['value']:.4f}" in output
+
+
+def test_an_interrupted_run_resumes_to_the_numbers_of_the_release(command, tmp_path):
+    run = shutil.copytree(FORMAT_1 / "interrupted", tmp_path / "run")
+    status, _, errors = command("bsde-run", f"resume={run}", "plots=false")
+    assert status == 0, errors
+    assert_gives(Solution.load(run), FORMAT_1 / "interrupted", 1e-6)
+    before = pd.read_csv(FORMAT_1 / "interrupted/history.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(run / "history.csv")[: len(before)], before)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["high_precision", "symmetric_mean", "general", "staged"])
+def test_a_saved_job_trains_to_the_same_networks_again(command, tmp_path, name):
+    """This reaches the control variate and the pilot, which opening a run does not."""
+    (tmp_path / "run").mkdir()
+    shutil.copy(FORMAT_1 / name / "config.yaml", tmp_path / "run")
+    assert command("bsde-run", "resume=run", "plots=false")[0] == 0
+    assert_gives(Solution.load("run"), FORMAT_1 / name, 1e-6)
