@@ -2,22 +2,30 @@
 
 from typing import TYPE_CHECKING, Any
 
-from bsde_cli.api import solve
-from bsde_cli.errors import DivergedError, InputError
-from bsde_cli.problem.dynamics import CEV, BlackScholes, Brownian, Dynamics
-from bsde_cli.problem.generators import DifferentialRates, Generator, Linear, State, Zero
-from bsde_cli.problem.payoffs import Call, Leg, Payoff, Portfolio, Put, Straddle
+from bsde_cli.api.solve import solve
+from bsde_cli.problem.contracts.barrier import Barrier
+from bsde_cli.problem.contracts.leg import Leg
+from bsde_cli.problem.contracts.options import Call, Portfolio, Put, Straddle
+from bsde_cli.problem.contracts.payoff import Payoff
+from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.problem.dynamics.black_scholes import BlackScholes
+from bsde_cli.problem.dynamics.brownian import Brownian
+from bsde_cli.problem.dynamics.cev import CEV
+from bsde_cli.problem.generators.base import Generator, State
+from bsde_cli.problem.generators.financing import DifferentialRates, Linear
+from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem, UniformStart
-from bsde_cli.solver.estimators import Estimate
-from bsde_cli.solver.settings import Evaluation, Network, Training
+from bsde_cli.solver.planning.settings import Evaluation, Network, Training
+from bsde_cli.solver.pricing.estimate import Estimate
+from bsde_cli.support.errors import DivergedError, InputError
+from bsde_cli.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bsde_cli.solution import Solution
-
-__version__ = "0.1.0"
+    from bsde_cli.api.solution import Solution
 
 __all__ = [
     "CEV",
+    "Barrier",
     "BlackScholes",
     "Brownian",
     "Call",
@@ -48,6 +56,6 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name != "Solution":  # it imports pandas, which checking a configuration should not wait for
         raise AttributeError(f"module 'bsde_cli' has no attribute '{name}'")
-    from bsde_cli.solution import Solution
+    from bsde_cli.api.solution import Solution
 
     return Solution

@@ -5,10 +5,10 @@ They are those of E, Han and Jentzen (2017) and Han, Jentzen and E (2018).
 
 from pydantic import Field
 
-from bsde_cli.checked import Number
-from bsde_cli.problem.generators import Generator, State
-from bsde_cli.problem.payoffs import Payoff
-from bsde_cli.tensors import Tensor, tf
+from bsde_cli.inputs.numbers import Number
+from bsde_cli.problem.contracts.payoff import Payoff
+from bsde_cli.problem.generators.base import Generator, State
+from bsde_cli.support.tensors import Tensor, tf
 
 
 def _squared_norm(vectors: Tensor) -> Tensor:
@@ -20,7 +20,18 @@ def _diagonal_wave(x: Tensor) -> Tensor:
 
 
 class HJB(Generator):
-    """Linear-quadratic control: f = -strength |Z|² / 2."""
+    """Linear-quadratic control: f = -strength |Z|² / 2.
+
+    Fields:
+        strength: how cheap control is.
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import State, equations
+    >>> f, x = equations.HJB(strength=3), tf.zeros((2, 1, 1))
+    >>> state = State(t=0.0, dt=0.1, x=x, delta=x + 1, z=x + 1, carry=x)
+    >>> round(f.value(f.condense(state), tf.constant([[0.0]])).numpy().item(), 4)
+    -3.0
+    """
 
     strength: Number = Field(default=1.0, gt=0)
 
@@ -32,21 +43,43 @@ class HJB(Generator):
 
 
 class HJBPayoff(Payoff):
-    """g = log((1 + |x|²) / 2)."""
+    """g = log((1 + |x|²) / 2).
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import equations
+    >>> g = equations.HJBPayoff(maturity=1)
+    >>> round(g.value(tf.ones((4, 1, 1))).numpy().item(), 4)
+    0.9163
+    """
 
     def value(self, x: Tensor) -> Tensor:
         return tf.math.log(0.5 + 0.5 * _squared_norm(x))
 
 
 class AllenCahn(Generator):
-    """f = y - y³."""
+    """f = y - y³. It has no fields.
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import State, equations
+    >>> f, x = equations.AllenCahn(), tf.zeros((2, 1, 1))
+    >>> state = State(t=0.0, dt=0.1, x=x, delta=x + 1, z=x + 1, carry=x)
+    >>> round(f.value(f.condense(state), tf.constant([[2.0]])).numpy().item(), 4)
+    -6.0
+    """
 
     def value(self, state: State, y: Tensor) -> Tensor:
         return y * (1 - y * y)
 
 
 class AllenCahnPayoff(Payoff):
-    """g = 1 / (2 + 0.4 |x|²)."""
+    """g = 1 / (2 + 0.4 |x|²).
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import equations
+    >>> g = equations.AllenCahnPayoff(maturity=1)
+    >>> round(g.value(tf.ones((4, 1, 1))).numpy().item(), 4)
+    0.2778
+    """
 
     def value(self, x: Tensor) -> Tensor:
         return 1 / (2 + 0.4 * _squared_norm(x))
@@ -55,8 +88,17 @@ class AllenCahnPayoff(Payoff):
 class DefaultRisk(Generator):
     """f = -((1 - recovery) Q(y) + rate) y, with a default intensity Q that falls with the value.
 
-    Q is `high_intensity` up to `distressed_value`, `low_intensity` from `safe_value` on, and
-    linear between them.
+    Fields:
+        rate, recovery: the interest rate, and the share of the value that a default leaves.
+        high_intensity, distressed_value: Q is the first up to the second.
+        low_intensity, safe_value: Q is the first from the second on, and linear before.
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import State, equations
+    >>> f, x = equations.DefaultRisk(recovery=0.5), tf.zeros((2, 1, 1))
+    >>> state = State(t=0.0, dt=0.1, x=x, delta=x + 1, z=x + 1, carry=x)
+    >>> round(f.value(f.condense(state), tf.constant([[100.0]])).numpy().item(), 4)
+    -3.0
     """
 
     rate: Number = Field(default=0.02, gt=-1, lt=1)
@@ -73,7 +115,15 @@ class DefaultRisk(Generator):
 
 
 class Burgers(Generator):
-    """f = (y - 1/2 - 1/d) ΣZ. With σ = d, u = logistic(t + mean x)."""
+    """f = (y - 1/2 - 1/d) ΣZ. With σ = d, u = logistic(t + mean x). It has no fields.
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import State, equations
+    >>> f, x = equations.Burgers(), tf.zeros((2, 1, 1))
+    >>> state = State(t=0.0, dt=0.1, x=x, delta=x + 1, z=x + 1, carry=x)
+    >>> round(f.value(f.condense(state), tf.constant([[2.0]])).numpy().item(), 4)
+    2.0
+    """
 
     def condense(self, state: State) -> tuple[Tensor, Tensor]:
         total = tf.reduce_sum(state.z, 0)
@@ -84,12 +134,32 @@ class Burgers(Generator):
 
 
 class BurgersPayoff(Payoff):
+    """g = logistic(maturity + mean x).
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import equations
+    >>> g = equations.BurgersPayoff(maturity=1)
+    >>> round(g.value(tf.ones((4, 1, 1))).numpy().item(), 4)
+    0.8808
+    """
+
     def value(self, x: Tensor) -> Tensor:
         return tf.sigmoid(self.maturity + tf.reduce_mean(x, 0))
 
 
 class QuadraticGradient(Generator):
-    """f = |Z|² - |∇ψ|² - ψ_t - ½ Δψ. With σ = 1, u = ψ = sin(s^0.4), s = horizon - t + |x|²/d."""
+    """f = |Z|² - |∇ψ|² - ψ_t - ½ Δψ. With σ = 1, u = ψ = sin(s^0.4), s = horizon - t + |x|²/d.
+
+    Fields:
+        horizon: the payoff's maturity.
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import State, equations
+    >>> f, x = equations.QuadraticGradient(horizon=1), tf.zeros((2, 1, 1))
+    >>> state = State(t=0.0, dt=0.1, x=x, delta=x + 1, z=x + 1, carry=x)
+    >>> round(f.value(f.condense(state), tf.constant([[0.0]])).numpy().item(), 4)
+    2.0
+    """
 
     horizon: Number = Field(gt=0)
 
@@ -109,12 +179,32 @@ class QuadraticGradient(Generator):
 
 
 class QuadraticGradientPayoff(Payoff):
+    """g = sin((|x|² / d)^0.4).
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import equations
+    >>> g = equations.QuadraticGradientPayoff(maturity=1)
+    >>> round(g.value(tf.ones((4, 1, 1))).numpy().item(), 4)
+    0.8415
+    """
+
     def value(self, x: Tensor) -> Tensor:
         return tf.sin((_squared_norm(x) / x.shape[0] + 1e-30) ** 0.4)
 
 
 class ReactionDiffusion(Generator):
-    """f = min(1, (y - ψ)²). With σ = 1, u = ψ = 1.6 + sin(Σx / √d) exp((t - horizon) / 2)."""
+    """f = min(1, (y - ψ)²). With σ = 1, u = ψ = 1.6 + sin(Σx / √d) exp((t - horizon) / 2).
+
+    Fields:
+        horizon: the payoff's maturity.
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import State, equations
+    >>> f, x = equations.ReactionDiffusion(horizon=1), tf.zeros((2, 1, 1))
+    >>> state = State(t=0.0, dt=0.1, x=x, delta=x + 1, z=x + 1, carry=x)
+    >>> round(f.value(f.condense(state), tf.constant([[2.0]])).numpy().item(), 4)
+    0.16
+    """
 
     horizon: Number = Field(gt=0)
 
@@ -126,5 +216,14 @@ class ReactionDiffusion(Generator):
 
 
 class ReactionDiffusionPayoff(Payoff):
+    """g = 1.6 + sin(Σx / √d).
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import equations
+    >>> g = equations.ReactionDiffusionPayoff(maturity=1)
+    >>> round(g.value(tf.ones((4, 1, 1))).numpy().item(), 4)
+    2.5093
+    """
+
     def value(self, x: Tensor) -> Tensor:
         return 1.6 + _diagonal_wave(x)

@@ -8,6 +8,7 @@ import argparse
 import os
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from contracts import CONTRACTS, random_contract
@@ -69,7 +70,8 @@ def sobol_rows():
     """One strategy and as many paths, with and without the points. No setting turns them off."""
     from bsde_cli.cli.composition import Composer, checked_job
     from bsde_cli.solver.engine import Engine, Observer
-    from bsde_cli.solver.sampling import Sampler, Strategy
+    from bsde_cli.solver.pricing.sampling import Sampler
+    from bsde_cli.solver.pricing.steering import Strategy, steered_values
 
     for overrides in (
         "payoff=straddle",
@@ -80,10 +82,10 @@ def sobol_rows():
         sizes = ["precision=high", "side=upper", "evaluation.paths=131072", "training.batches=1000"]
         job = checked_job(Composer().compose([*overrides.split(), *sizes]))
         engine = Engine(job.problem, job.plan)
-        price = engine.run(Observer()).price("upper")
-        strategy = Strategy("upper", engine.progress["upper"].weights, price)
-        steps = job.plan.time_steps
-        sampler = Sampler(engine.model, [steps, 2 * steps], fewest_chunks=1)
+        model, price = engine.model, engine.run(Observer()).estimates["upper"].value
+        strategy = Strategy(engine.progress["upper"].weights, *np.float32([1, price]))
+        grids = [model.grid, model.grid.scaled(2)]
+        sampler = Sampler(model, job.plan, partial(steered_values, model), grids, fewest_chunks=1)
         variances = []
         for uses_sobol in (False, True):
             sampler.uses_sobol = uses_sobol

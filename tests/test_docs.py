@@ -1,14 +1,17 @@
 """The examples under docs/examples, and the manual's claim to be complete."""
 
+import doctest
+import inspect
 import re
 import runpy
 
 import numpy as np
 import pytest
 import yaml
-from support import ROOT, STRADDLE, results_in
+from helpers import ROOT, STRADDLE, results_in
 
-from bsde_cli import Solution
+import bsde_cli
+from bsde_cli import Solution, equations
 
 EXAMPLES = ROOT / "docs" / "examples"
 SHORT = ["training.batches=400", "evaluation.paths=32768", "hydra.run.dir=run", "plots=false"]
@@ -50,6 +53,25 @@ def test_python_api(tmp_path, monkeypatch):
 def test_the_manual_shows_the_examples_that_are_run(example):
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     assert (EXAMPLES / example).read_text() in manual
+
+
+PUBLIC = [getattr(bsde_cli, name) for name in bsde_cli.__all__ if name != "solve"] + [
+    each
+    for _, each in inspect.getmembers(equations, inspect.isclass)
+    if each.__module__ == equations.__name__
+]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda each: each.__name__)
+def test_each_public_class_names_its_fields_and_has_an_example_that_runs(public):
+    own = public.__dict__["__doc__"]
+    fields = [*getattr(public, "model_fields", ()), *inspect.get_annotations(public)]
+    documented = "".join(each.__doc__ or "" for each in public.__mro__)
+    classwide = getattr(public, "__class_vars__", ())
+    assert [name for name in fields if name not in documented and name not in classwide] == []
+    example = doctest.DocTestParser().get_doctest(own, {}, public.__name__, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert (failed, attempted > 1) == (0, True)
 
 
 def test_the_reference_names_every_option_and_key():

@@ -24,15 +24,15 @@ from hydra.version import setbase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from bsde_cli import spec
-from bsde_cli.checked import suggestion
+from bsde_cli.api.solve import check_job
 from bsde_cli.cli.overrides import by_key
 from bsde_cli.cli.process import allow_imports_from
-from bsde_cli.errors import InputError
+from bsde_cli.inputs.textfiles import read_text
 from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.memory import check_memory
-from bsde_cli.solver.plan import Plan
-from bsde_cli.textfiles import read_text
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.storage import spec
+from bsde_cli.support.checked import suggestion
+from bsde_cli.support.errors import InputError
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Inside the package once installed; beside it in a checkout.
@@ -83,7 +83,7 @@ def checked_job(config: DictConfig) -> JobRequest:
         raise InputError(f"plots: must be true or false (got {plots!r})")
     preset = plain.pop("preset", None)
     problem, plan = spec.build(plain, preset)
-    check_memory(problem, plan)
+    check_job(problem, plan)
     return JobRequest(problem, plan, plots)
 
 

@@ -7,8 +7,8 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-from bsde_cli.errors import InputError
-from bsde_cli.runs.directory import prepare
+from bsde_cli.storage.directory import prepare
+from bsde_cli.support.errors import InputError
 
 _DIRECTORY_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "resume")
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from bsde_cli.cli import process
-from bsde_cli.errors import InputError
-from bsde_cli.tensors import Array
-from bsde_cli.textfiles import read_table
+from bsde_cli.inputs.textfiles import read_table
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import Array
 
 _SPOT_COLUMN = re.compile(r"spots?[ _]?(\d*)")
 
@@ -70,7 +70,7 @@ def _main() -> int:
     if not args.run.is_dir():
         raise InputError(f"{args.run} is not a run directory")
     process.allow_imports_from([args.config_dir] if args.config_dir else [])
-    from bsde_cli.solution import Solution
+    from bsde_cli.api.solution import Solution
 
     solution = Solution.load(args.run)
     assets = solution.problem.dynamics.assets

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bsde_cli import __version__
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, JobRequest, checked_job
 from bsde_cli.cli.process import log
-from bsde_cli.errors import DivergedError, InputError, StoppedError
-from bsde_cli.runs import checkpoints, files
-from bsde_cli.spec import describe
+from bsde_cli.storage import checkpoints, files
+from bsde_cli.storage.spec import describe
+from bsde_cli.support.errors import DivergedError, InputError, StoppedError
+from bsde_cli.support.version import __version__
 
 if TYPE_CHECKING:
     from bsde_cli.paper.trainings import Runs, Training
@@ -125,7 +125,7 @@ def _train(requests: dict["Training", JobRequest], root: Path) -> "Runs":
     import pandas as pd
 
     from bsde_cli.report.panels import load_sides
-    from bsde_cli.report.terminal import Display
+    from bsde_cli.report.progress import Display
     from bsde_cli.runs.job import run_job
 
     directories = {each: _directory(root, each, request) for each, request in requests.items()}

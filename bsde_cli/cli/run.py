@@ -9,14 +9,13 @@ from hydra._internal.utils import get_args_parser
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from bsde_cli import spec
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, JobRequest, checked_job
 from bsde_cli.cli.overrides import by_key, checked, claim_directory
 from bsde_cli.cli.process import log
-from bsde_cli.errors import InputError
-from bsde_cli.runs import files
-from bsde_cli.runs.directory import named_in_errors, read_config
+from bsde_cli.storage import files, spec
+from bsde_cli.storage.directory import named_in_errors, read_config
+from bsde_cli.support.errors import InputError
 
 
 def main() -> int:
@@ -87,7 +86,7 @@ def _resume(composer: Composer, overrides: list[str]) -> int:
         original = list(map(str, OmegaConf.load(record))) if record.is_file() else []
         kept = [each for each in original if not by_key([each]).keys() & given.keys()]
         wanted = checked_job(composer.compose(kept + asked))
-        if changed := spec.differences(saved, spec.describe(wanted.problem, wanted.plan)):
+        if changed := spec.changes(saved, spec.describe(wanted.problem, wanted.plan)):
             raise InputError(
                 f"resume: {', '.join(changed)} would differ from the run in {directory}; "
                 "a run continues only unchanged"
@@ -97,7 +96,7 @@ def _resume(composer: Composer, overrides: list[str]) -> int:
 
 def _execute(request: JobRequest, directory: Path, resume: bool = False) -> int:
     with process.stopping_on_signals():
-        from bsde_cli.report.terminal import Display
+        from bsde_cli.report.progress import Display
         from bsde_cli.runs.job import run_job
 
         results = run_job(
@@ -113,7 +112,7 @@ def _execute(request: JobRequest, directory: Path, resume: bool = False) -> int:
 
 
 def _conclude(results: Mapping[str, Any], directory: Path) -> int:
-    from bsde_cli.report.terminal import print_results
+    from bsde_cli.report.results import print_results
 
     if results["status"] == "finished":
         print_results(results, directory)

@@ -11,9 +11,9 @@ from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, checked_job
 from bsde_cli.cli.overrides import by_key, claim_directory
 from bsde_cli.cli.worker import failure, worker
-from bsde_cli.errors import InputError
-from bsde_cli.runs.directory import named_in_errors
-from bsde_cli.spec import describe
+from bsde_cli.storage.directory import named_in_errors
+from bsde_cli.storage.spec import describe
+from bsde_cli.support.errors import InputError
 
 Job = tuple[dict[str, str], dict[str, Any]]  # its overrides and its results
 

@@ -16,9 +16,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bsde_cli import spec
 from bsde_cli.cli import process
-from bsde_cli.errors import InputError
+from bsde_cli.storage import spec
+from bsde_cli.support.errors import InputError
 
 _JOBS_A_CHILD = 5
 
@@ -76,7 +76,7 @@ worker = Worker()
 
 
 def _answer(job: spec.Spec, directory: str, plots: bool, folders: list[str]) -> dict[str, Any]:
-    from bsde_cli.report.terminal import Display
+    from bsde_cli.report.progress import Display
     from bsde_cli.runs.job import run_job
 
     process.allow_imports_from(folders)

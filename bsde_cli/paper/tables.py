@@ -8,9 +8,9 @@ import pandas as pd
 from bsde_cli.paper.trainings import STEPS, Runs, straddle, straddle_forward
 from bsde_cli.reference import published
 from bsde_cli.reference.pde import OneAsset, solve_pde
-from bsde_cli.report.terminal import print_table
+from bsde_cli.report.results import print_table
 from bsde_cli.report.text import as_csv, as_latex, as_markdown
-from bsde_cli.runs.files import write_atomically
+from bsde_cli.storage.files import write_atomically
 
 SIDES = ("upper", "lower")
 FINAL_WINDOW = 1000

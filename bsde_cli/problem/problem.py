@@ -1,20 +1,32 @@
 """A forward-backward equation, assembled from its parts."""
 
-from typing import ClassVar, Self
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from bsde_cli.checked import Checked, PerAsset
-from bsde_cli.errors import InputError
-from bsde_cli.problem.dynamics import Dynamics, Market
-from bsde_cli.problem.generators import Financing, Generator, State
-from bsde_cli.problem.payoffs import Contract, Payoff
-from bsde_cli.tensors import Array, Tensor, per_asset, tf
+from bsde_cli.inputs.numbers import PerAsset
+from bsde_cli.inputs.times import merged
+from bsde_cli.problem.contracts.payoff import Payoff
+from bsde_cli.problem.contracts.terms import Point, Terms
+from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.problem.generators.base import Generator, State
+from bsde_cli.support.checked import Checked
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 
 class UniformStart(Checked):
-    """Each asset starts uniformly in [low, high], independently of the others."""
+    """Each asset starts uniformly in [low, high], independently of the others.
+
+    Fields:
+        low, high: one number, or one for each asset. The range must hold the spot.
+
+    >>> from bsde_cli import UniformStart
+    >>> UniformStart(low=[50, 80], high=150).low
+    (50.0, 80.0)
+    """
 
     section: ClassVar[str] = "start"
 
@@ -23,7 +35,23 @@ class UniformStart(Checked):
 
 
 class Problem(Checked):
-    """Without a `start`, every path begins at `dynamics.spot`."""
+    """dX = μ dt + σ dW and -dY = f dt - Z · dW, with Y_T = g(X_T). The price is Y at time 0.
+
+    Fields:
+        dynamics, generator, payoff: (μ, σ), f and g.
+        start: a `UniformStart`. Without one, every path begins at `dynamics.spot`.
+
+    >>> from bsde_cli import BlackScholes, Call, Linear, Problem
+    >>> problem = Problem(
+    ...     dynamics=BlackScholes(spot=100, volatility=0.2, dividend=0.01),
+    ...     payoff=Call(strike=100, maturity=1),
+    ...     generator=Linear(rate=0.05),
+    ... )
+    >>> problem.dynamics.drift
+    0.04
+    >>> problem.model_copy(update={"generator": Linear(rate=0.03)}).dynamics.drift
+    0.02
+    """
 
     payoff: Payoff
     generator: Generator
@@ -33,22 +61,16 @@ class Problem(Checked):
     @field_validator("dynamics")
     @classmethod
     def _with_a_drift(cls, dynamics: Dynamics, parts: ValidationInfo) -> Dynamics:
-        """Networks are best trained where the paths that set the price will go."""
-        if not isinstance(dynamics, Market) or dynamics.drift is not None:
-            return dynamics
         payoff, generator = parts.data.get("payoff"), parts.data.get("generator")
-        rate = 0.0
-        if payoff and isinstance(generator, Financing):
-            rate = np.mean(
-                [c.integral(payoff.maturity) / payoff.maturity for c in generator.curves()]
-            )
-        drift = np.round(rate - np.asarray(dynamics.dividend), 12).tolist()
-        return type(dynamics)(**dynamics.plain() | {"drift": drift})
+        rate = generator.mean_interest(payoff.maturity) if payoff and generator else 0.0
+        return dynamics.with_default_drift(rate)
+
+    def _as_given(self) -> dict[str, Any]:
+        return super()._as_given() | {"dynamics": type(self.dynamics)(**self.dynamics._as_given())}
 
     @model_validator(mode="after")
     def _parts_fit(self) -> Self:
-        geometric = isinstance(self.payoff, Contract) and self.payoff.underlying == "geometric_mean"
-        if geometric and not self.dynamics.positive:
+        if self.payoff.pooled_by() == "geometric_mean" and not self.dynamics.positive:
             raise InputError("payoff.underlying=geometric_mean needs dynamics with positive prices")
         if self.start is None:
             return self
@@ -78,7 +100,25 @@ class Problem(Checked):
         low, high = (np.broadcast_to(end, spot.shape) for end in (self.start.low, self.start.high))
         return low, high
 
-    def state(self, t: Tensor, dt: float, x: Tensor, delta: Tensor) -> State:
-        carry = self.dynamics.drift_at(t, x) + per_asset(self.dynamics.dividends(), x) * x
-        z = self.dynamics.exposure(t, x, delta)
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms(self.payoff, self.dynamics.assets)
+
+    def dates(self) -> Array:
+        """The times that the contract and the market name; the last is maturity."""
+        return merged(self.terms.dates, np.array(self.dynamics.market_dates(), float))
+
+    def point_at(self, time: float, spots: Array) -> Point:
+        """`[asset, path]` spots in NumPy, with factors and memory as they are at the start."""
+        ones = np.ones((1, spots.shape[1]))
+        x = np.vstack([spots, *(each * ones for each in self.dynamics.factors_at_start())])
+        memory = tuple(each * ones for each in self.terms.memory_at_start)
+        return Point(np.full((1, 1), time), x[:, None], memory)
+
+    def state(self, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor) -> State:
+        """The generator sees factors through z alone, since they are not held."""
+        dynamics = self.dynamics
+        drift, z = dynamics.drift_at(t, x) + tf.zeros_like(x), dynamics.exposure(t, x, delta)
+        x, delta, drift = map(dynamics.traded_rows, (x, delta, drift))
+        carry = drift + per_asset(dynamics.dividends(), x) * x
         return State(t, tf.zeros_like(t) + dt, x, delta, z, carry)

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.integrate import quad
 from scipy.special import ndtr
 
-from bsde_cli.tensors import Array
+from bsde_cli.support.tensors import Array
 
 _SHIFTS = 3  # s spans a hundredth of a log spot or so, over which h is all but linear
 _CHUNK = 1000

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bsde_cli.problem.dynamics import CEV, BlackScholes
-from bsde_cli.problem.generators import DifferentialRates, Linear, Zero
-from bsde_cli.problem.payoffs import Call, Portfolio, Put, Straddle
+from bsde_cli.problem.contracts.options import Call, Portfolio, Put, Straddle
+from bsde_cli.problem.dynamics.black_scholes import BlackScholes
+from bsde_cli.problem.dynamics.cev import CEV
+from bsde_cli.problem.generators.financing import DifferentialRates, Linear
+from bsde_cli.problem.generators.rates import Curve
+from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem
-from bsde_cli.problem.rates import Curve
-from bsde_cli.reference.pde import OneAsset, Surface, solve_pde
+from bsde_cli.reference.pde import OneAsset, solve_pde
+from bsde_cli.reference.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ def one_asset_equivalent(problem: Problem) -> OneAsset | None:
         dividend=drag - dynamics.each("drift").mean(),  # how growth enters when nothing discounts
         elasticity=elasticity,
         spot_range=(low, high),
+        terms=problem.terms,
     )
     if isinstance(generator, Zero):
         return market
@@ -63,7 +67,8 @@ def one_asset_equivalent(problem: Problem) -> OneAsset | None:
 
 
 def find_reference(problem: Problem, side: str) -> Reference | None:
-    if not all(map(_is_built_in, (problem.dynamics, problem.payoff, problem.generator))):
+    parts = (problem.dynamics, problem.payoff, problem.generator, *problem.terms.clauses)
+    if not all(map(_is_built_in, parts)):
         return None
     if market := one_asset_equivalent(problem):
         surface = solve_pde(market, side)
@@ -73,5 +78,5 @@ def find_reference(problem: Problem, side: str) -> Reference | None:
         return Reference(value, delta.tolist(), surface if len(spots) == 1 else None)
     from bsde_cli.reference.standard import standard_value  # scipy.stats is slow to import
 
-    known = standard_value(problem) if side == "upper" else None
+    known = standard_value(problem) if side == "upper" and not problem.terms.acts_early else None
     return None if known is None else Reference(known)

@@ -6,18 +6,22 @@ The lower price takes the minimum. Crank-Nicolson with policy iteration is secon
 and time; the other three schemes are first order in time.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 from scipy.linalg import solve_banded
 
-from bsde_cli.problem.payoffs import Leg
-from bsde_cli.problem.rates import Curve
-from bsde_cli.tensors import Array
+from bsde_cli.problem.contracts.leg import Leg
+from bsde_cli.problem.contracts.terms import Terms
+from bsde_cli.problem.generators.rates import Curve
+from bsde_cli.reference.dates import Actions, cell_edges
+from bsde_cli.reference.surface import Surface
+from bsde_cli.support.tensors import Array
 
 Stepping = Literal["implicit", "crank_nicolson"]
 Control = Literal["policy_iteration", "piecewise_constant"]
@@ -38,26 +42,7 @@ class OneAsset:
     dividend: float = 0.0
     elasticity: float = 1.0
     spot_range: tuple[float, float] | None = None
-
-
-@dataclass(frozen=True)
-class Surface:
-    times: Array  # ascending
-    spots: Array
-    values: Array  # [time, spot]
-
-    def _slice(self, time: float) -> CubicSpline:
-        later = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))
-        weight = (time - self.times[later - 1]) / (self.times[later] - self.times[later - 1])
-        values = (1 - weight) * self.values[later - 1] + weight * self.values[later]
-        return CubicSpline(self.spots, values)
-
-    def value(self, spots: ArrayLike, time: float = 0.0) -> Array:
-        return np.asarray(self._slice(time)(spots))
-
-    def delta(self, spots: ArrayLike, time: float = 0.0) -> Array:
-        inside = np.clip(np.asarray(spots), self.spots[0], self.spots[-1])
-        return np.asarray(self._slice(time)(inside, 1))
+    terms: Terms | None = None  # of a contract with dates
 
 
 def solve_pde(
@@ -71,21 +56,30 @@ def solve_pde(
 ) -> Surface:
     sign = 1.0 if side == "upper" else -1.0
     spots = _space_grid(market, nodes)
-    times = _time_grid(market, steps, graded=stepping == "crank_nicolson")
     advance = _policy_iteration if control == "policy_iteration" else _piecewise_constant
-    operators: dict[float, Array] = {}
-    value = sign * _cell_averaged_payoff(market.legs, spots)
-    kept = {times[-1]: value}
-    for done, index in enumerate(range(len(times) - 2, -1, -1)):
-        dt = times[index + 1] - times[index]
-        rates = [float(c.at(times[index] + dt / 2)) for c in (market.lending, market.borrowing)]
-        for rate in set(rates) - operators.keys():
-            operators[rate] = _operator(market, spots, rate)
-        implicit = dt if stepping == "implicit" or done < _DAMPING_STEPS else dt / 2
-        value = advance([operators[rate] for rate in rates], value, implicit, dt - implicit)
-        if index % max(1, steps // _KEPT_DATES) == 0:
-            kept[times[index]] = value
-    return Surface(np.array(list(kept))[::-1], spots, sign * np.array(list(kept.values()))[::-1])
+    operator = cache(partial(_operator, market, spots))
+    actions = Actions(market.terms, spots) if market.terms and market.terms.acts_early else None
+    payoff = _cell_averaged_payoff(market.legs, spots)
+    values = actions.final(payoff) if actions else payoff[None]
+    stretches = _time_grid(market, steps, graded=stepping == "crank_nicolson")
+    stride = max(1, sum(map(len, stretches)) // _KEPT_DATES)
+    kept = {}
+    for times in reversed(stretches):
+        if actions:
+            values = actions.before(times[-1], values)
+        kept[np.nextafter(times[-1], 0)] = values
+        for done, index in enumerate(range(len(times) - 2, -1, -1)):
+            dt = times[index + 1] - times[index]
+            rates = (c.at(times[index] + dt / 2) for c in (market.lending, market.borrowing))
+            operators = [operator(float(rate)) for rate in rates]
+            implicit = dt if stepping == "implicit" or done < _DAMPING_STEPS else dt / 2
+            values = sign * np.stack(
+                [advance(operators, sign * layer, implicit, dt - implicit) for layer in values]
+            )
+            if index % stride == 0:
+                kept[times[index]] = values
+    layers = actions.layers if actions else np.zeros((1, 0))
+    return Surface(np.array(list(kept))[::-1], spots, layers, np.array(list(kept.values()))[::-1])
 
 
 def _space_grid(market: OneAsset, nodes: int) -> Array:
@@ -102,16 +96,24 @@ def _space_grid(market: OneAsset, nodes: int) -> Array:
     return np.asarray(knee * np.sinh(stretched))
 
 
-def _time_grid(market: OneAsset, steps: int, graded: bool) -> Array:
-    """Grading puts short steps near maturity, where the solution is rough. Rate jumps are dates."""
-    times = market.maturity * (1 - np.linspace(1, 0, steps + 1) ** (2 if graded else 1))
+def _time_grid(market: OneAsset, steps: int, graded: bool) -> list[Array]:
+    """The times from each of the contract's dates to the next, with the rates' jumps among them.
+
+    Grading puts short steps before each date, where the solution is rough.
+    """
+    dates = market.terms.dates if market.terms else [market.maturity]
     jumps = np.union1d(market.lending.times, market.borrowing.times)
-    return np.union1d(times, jumps[jumps < market.maturity])
+    stretches = []
+    for begin, end in pairwise([0.0, *dates]):
+        count = math.ceil(steps * math.sqrt((end - begin) / market.maturity))
+        inner = end - (end - begin) * np.linspace(1, 0, count + 1)[1:] ** (2 if graded else 1)
+        stretches.append(np.union1d([begin, *inner], jumps[(jumps > begin) & (jumps < end)]))
+    return stretches
 
 
 def _cell_averaged_payoff(legs: Sequence[Leg], spots: Array) -> Array:
     """Averaging keeps second order wherever a strike falls between the nodes."""
-    edges = np.concatenate([spots[:1], (spots[1:] + spots[:-1]) / 2, spots[-1:]])
+    edges = cell_edges(spots)
     width = np.diff(edges)
     payoff = np.zeros_like(spots)
     for leg in legs:

@@ -5,8 +5,10 @@ from scipy.special import expit
 from scipy.stats import ncx2
 
 from bsde_cli import equations
-from bsde_cli.problem.dynamics import BlackScholes, Brownian
-from bsde_cli.problem.payoffs import Leg, Portfolio
+from bsde_cli.problem.contracts.leg import Leg
+from bsde_cli.problem.contracts.options import Portfolio
+from bsde_cli.problem.dynamics.black_scholes import BlackScholes
+from bsde_cli.problem.dynamics.brownian import Brownian
 from bsde_cli.problem.problem import Problem
 
 # Numerical estimates from Han, Jentzen and E (2018), which hold for these settings alone.

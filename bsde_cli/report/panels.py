@@ -12,10 +12,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from bsde_cli.backtest import summarise
+from bsde_cli.analysis.backtest import summarise
 from bsde_cli.report.figure import SIDE_COLOURS
-from bsde_cli.runs import files
-from bsde_cli.tensors import Array
+from bsde_cli.storage import files
+from bsde_cli.support.tensors import Array
 
 _ESTIMATORS: dict[str, tuple[str, dict[str, Any]]] = {
     "y0_batch_mean": ("1-batch mean", {"color": "silver", "lw": 0.5}),
@@ -40,16 +40,24 @@ class Side:
         return "spot" if self.notes["assets"] == 1 else "underlying (or mean state)"
 
 
+def sides_of(
+    results: Mapping[str, Any],
+    history: pd.DataFrame,
+    notes: Mapping[str, Any],
+    arrays: Mapping[str, Mapping[str, Array]],
+) -> dict[str, Side]:
+    return {
+        name: Side(name, estimate, history[history["side"] == name], arrays[name], notes)
+        for name, estimate in results["y0"].items()
+    }
+
+
 def load_sides(
     directory: Path, results: Mapping[str, Any], history: pd.DataFrame
 ) -> dict[str, Side]:
     notes, arrays = files.read_archive(directory / files.PLOT_DATA)
-    return {
-        name: Side(
-            name, estimate, history[history["side"] == name], files.group(arrays, name), notes
-        )
-        for name, estimate in results["y0"].items()
-    }
+    by_side = {name: files.group(arrays, name) for name in results["y0"]}
+    return sides_of(results, history, notes, by_side)
 
 
 def loss(axes: Axes, side: Side) -> None:
@@ -125,7 +133,8 @@ def borrowing_regions(axes: Axes, side: Side) -> None:
     borrows = _cash(side) < 0 if side.name == "upper" else _cash(side) > 0
     level = side.arrays["level"][:-1]
     times = np.broadcast_to(side.arrays["times"][:-1, None], level.shape)
-    for where, colour, label in ((borrows, "red", "borrows"), (~borrows, "black", "lends")):
+    lends = ~borrows & np.isfinite(_cash(side))
+    for where, colour, label in ((borrows, "red", "borrows"), (lends, "black", "lends")):
         axes.plot(times[where], level[where], ".", ms=1.5, color=colour, label=label)
     axes.set(xlabel="time (years)", ylabel=side.level_label)
     trader = "the seller" if side.name == "upper" else "the buyer"
@@ -176,6 +185,6 @@ def backtest(axes: Axes, side: Side) -> None:
             share = np.histogram(errors[hedge], edges)[0] / len(errors[hedge])
             deviation = summarise(errors[hedge])["std"]
             axes.stairs(share, edges, lw=1.5, label=f"{label}: deviation {deviation:.3g}")
-    axes.set(xlabel="profit at maturity (tails cut off)", ylabel="share of paths")
+    axes.set(xlabel="final profit (tails cut off)", ylabel="share of paths")
     axes.set_ylim(top=1.3 * axes.get_ylim()[1])
     axes.legend(loc="upper left")

@@ -1,15 +1,15 @@
 """The plots that apply to one run, with a column for each side."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
-from typing import Any
 
-import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from bsde_cli.report import panels
-from bsde_cli.report.figure import figure
+from bsde_cli.report.figure import drawing
+from bsde_cli.support.checked import suggestion
+from bsde_cli.support.errors import InputError
 
 Panel = Callable[[Axes, panels.Side], None]
 
@@ -39,18 +39,18 @@ def _plots(side: panels.Side) -> dict[str, tuple[str, Sequence[Panel]]]:
     return plots
 
 
-def draw_run(
-    directory: Path,
-    results: Mapping[str, Any],
-    history: pd.DataFrame,
-    should_stop: Callable[[], bool],
-) -> None:
-    sides = list(panels.load_sides(directory, results, history).values())
-    for name, (title, rows) in _plots(sides[0]).items():
-        if should_stop():
-            return
-        with figure(directory / "plots" / f"{name}.png", title, len(rows), len(sides)) as grid:
-            cells = [(panel, side) for panel in rows for side in sides]
-            for axes, (panel, side) in zip(grid, cells, strict=True):
-                panel(axes, side)
-                axes.set_title(f"{side.name} price")
+def plot_names(sides: Sequence[panels.Side]) -> list[str]:
+    return list(_plots(sides[0]))
+
+
+def draw(name: str, sides: Sequence[panels.Side]) -> Figure:
+    plots = _plots(sides[0])
+    if name not in plots:
+        raise InputError(f"plot: this run has no '{name}'; {suggestion(str(name), list(plots))}")
+    title, rows = plots[name]
+    with drawing(title, len(rows), len(sides)) as (canvas, grid):
+        cells = [(panel, side) for panel in rows for side in sides]
+        for axes, (panel, side) in zip(grid, cells, strict=True):
+            panel(axes, side)
+            axes.set_title(f"{side.name} price")
+    return canvas

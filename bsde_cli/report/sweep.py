@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from bsde_cli.report.figure import SIDE_COLOURS, figure
-from bsde_cli.report.terminal import decimals_for, print_table
+from bsde_cli.report.results import decimals_for, print_table
 from bsde_cli.report.text import as_csv
-from bsde_cli.runs.files import write_atomically
+from bsde_cli.storage.files import write_atomically
 
 _FIGURES = ("value", "stderr", "error", "reference")
 

@@ -1,1 +1,1 @@
-"""The run directory: its files, checkpoints, and the job that fills it."""
+"""One job, from a checked problem to a complete run directory."""

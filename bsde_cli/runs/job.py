@@ -5,28 +5,26 @@ import platform
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bsde_cli import __version__
-from bsde_cli.errors import DivergedError, StoppedError
-from bsde_cli.problem.generators import Financing
+from bsde_cli.analysis.analysis import Analysis
+from bsde_cli.api.solution import Solution
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.lookup import Reference, find_reference
-from bsde_cli.report.terminal import Display
-from bsde_cli.runs import checkpoints, files
-from bsde_cli.runs.analysis import analyse_side, reference_warnings
-from bsde_cli.runs.directory import held, refuse_used, write_config
-from bsde_cli.solution import Solution, history_table, results_of, write_history, write_networks
+from bsde_cli.report.progress import Display
 from bsde_cli.solver.engine import Engine, Observer
-from bsde_cli.solver.plan import Plan
-from bsde_cli.solver.training import Progress
-from bsde_cli.spec import describe
-from bsde_cli.tensors import Array
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.training.progress import Progress, history_table
+from bsde_cli.storage import checkpoints, files
+from bsde_cli.storage.answers import results_of, write_history, write_networks
+from bsde_cli.storage.directory import held, refuse_used, write_config
+from bsde_cli.storage.spec import describe
+from bsde_cli.support.errors import DivergedError, StoppedError
+from bsde_cli.support.version import __version__
 
 Results = dict[str, Any]
 
@@ -82,8 +80,11 @@ class _Job(Observer):
         self._seconds: dict[str, float] = {}
         self._problems: list[str] = []
 
+    def watching(self, problem: Problem, plan: Plan) -> AbstractContextManager[None]:
+        return self._display.watching(problem, plan)
+
     def trained(self, side: str, progress: Progress) -> None:
-        self._display.trained(side, progress.batches, float(progress.blocks[-1][:, 0].mean()))
+        self._display.trained(side, progress)
         if progress.batches == self._plan.batches:
             self._checkpoints.save(side, progress)
         else:
@@ -94,7 +95,6 @@ class _Job(Observer):
 
     def run(self, stop: threading.Event) -> Results:
         restored = self._checkpoints.load()
-        self._display.introduce(self._spec, self._problem.dynamics.assets)
         try:
             engine = Engine(self._problem, self._plan, stop)
         except DivergedError as error:
@@ -104,8 +104,7 @@ class _Job(Observer):
         self._seconds["start_up"] = time.perf_counter() - self._began
         self._attempt(files.CONFIG, lambda: write_config(self._directory, self._spec))
         try:
-            with self._display.progress(self._plan.sides, self._plan.batches):
-                solution = engine.run(self)
+            answer = engine.run(self)
         except StoppedError:
             for side, progress in engine.progress.items():
                 self._checkpoints.save(side, progress)
@@ -113,53 +112,34 @@ class _Job(Observer):
         except DivergedError as error:
             status, reason = "diverged", str(error)
         else:
-            return self._finish(engine, solution, stop)
+            return self._finish(Analysis(answer), stop)
         history = history_table(engine.records())
         self._attempt(files.HISTORY, lambda: write_history(self._directory, history))
         return self._write_results({"status": status, "reason": reason, "y0": {}})
 
-    def _finish(self, engine: Engine, solution: Solution, stop: threading.Event) -> Results:
+    def _finish(self, analysis: Analysis, stop: threading.Event) -> Results:
         """Prices reach the disk before anything optional is tried."""
         directory = self._directory
-        references: dict[str, Reference] = {}
-
-        def check() -> None:
-            found = {side: find_reference(self._problem, side) for side in solution.sides}
-            references.update({side: each for side, each in found.items() if each})
-
-        self._attempt("the reference", check)
-        solution.warnings += reference_warnings(solution, references)
-        results = results_of(solution)
-        for side, reference in references.items():
-            results["y0"][side] |= {
-                "reference": reference.value,
-                "reference_delta": reference.delta,
-            }
+        self._attempt("the reference", analysis.check)
+        solution, results = Solution(analysis.answer, analysis), results_of(analysis.answer)
         self._write_results(results)
-        self._attempt(files.NETWORKS, lambda: write_networks(directory, solution))
+        self._attempt(files.NETWORKS, lambda: write_networks(directory, analysis.answer))
         self._attempt(files.HISTORY, lambda: write_history(directory, solution.history))
         estimates = _y0_table(solution).to_csv(index=False)
         self._attempt("y0.csv", lambda: files.write_atomically(directory / "y0.csv", estimates))
 
         def analyse() -> None:
-            arrays: dict[str, Array] = {}
-            for side in solution.sides:
-                weights, price = engine.progress[side].weights, solution.price(side)
-                summary, data = analyse_side(
-                    engine.model, weights, side, price, references.get(side)
-                )
-                arrays |= files.grouped({side: data})
-                if summary:
-                    results.setdefault("backtest", {})[side] = summary
-            traded = isinstance(self._problem.generator, Financing)
-            notes = {"assets": self._problem.dynamics.assets, "traded": traded}
-            notes["random_start"] = self._problem.start is not None
-            files.write_archive(directory / files.PLOT_DATA, notes, arrays)
+            if backtests := analysis.backtests():
+                results["backtest"] = backtests
+            notes, arrays = analysis.plot_data
+            files.write_archive(directory / files.PLOT_DATA, notes, files.grouped(arrays))
 
         def draw() -> None:
-            from bsde_cli.report.run_plots import draw_run  # matplotlib is slow to import
+            from bsde_cli.report.figure import save  # matplotlib is slow to import
 
-            draw_run(directory, results, solution.history, stop.is_set)
+            for name in solution.plot_names:
+                if not stop.is_set():
+                    save(solution.plot(name), directory / "plots" / f"{name}.png")
 
         began = time.perf_counter()
         if self._attempt("the back-test", analyse) and self._plots:

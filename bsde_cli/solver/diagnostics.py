@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from bsde_cli.solver.estimators import Estimate
-from bsde_cli.solver.plan import Plan
-from bsde_cli.tensors import Array
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.pricing.estimate import Estimate
+from bsde_cli.support.tensors import Array
 
 _FEWEST_BATCHES = 200
 _FEWEST_STEPS = 10
@@ -66,7 +66,7 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
 
 
 def run_warnings(plan: Plan, estimates: Mapping[str, Estimate], paying: float) -> Iterator[str]:
-    if plan.time_steps < _FEWEST_STEPS:
+    if plan.grid.steps < _FEWEST_STEPS:
         yield f"time_steps={plan.time_steps} leaves a bias that no standard error shows. Raise it."
     if paying < 0.02:
         yield (

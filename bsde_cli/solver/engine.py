@@ -3,26 +3,33 @@
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
 import numpy as np
 
-from bsde_cli.errors import StoppedError
 from bsde_cli.problem.problem import Problem
-from bsde_cli.solution import Solution, history_table
+from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.diagnostics import run_warnings, side_warnings
-from bsde_cli.solver.estimators import Estimate, Extrapolated, PlainMean
-from bsde_cli.solver.model import SIGNS, Model
-from bsde_cli.solver.pilot import run_pilot
-from bsde_cli.solver.plan import Plan
-from bsde_cli.solver.sampling import Strategy
-from bsde_cli.solver.training import Progress, Trainer
-from bsde_cli.solver.workers import in_parallel
-from bsde_cli.tensors import Array, available_cores
+from bsde_cli.solver.model.model import SIGNS, Model
+from bsde_cli.solver.model.pilot import run_pilot
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.pricing.estimate import Estimate
+from bsde_cli.solver.pricing.estimators import Extrapolated, PlainMean
+from bsde_cli.solver.pricing.steering import Strategy
+from bsde_cli.solver.training.progress import Progress, history_table
+from bsde_cli.solver.training.trainer import Trainer
+from bsde_cli.support.errors import StoppedError
+from bsde_cli.support.tensors import Array, available_cores
+from bsde_cli.support.workers import in_parallel
 
 
 class Observer:
     """Hears from each side's thread between compiled calls."""
+
+    def watching(self, problem: Problem, plan: Plan) -> AbstractContextManager[None]:
+        """Held while the engine runs."""
+        return nullcontext()
 
     def trained(self, side: str, progress: Progress) -> None:
         """More batches are done."""
@@ -36,16 +43,19 @@ class Engine:
         self._plan = plan
         self._stop = stop or threading.Event()
         self._failed = threading.Event()
-        self.model = Model(problem, plan, run_pilot(problem, plan))
+        design = plan.design()
+        self.model = Model(problem, design, run_pilot(problem, design))
         self.progress = {side: Progress.fresh(self.model.initial_weights()) for side in plan.sides}
         self.seconds: dict[str, float] = {}
-        self._trainer = Trainer(self.model)
-        self._estimator = (Extrapolated if plan.precision == "high" else PlainMean)(self.model)
+        self._trainer = Trainer(self.model, plan)
+        self._estimator = (Extrapolated if plan.precision == "high" else PlainMean)(
+            self.model, plan
+        )
 
     def records(self) -> Mapping[str, Array]:
         return {side: progress.records for side, progress in self.progress.items()}
 
-    def run(self, observer: Observer) -> Solution:
+    def run(self, observer: Observer) -> Answer:
         plan = self._plan
         estimates: dict[str, Estimate] = {}
         failures: list[BaseException] = []
@@ -57,7 +67,8 @@ class Engine:
                 failures.append(failure)
                 self._failed.set()
 
-        in_parallel(solve_side, plan.sides, available_cores(), on_interrupt=self._failed.set)
+        with observer.watching(self.model.problem, plan):
+            in_parallel(solve_side, plan.sides, available_cores(), on_interrupt=self._failed.set)
         if failures:
             raise min(failures, key=lambda failure: isinstance(failure, StoppedError))
         estimates = {side: estimates[side] for side in plan.sides}
@@ -69,7 +80,7 @@ class Engine:
         ]
         warnings += run_warnings(plan, estimates, float(self.model.scales["paying_share"]))
         weights = {side: progress.weights for side, progress in self.progress.items()}
-        return Solution(self.model, weights, estimates, history_table(self.records()), warnings)
+        return Answer(self.model, plan, weights, estimates, history_table(self.records()), warnings)
 
     def _should_stop(self) -> bool:
         return self._stop.is_set() or self._failed.is_set()
@@ -87,7 +98,8 @@ class Engine:
         so_far = (
             np.mean(progress.records[-100:, 1]) if learned_y0 is None else SIGNS[side] * learned_y0
         )
-        strategy = Strategy(side, progress.weights, float(so_far))
+        sign, price = (np.array(each, self._plan.dtype) for each in (SIGNS[side], so_far))
+        strategy = Strategy(progress.weights, sign, price)
         cores = max(available_cores() // len(self._plan.sides), 1)
         estimate = self._estimator(strategy, delta[:, 0].tolist(), cores, self._should_stop)
         self.seconds[f"training_{side}"] = float(progress.records[-1, -1])

@@ -2,3 +2,4 @@ _target_: bsde_cli.Call
 maturity: 0.5
 strike: 100.0
 underlying: max
+barrier: {kind: null, level: null, dates: null, rebate: null}

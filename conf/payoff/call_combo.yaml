@@ -7,6 +7,7 @@ payoff:
     - {kind: call, strike: 120.0, quantity: 1.0}
     - {kind: call, strike: 150.0, quantity: -2.0}
   underlying: max
+  barrier: {kind: null, level: null, dates: null, rebate: null}
 time_steps: 50
 preset:
   spot: 120.0

@@ -5,6 +5,7 @@ payoff:
   maturity: 1.0
   strike: 100.0
   underlying: max
+  barrier: {kind: null, level: null, dates: null, rebate: null}
 time_steps: 100
 preset:
   volatility: 0.3

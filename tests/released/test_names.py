@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tensorflow as tf
 import yaml
-from support import black_scholes
+from helpers import black_scholes
 
 import bsde_cli
 from bsde_cli import (

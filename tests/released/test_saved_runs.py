@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from support import FORMAT_1, results_in
+from helpers import FORMAT_1, results_in
 
 from bsde_cli import Solution
 
@@ -35,8 +35,7 @@ def test_a_finished_run_opens_whole_and_survives_being_saved_again(directory, tm
     assert solution.warnings == results["warnings"]
     pd.testing.assert_frame_equal(solution.history, pd.read_csv(directory / "history.csv"))
     for side, written in results["y0"].items():
-        kept = {name: value for name, value in written.items() if "reference" not in name}
-        assert {name: getattr(solution[side], name) for name in kept} == kept
+        assert {name: getattr(solution[side], name) for name in written} == written
     solution.save(tmp_path)
     assert_gives(Solution.load(tmp_path), directory, 1e-9)
 

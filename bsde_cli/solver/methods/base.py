@@ -5,11 +5,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from bsde_cli.checked import Checked
-from bsde_cli.solver.model import Model
-from bsde_cli.solver.networks import Weights
-from bsde_cli.solver.paths import Grid, Paths
-from bsde_cli.tensors import Array, Tensor, tf
+from bsde_cli.solver.model.grid import Grid
+from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.model.paths import Paths
+from bsde_cli.support.checked import Checked
+from bsde_cli.support.tensors import Array, Tensor, tf
 
 
 class Outcome(NamedTuple):
@@ -53,3 +54,25 @@ class Method(Checked):
     ) -> Weights:
         """`decay` is the learning rate's share of its starting value."""
         return weights
+
+
+class Backward(Method):
+    """Rolls the contract back along each path, and has a loss on the result."""
+
+    @abstractmethod
+    def judge(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, y: Tensor
+    ) -> Outcome: ...
+
+    def stretch(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
+    ) -> tuple[Paths, Tensor]:
+        """The steps to roll back over, and Y after the last of them."""
+        return paths, model.final_payment(sign, paths)
+
+    def outcome(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
+    ) -> Outcome:
+        paths, terminal = self.stretch(model, weights, sign, paths, stage)
+        y = model.roll_back(model.trades(weights, sign, paths), terminal)
+        return self.judge(model, weights, sign, paths, y)

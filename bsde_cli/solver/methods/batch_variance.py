@@ -4,14 +4,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from bsde_cli.solver.methods.base import Method, Outcome
-from bsde_cli.solver.model import Model
-from bsde_cli.solver.networks import Weights
-from bsde_cli.solver.paths import Grid, Paths
-from bsde_cli.tensors import Array, Tensor, tf
+from bsde_cli.solver.methods.base import Backward, Outcome
+from bsde_cli.solver.model.grid import Grid
+from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.model.paths import Paths
+from bsde_cli.support.tensors import Array, Tensor, tf
 
 
-class BatchVariance(Method):
+class BatchVariance(Backward):
     """Roll g(X_T) back and minimise the batch's variance of Y0."""
 
     name: str = "backward_batch_variance"
@@ -19,10 +20,10 @@ class BatchVariance(Method):
     def value_steps(self, grid: Grid) -> Array:
         return np.zeros(0, int)
 
-    def outcome(
-        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
+    def judge(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, y: Tensor
     ) -> Outcome:
-        y0 = model.roll_back(model.trades(weights, paths), model.payoff(sign, paths))[0]
+        y0 = y[0]
         mean = tf.stop_gradient(tf.reduce_mean(y0))
         return Outcome(tf.reduce_mean(tf.square(y0 - mean)), mean)
 

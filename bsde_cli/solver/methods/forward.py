@@ -2,11 +2,12 @@
 
 from typing import ClassVar
 
+from bsde_cli.problem.contracts.clause import alive_before
 from bsde_cli.solver.methods.base import Method, Outcome
-from bsde_cli.solver.model import Model
-from bsde_cli.solver.networks import Weights
-from bsde_cli.solver.paths import Paths
-from bsde_cli.tensors import Tensor, tf
+from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.model.paths import Paths
+from bsde_cli.support.tensors import Tensor, tf
 
 
 class Forward(Method):
@@ -21,6 +22,12 @@ class Forward(Method):
         self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
     ) -> Outcome:
         initial = model.initial_value(weights, sign, paths)
-        final = model.roll_forward(model.trades(weights, paths), initial)[-1:]
-        loss = tf.reduce_mean(tf.square(final - model.payoff(sign, paths)))
-        return Outcome(loss, learned=tf.reduce_mean(initial))
+        trades = model.trades(weights, sign, paths)
+        y = model.roll_forward(trades, initial)
+        misfit = tf.square(y[-1] - model.final_payment(sign, paths)[0])
+        if model.problem.terms.acts_early:  # where the contract ends, nothing should be left
+            survives = trades.event.survives
+            alive = alive_before(survives)
+            misfit *= alive[-1] * survives[-1]
+            misfit += tf.reduce_sum(alive * (1 - survives) * y * y, 0)
+        return Outcome(tf.reduce_mean(misfit), learned=tf.reduce_mean(initial))

@@ -5,13 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
-from bsde_cli.checked import Number
-from bsde_cli.errors import InputError
-from bsde_cli.solver.methods.base import Method, Outcome
-from bsde_cli.solver.model import Model
-from bsde_cli.solver.networks import Weights
-from bsde_cli.solver.paths import Grid, Paths
-from bsde_cli.tensors import Array, Tensor, tf
+from bsde_cli.inputs.numbers import Number
+from bsde_cli.solver.methods.base import Backward, Outcome
+from bsde_cli.solver.model.grid import Grid
+from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.model.paths import Paths
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.recurrence import at_times
+from bsde_cli.support.tensors import Array, Tensor, tf
 
 
 def fit_values(y: Tensor, learned: Tensor) -> Outcome:
@@ -21,7 +23,7 @@ def fit_values(y: Tensor, learned: Tensor) -> Outcome:
     return Outcome(loss, tf.reduce_mean(y[0]), tf.reduce_mean(learned[0]))
 
 
-class Intermediate(Method):
+class Intermediate(Backward):
     """Add E (Y[i] - u(t_i, X_i))² to the loss at each of `dates`, or at every step."""
 
     starts: ClassVar[tuple[str, ...]] = ("uniform", "fixed")
@@ -34,17 +36,18 @@ class Intermediate(Method):
             return np.arange(grid.steps)
         steps = [grid.step_at(date) for date in self.dates]
         if None in steps:
+            date = self.dates[steps.index(None)]
+            nearest = grid.edges[np.abs(grid.edges[:-1] - date).argmin()]
             raise InputError(
-                f"method.dates: {self.dates[steps.index(None)]:g} is not a multiple of "
-                f"{grid.dt:g} (payoff.maturity / time_steps) before maturity"
+                f"method.dates: {date:g} is not the beginning of a time step; the nearest is "
+                f"{nearest:g}"
             )
         return np.unique(np.array([0, *steps]))
 
-    def outcome(
-        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
+    def judge(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, y: Tensor
     ) -> Outcome:
-        y = model.roll_back(model.trades(weights, paths), model.payoff(sign, paths))
-        t, x, steps = paths.t, paths.x, model.value_steps
+        points, steps = paths.start, model.value_steps
         if len(steps) < model.grid.steps:
-            y, t, x = tf.gather(y, steps), tf.gather(t, steps), tf.gather(x, steps, axis=1)
-        return fit_values(y, model.value(weights, sign, steps, model.features(t, x)))
+            y, points = at_times((y, points), steps)
+        return fit_values(y, model.value(weights, sign, steps, model.features(points)))

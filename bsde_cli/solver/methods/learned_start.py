@@ -4,24 +4,23 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from bsde_cli.checked import Number
-from bsde_cli.solver.methods.base import Method, Outcome
-from bsde_cli.solver.model import Model
-from bsde_cli.solver.networks import Weights
-from bsde_cli.solver.paths import Paths
-from bsde_cli.tensors import Tensor, tf
+from bsde_cli.inputs.numbers import Number
+from bsde_cli.solver.methods.base import Backward, Outcome
+from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.model.paths import Paths
+from bsde_cli.support.tensors import Tensor, tf
 
 
-class LearnedY0(Method):
+class LearnedY0(Backward):
     """Roll g(X_T) back and minimise E (Y0 - parameter)²."""
 
     name: str = "backward_learned_y0"
 
-    def outcome(
-        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
+    def judge(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, y: Tensor
     ) -> Outcome:
-        y0 = model.roll_back(model.trades(weights, paths), model.payoff(sign, paths))[:1]
-        learned = model.initial_value(weights, sign, paths)
+        y0, learned = y[:1], model.initial_value(weights, sign, paths)
         loss = tf.reduce_mean(tf.square(y0 - learned))
         return Outcome(loss, tf.reduce_mean(y0), tf.reduce_mean(learned))
 

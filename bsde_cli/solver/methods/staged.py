@@ -5,17 +5,19 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from bsde_cli.checked import Integer
-from bsde_cli.errors import InputError
-from bsde_cli.solver.methods.base import Method, Outcome
+from bsde_cli.inputs.numbers import Integer
+from bsde_cli.solver.methods.base import Backward, Outcome
 from bsde_cli.solver.methods.intermediate import fit_values
-from bsde_cli.solver.model import Model
-from bsde_cli.solver.networks import Weights
-from bsde_cli.solver.paths import Grid, Paths
-from bsde_cli.tensors import Array, Tensor, tf
+from bsde_cli.solver.model.grid import Grid
+from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.model.paths import Paths
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.recurrence import at_times
+from bsde_cli.support.tensors import Array, Tensor, tf
 
 
-class Staged(Method):
+class Staged(Backward):
     """Learn strategy and value from maturity backwards. Each stage starts from the weights of the
     last and rolls back that stage's learned value.
 
@@ -40,26 +42,28 @@ class Staged(Method):
         return np.arange(steps)[::-1] // self._length(steps)
 
     def begin_stage(self, model: Model, weights: Weights, stage: int) -> Weights:
-        assert model.value_network is not None
         steps = np.flatnonzero(self.stage_of_step(model.grid.steps) == stage)
-        for layers in (*model.strategy.parts, *model.value_network.parts):
+        for layers in (part for network in model.networks for part in network.parts):
             weights = weights | layers.copy_bank(weights, steps[-1] + 1, steps)
         return weights
 
-    def outcome(
+    def stretch(
         self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
-    ) -> Outcome:
+    ) -> tuple[Paths, Tensor]:
         steps, length = model.grid.steps, self._length(model.grid.steps)
         first = tf.maximum(steps - (stage + 1) * length, 0)
         window = paths.window(first, length)
         # Training the neighbour's weights would move the very value that is being rolled back.
         window = window._replace(steps=tf.minimum(window.steps, steps - 1 - stage * length))
         end = tf.minimum(first + length, steps - 1)[None]
-        at_end = model.features(tf.gather(paths.t, end), window.x_next[:, -1:])
+        at_end = model.features(at_times(paths.start, end))
         later_value = tf.stop_gradient(model.value(weights, sign, end, at_end))
-        terminal = tf.where(stage == 0, model.payoff(sign, paths), later_value)
-        y = model.roll_back(model.trades(weights, window), terminal)
-        learned = model.value(weights, sign, window.steps, model.features(window.t, window.x))
+        return window, tf.where(stage == 0, model.final_payment(sign, paths), later_value)
+
+    def judge(
+        self, model: Model, weights: Weights, sign: Tensor, paths: Paths, y: Tensor
+    ) -> Outcome:
+        learned = model.value(weights, sign, paths.steps, model.features(paths.start))
         loss, *estimates = fit_values(y, learned)
-        unknown = tf.constant(np.nan, loss.dtype)
-        return Outcome(loss, *(tf.where(first == 0, each, unknown) for each in estimates))
+        from_start, unknown = paths.start.t[0, 0] == 0, tf.constant(np.nan, loss.dtype)
+        return Outcome(loss, *(tf.where(from_start, each, unknown) for each in estimates))

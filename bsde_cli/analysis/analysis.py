@@ -1,0 +1,87 @@
+"""An answer with all that can be worked out from it, each part on first use."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bsde_cli.analysis.backtest import backtest, path_count, summarise
+from bsde_cli.analysis.samples import sample_paths, value_curves
+from bsde_cli.reference.lookup import Reference, find_reference
+from bsde_cli.reference.surface import Surface
+from bsde_cli.solver.answer import Answer
+from bsde_cli.solver.pricing.estimate import Estimate
+from bsde_cli.solver.pricing.trajectories import trajectories
+from bsde_cli.support.tensors import Array
+
+
+class Analysis:
+    def __init__(self, answer: Answer) -> None:
+        self.answer = answer
+        self._model, self._problem = answer.model, answer.model.problem
+
+    @cached_property
+    def _references(self) -> dict[str, Reference]:
+        found = {side: find_reference(self._problem, side) for side in self.answer.plan.sides}
+        return {side: each for side, each in found.items() if each}
+
+    def _surface(self, side: str) -> Surface | None:
+        return self._references[side].surface if side in self._references else None
+
+    def check(self) -> None:
+        """Put the independent answer, if there is one, beside the solver's."""
+        estimates = dict(self.answer.estimates)
+        for side, found in self._references.items():
+            known = {"reference": found.value, "reference_delta": found.delta}
+            estimates[side] = replace(estimates[side], **known)  # type: ignore[arg-type]
+        warnings = [*self.answer.warnings, *_disagreements(estimates)]
+        self.answer = replace(self.answer, estimates=estimates, warnings=warnings)
+
+    @cached_property
+    def _profits(self) -> dict[str, dict[str, Array]]:
+        if not self._problem.generator.cash_curves():
+            return {}
+        model, found = self._model, {}
+        count = path_count(self._problem, model.grid.steps)
+        for side, weights in self.answer.weights.items():
+            chunks = trajectories(model, weights, side, count, from_spot=True, with_y=False)
+            price, pde = self.answer.estimates[side].value, self._surface(side)
+            found[side] = backtest(self._problem, model.grid.edges, side, price, chunks, pde)
+        return found
+
+    def backtests(self) -> dict[str, dict[str, Any]]:
+        """A summary for each side and hedge; none where nothing is traded."""
+        return {
+            side: {hedge: summarise(values) for hedge, values in hedges.items()}
+            for side, hedges in self._profits.items()
+        }
+
+    @cached_property
+    def plot_data(self) -> tuple[dict[str, Any], dict[str, dict[str, Array]]]:
+        """Notes on the problem, and each side's arrays."""
+        notes = {
+            "assets": self._problem.dynamics.assets,
+            "traded": bool(self._profits),
+            "random_start": self._problem.start is not None,
+        }
+        return notes, {
+            side: sample_paths(self._model, weights, side)
+            | value_curves(self._model, weights, side, self._surface(side))
+            | {f"backtest/{hedge}": each for hedge, each in self._profits.get(side, {}).items()}
+            for side, weights in self.answer.weights.items()
+        }
+
+
+def _disagreements(estimates: Mapping[str, Estimate]) -> Iterator[str]:
+    for side, estimate in estimates.items():
+        if estimate.reference is None:
+            continue
+        gap = abs(estimate.value - estimate.reference)
+        size = max(abs(estimate.value), float(np.sqrt(estimate.payoff_variance)) / 2)
+        if gap > 4 * estimate.stderr + 0.003 * size:
+            yield (
+                f"{side}: the price is {gap:.3g} from the independent reference. "
+                "Raise time_steps or training.batches, or use precision=high."
+            )

@@ -1,0 +1,69 @@
+"""Trade a hedge as a desk would, with no control variate and no knowledge of the networks."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.surface import Surface
+from bsde_cli.solver.model.model import SIGNS
+from bsde_cli.solver.pricing.trajectories import Trajectories
+from bsde_cli.support.tensors import Array
+
+QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
+
+
+def path_count(problem: Problem, steps: int) -> int:
+    return int(np.clip(2**22 // (problem.dynamics.assets * steps), 256, 8192))
+
+
+def profits(problem: Problem, times: Array, side: str, price: float, paths: Trajectories) -> Array:
+    """When the contract ends, for one who sells at the upper price, or buys at the lower, and
+    hedges."""
+    curves, sign = problem.generator.cash_curves(), SIGNS[side]
+    assert curves
+    lend, borrow = (np.exp(np.diff(curve.integral(times))) for curve in curves)
+    reinvested = np.exp(np.diff(times)[:, None, None] * problem.dynamics.dividends()[:, None])
+    ending = paths.alive * (1 - paths.event.survives)
+    wealth, profit = np.full(ending.shape[1], sign * price), np.zeros(ending.shape[1])
+    for i, paid in enumerate(paths.event.paid):
+        units = sign * paths.delta[:, i].astype(float)
+        cash = wealth - (units * paths.x[:, i]).sum(0)
+        wealth = cash * np.where(cash < 0, borrow[i], lend[i])
+        wealth += (units * reinvested[i] * paths.x[:, i + 1]).sum(0) - sign * paid
+        profit += ending[i] * wealth
+    return profit
+
+
+def backtest(
+    problem: Problem,
+    times: Array,
+    side: str,
+    price: float,
+    chunks: Iterable[Trajectories],
+    pde: Surface | None,
+) -> dict[str, Array]:
+    """The profits of the learned hedge, of none and of the PDE's delta, on the same paths."""
+    found: dict[str, list[Array]] = {}
+    for paths in chunks:
+        hedges = {"learned": paths.delta, "none": np.zeros_like(paths.delta)}
+        if pde:
+            deltas = [
+                pde.delta(paths.x[0, i], t, [slot[i] for slot in paths.memory])
+                for i, t in enumerate(times[:-1])
+            ]
+            hedges["pde"] = np.array([deltas])
+        for name, delta in hedges.items():
+            traded = profits(problem, times, side, price, paths._replace(delta=delta))
+            found.setdefault(name, []).append(traded)
+    return {name: np.concatenate(parts) for name, parts in found.items()}
+
+
+def summarise(profits: Array) -> dict[str, Any]:
+    return {
+        "mean": float(profits.mean()),
+        "std": float(profits.std(ddof=1)),
+        "quantiles": {str(level): float(np.quantile(profits, level)) for level in QUANTILES},
+        "paths": len(profits),
+    }

@@ -1,0 +1,55 @@
+"""The arrays that plots are drawn from."""
+
+import numpy as np
+
+from bsde_cli.analysis.backtest import path_count
+from bsde_cli.reference.surface import Surface
+from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.pricing.trajectories import trajectories
+from bsde_cli.support.tensors import Array, tf
+
+_PLOTTED_PATHS = 400
+_PLOTTED_DATES = 100
+_CURVE_POINTS = 201
+
+
+def sample_paths(model: Model, weights: Weights, side: str) -> dict[str, Array]:
+    """Several assets are shown by their underlying and their summed hedge. Once the contract has
+    ended, a path's figures are NaN."""
+    steps = model.grid.steps
+    count = min(_PLOTTED_PATHS, path_count(model.problem, steps) // 8)
+    dates = np.arange(0, steps, -(-steps // _PLOTTED_DATES))
+    ends = np.append(dates, steps)
+    parts = []
+    for paths in trajectories(model, weights, side, count, from_spot=False, with_y=True):
+        x, y = paths.x, paths.y
+        assert y is not None
+        level = model.problem.payoff.underlying_level(tf.constant(x)).numpy()
+        shown = np.where(paths.alive > 0, 1, np.nan)
+        delta, invested = (shown * each.sum(0) for each in (paths.delta, paths.delta * x[:, :-1]))
+        y = y * np.vstack([shown, shown[-1:]])
+        parts.append((level[ends], y[ends], delta[dates], invested[dates]))
+    joined = map(np.hstack, zip(*parts, strict=True))
+    arrays = dict(zip(("level", "y", "delta", "invested"), joined, strict=True))
+    return arrays | {"times": model.grid.edges[ends]}
+
+
+def value_curves(
+    model: Model, weights: Weights, side: str, pde: Surface | None
+) -> dict[str, Array]:
+    """Value and delta over a random start's range, at time 0 and about half-way."""
+    if not model.problem.start or model.problem.dynamics.assets > 1:
+        return {}
+    low, high = model.problem.start_range()
+    spots = np.linspace(low[0], high[0], _CURVE_POINTS)
+    later = model.value_steps[np.abs(model.value_steps - model.grid.steps / 2).argmin()]
+    arrays = {"curve_spots": spots}
+    for name, step in {"initial": 0, **({"later": later} if later else {})}.items():
+        value, delta = model.at_date(weights, side, step, spots[None])
+        time = model.grid.edges[step]
+        curves = {"time": np.array(time), "value": np.asarray(value), "delta": delta[0]}
+        if pde:
+            curves |= {"pde_value": pde.value(spots, time), "pde_delta": pde.delta(spots, time)}
+        arrays |= {f"{name}/{key}": curve for key, curve in curves.items()}
+    return arrays

@@ -1,0 +1,196 @@
+"""What `solve` returns: prices, hedges, checks and plots."""
+
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.answer import Answer
+from bsde_cli.solver.pricing.estimate import Estimate
+from bsde_cli.storage import answers, files
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import Array
+
+if TYPE_CHECKING:  # SciPy and matplotlib are slow to import, and `bsde-price` needs neither
+    from matplotlib.figure import Figure
+
+    from bsde_cli.analysis.analysis import Analysis
+    from bsde_cli.report.panels import Side
+
+
+class Solution:
+    """u(0, spot) and the hedge ∂u/∂x for each side. Made by `solve` or `Solution.load`.
+
+    `solution["upper"]` is that side's `Estimate`. A notebook shows a solution as a table.
+
+    Fields:
+        problem, sides: what was solved.
+        history: a row for each side and batch of the training.
+        warnings: reasons to doubt the answer.
+
+    >>> from bsde_cli import BlackScholes, Call, Linear, Problem, Training, solve
+    >>> problem = Problem(
+    ...     dynamics=BlackScholes(spot=100, volatility=0.2),
+    ...     payoff=Call(strike=100, maturity=1),
+    ...     generator=Linear(rate=0.05),
+    ... )
+    >>> solution = solve(problem, time_steps=20, training=Training(batches=300))
+    >>> round(solution["upper"].reference, 2), abs(solution.price() - 10.45) < 0.05
+    (10.45, True)
+    >>> list(solution.backtest()["hedge"])
+    ['learned', 'none', 'pde']
+    >>> solution.plot("strategy").get_suptitle()
+    'Learned hedge along simulated paths'
+    """
+
+    def __init__(self, answer: Answer, analysis: "Analysis | None" = None) -> None:
+        self._answer, self._model = answer, answer.model
+        if analysis:
+            self._analysis = analysis
+        self.problem: Problem = answer.model.problem
+        self.sides: tuple[str, ...] = answer.plan.sides
+        self.history: pd.DataFrame = answer.history
+        self.warnings: list[str] = answer.warnings
+
+    @cached_property
+    def _analysis(self) -> "Analysis":
+        from bsde_cli.analysis.analysis import Analysis
+
+        return Analysis(self._answer)
+
+    def __getitem__(self, side: str) -> Estimate:
+        return self._answer.estimates[self._side(side)]
+
+    def __repr__(self) -> str:
+        prices = (f"{s}={self[s].value:.6g} ± {self[s].stderr:.2g}" for s in self.sides)
+        return f"Solution({', '.join(prices)})"
+
+    def _repr_html_(self) -> str:
+        from bsde_cli.report.results import as_html
+
+        return as_html(answers.results_of(self._answer))
+
+    def price(self, side: str | None = None) -> float:
+        """The price at `dynamics.spot`. The side may be left out where only one was solved."""
+        return self[self._side(side)].value
+
+    def hedge(self, spots: ArrayLike, time: float = 0.0, side: str | None = None) -> Array:
+        """Units of each asset to hold, as `[spot, asset]`; sound only where paths went."""
+        side = self._side(side)
+        step = self._step(time, np.arange(self._model.grid.steps))
+        weights = self._answer.weights[side]
+        return self._model.at_date(weights, side, step, self._spots(spots).T)[1].T
+
+    def quote(self, spots: ArrayLike, time: float = 0.0) -> pd.DataFrame:
+        """Value, delta and cash for each spot and side, from a random-start solution."""
+        if self.problem.start is None:
+            raise InputError(
+                "this run had start=fixed, so it knows the value at one spot only; "
+                "train with method=backward_network"
+            )
+        x, step = self._spots(spots), self._step(time, self._model.value_steps)
+        low, high = self.problem.start_range()
+
+        def columns(name: str, values: Array) -> dict[str, Array]:
+            return {f"{name}_{i + 1}" if len(values) > 1 else name: v for i, v in enumerate(values)}
+
+        def one_side(side: str) -> pd.DataFrame:
+            value, delta = self._model.at_date(self._answer.weights[side], side, step, x.T)
+            return pd.DataFrame(
+                columns("spot", x.T)
+                | {"side": side, "value": value}
+                | columns("delta", delta)
+                | {"cash": value - (delta * x.T).sum(0)}
+                | {"extrapolated": ((x < low) | (x > high)).any(1)}
+            )
+
+        by_spot = pd.concat(map(one_side, self.sides)).sort_index(kind="stable")
+        return by_spot.reset_index(drop=True)
+
+    def backtest(self) -> pd.DataFrame:
+        """The profit from trading each side's hedges on fresh paths: a row for each."""
+        if not (summaries := self._analysis.backtests()):
+            raise InputError(
+                "generator: a back-test needs interest rates, as in DifferentialRates or Linear"
+            )
+        return pd.DataFrame(
+            {"side": side, "hedge": hedge, "mean": test["mean"], "std": test["std"]}
+            | {f"{float(level):.0%}": value for level, value in test["quantiles"].items()}
+            | {"paths": test["paths"]}
+            for side, tests in summaries.items()
+            for hedge, test in tests.items()
+        )
+
+    @cached_property
+    def _plotted(self) -> "list[Side]":
+        from bsde_cli.report.panels import sides_of
+
+        results = answers.results_of(self._answer)
+        return list(sides_of(results, self.history, *self._analysis.plot_data).values())
+
+    @property
+    def plot_names(self) -> list[str]:
+        """Those that apply to this solution; a run has them as files in `plots/`."""
+        from bsde_cli.report.run_plots import plot_names
+
+        return plot_names(self._plotted)
+
+    def plot(self, name: str) -> "Figure":
+        """One of `plot_names`, as a new matplotlib figure."""
+        from bsde_cli.report.run_plots import draw
+
+        return draw(name, self._plotted)
+
+    def save(self, directory: str | Path) -> None:
+        directory = Path(directory)
+        if (directory / files.NETWORKS).exists() or (directory / files.RESULTS).exists():
+            raise InputError(f"{directory} already holds a run; choose another directory")
+        directory.mkdir(parents=True, exist_ok=True)
+        answers.write_networks(directory, self._answer)
+        answers.write_history(directory, self.history)
+        files.write_results(directory, answers.results_of(self._answer))
+
+    @classmethod
+    def load(cls, directory: str | Path) -> "Solution":
+        """From `save`, or from a finished `bsde-run`. Imports the classes that the run names."""
+        return cls(answers.read_answer(Path(directory)))
+
+    def _side(self, side: str | None) -> str:
+        if side is None and len(self.sides) == 1:
+            return self.sides[0]
+        if side not in self.sides:
+            raise InputError(f"side: must be {' or '.join(self.sides)} (got {side!r})")
+        return side
+
+    def _step(self, time: float, learned: Array) -> int:
+        grid = self._model.grid
+        step = grid.step_at(time) if np.isfinite(time) else None
+        if step is not None and step in learned:
+            return step
+        if len(learned) == 1:
+            raise InputError(
+                f"time {time:g}: this run learned the value at time 0 only; "
+                "train with method=backward_intermediate or method=backward_staged"
+            )
+        nearest = sorted(sorted(grid.edges[learned], key=lambda date: abs(date - time))[:2])
+        raise InputError(
+            f"time {time:g} is not a date that this run learned; "
+            f"the nearest are {nearest[0]:g} and {nearest[1]:g}"
+        )
+
+    def _spots(self, spots: ArrayLike) -> Array:
+        dynamics = self.problem.dynamics
+        x = np.asarray(spots, float)
+        x = x.reshape(-1, 1) if dynamics.assets == 1 and x.ndim < 2 else np.atleast_2d(x)
+        if x.ndim != 2 or x.shape[1] != dynamics.assets:
+            raise InputError(
+                f"spots: this run has {dynamics.assets} asset(s), but got {x.shape[-1]} a row"
+            )
+        valid = np.isfinite(x) & ((x > 0) | (not dynamics.positive))
+        if not valid.all():
+            raise InputError(f"spots: {x[~valid][0]:g} is not a possible price")
+        return x

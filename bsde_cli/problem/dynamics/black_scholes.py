@@ -1,0 +1,46 @@
+"""Lognormal prices."""
+
+from typing import Literal
+
+from bsde_cli.problem.dynamics.diffusion import Market
+from bsde_cli.support.recurrence import iterate
+from bsde_cli.support.tensors import StepLength, Tensor, per_asset, tf
+
+
+class BlackScholes(Market):
+    """dX = drift X dt + volatility X dW.
+
+    Fields, beside `spot`, `dim` and `correlation`:
+        volatility, dividend: annual fractions; one number, or one for each asset.
+        drift: likewise. By default the problem's mean interest rate less the dividend.
+        scheme: `exact`, or the paper's `euler`.
+
+    >>> from bsde_cli import BlackScholes
+    >>> pair = BlackScholes(spot=[90, 110], volatility=0.2, correlation=0.3)
+    >>> pair.model_copy(update={"correlation": 0.9}).noise.matrix().tolist()
+    [[1.0, 0.9], [0.9, 1.0]]
+    """
+
+    scheme: Literal["euler", "exact"] = "exact"
+
+    def diffusion_at(self, t: Tensor, x: Tensor) -> Tensor:
+        return per_asset(self.volatility, x) * x
+
+    def grows_exactly(self) -> bool:
+        return self.steps_exactly()
+
+    def _growth(self, dt: StepLength, dw: Tensor, rate: Tensor) -> Tensor:
+        volatility = per_asset(self.volatility, dw)
+        change = rate * dt + volatility * self.noise.mix(dw)
+        return 1 + change if self.scheme == "euler" else tf.exp(change - volatility**2 * (dt / 2))
+
+    def mean_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:
+        if self.scheme == "euler":
+            return super().mean_move(dt, x, drift)
+        return x * tf.math.expm1(tf.math.divide_no_nan(drift, x) * dt)
+
+    def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
+        return x * self._growth(dt, dw, tf.math.divide_no_nan(drift, x))
+
+    def simulate(self, t: Tensor, dt: StepLength, x0: Tensor, dw: Tensor) -> Tensor:
+        return iterate(tf.multiply, x0, self._growth(dt, dw, per_asset(self.each("drift"), dw)))

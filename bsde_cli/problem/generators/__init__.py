@@ -1,0 +1,1 @@
+"""The driver f of the backward equation -dY = f(t, X, Y, Z) dt - Z · dW."""

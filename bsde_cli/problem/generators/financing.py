@@ -1,0 +1,108 @@
+"""Generators of a portfolio that holds assets and cash."""
+
+from abc import abstractmethod
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from bsde_cli.problem.generators.base import Generator, State
+from bsde_cli.problem.generators.rates import Curve, Rate
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import StepLength, Tensor, tf
+
+
+class _Account(NamedTuple):
+    lending: Tensor
+    borrowing: Tensor
+    invested: Tensor  # Σπ
+    earned: Tensor  # Σ (μ + q) π
+
+    def driver(self, rate: Tensor, y: Tensor) -> Tensor:
+        return rate * (self.invested - y) - self.earned
+
+
+class Financing(Generator):
+    """f = max over r in {r_l, r_b} of r (Σπ - y) - Σ (μ + q) π: cash lends or borrows."""
+
+    @abstractmethod
+    def curves(self) -> tuple[Curve, Curve]:
+        """The lending and the borrowing rate."""
+
+    def cash_curves(self) -> tuple[Curve, Curve]:
+        return self.curves()
+
+    def only_discounts(self) -> bool:
+        return True
+
+    def condense(self, state: State) -> _Account:
+        lending, borrowing = (curve.over_step(state.t, state.dt) for curve in self.curves())
+        invested = tf.reduce_sum(state.holdings, 0)
+        return _Account(lending, borrowing, invested, tf.reduce_sum(state.carry * state.delta, 0))
+
+    def value(self, state: _Account, y: Tensor) -> Tensor:
+        return state.driver(tf.where(state.invested > y, state.borrowing, state.lending), y)
+
+    def implicit_change(
+        self, state: _Account, y_next: Tensor, gain: Tensor, dt: StepLength
+    ) -> Tensor:
+        # Solving for the change keeps the rounding of 1 + r dt from compounding in float32.
+        lend, borrow = (
+            (state.driver(rate, y_next) * dt - gain) / (1 + rate * dt)
+            for rate in (state.lending, state.borrowing)
+        )
+        return tf.maximum(lend, borrow)
+
+
+class Linear(Financing):
+    """f = -rate y - Σ (μ + q - rate) π: risk-neutral pricing, with drift μ and dividend yield q.
+
+    Fields:
+        rate: a number, or a piecewise-constant curve of `[from_time, rate]` pairs.
+
+    >>> from bsde_cli import Linear
+    >>> Linear(rate=[[0, 0.02], [0.5, 0.04]]).mean_interest(1.0)
+    0.03
+    """
+
+    rate: Rate
+
+    def curves(self) -> tuple[Curve, Curve]:
+        return Curve(self.rate), Curve(self.rate)
+
+
+class DifferentialRates(Financing):
+    """f = -r_l y - Σ (μ + q - r_l) π + (r_b - r_l) (Σπ - y)⁺: cash y - Σπ earns r_l or costs r_b.
+
+    Fields:
+        lending_rate, borrowing_rate: r_l ≤ r_b, each a number or a piecewise-constant curve of
+            `[from_time, rate]` pairs.
+
+    >>> from bsde_cli import DifferentialRates
+    >>> funding = DifferentialRates(lending_rate=0.03, borrowing_rate=[[0, 0.04], [0.5, 0.06]])
+    >>> funding.mean_interest(1.0)
+    0.04
+    """
+
+    two_sided: ClassVar[bool] = True
+
+    lending_rate: Rate
+    borrowing_rate: Rate
+
+    @model_validator(mode="after")
+    def _admits_no_arbitrage(self) -> Self:
+        lending, borrowing = self.curves()
+        for t in np.union1d(lending.times, borrowing.times):
+            if borrowing.at(t) < lending.at(t):
+                raise InputError(
+                    f"generator.borrowing_rate ({borrowing.at(t):g}) is below "
+                    f"generator.lending_rate ({lending.at(t):g})"
+                    + (f" from time {t:g}" if t else "")
+                )
+        return self
+
+    def curves(self) -> tuple[Curve, Curve]:
+        return Curve(self.lending_rate), Curve(self.borrowing_rate)
+
+    def chooses_rates(self) -> bool:
+        return True

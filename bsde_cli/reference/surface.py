@@ -1,0 +1,35 @@
+"""A PDE's solution, between its nodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+
+from bsde_cli.reference.dates import layer_of
+from bsde_cli.support.tensors import Array
+
+
+@dataclass(frozen=True)
+class Surface:
+    """On one of the contract's dates, it gives the value just after."""
+
+    times: Array  # ascending
+    spots: Array
+    layers: Array  # the memory of each; the first is that at the start
+    values: Array  # [time, layer, spot]
+
+    def _slice(self, time: float) -> CubicSpline:
+        later = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))
+        weight = (time - self.times[later - 1]) / (self.times[later] - self.times[later - 1])
+        values = (1 - weight) * self.values[later - 1] + weight * self.values[later]
+        return CubicSpline(self.spots, values, axis=1)
+
+    def value(self, spots: ArrayLike, time: float = 0.0) -> Array:
+        return np.asarray(self._slice(time)(spots)[0])
+
+    def delta(self, spots: ArrayLike, time: float = 0.0, memory: Sequence[Array] = ()) -> Array:
+        inside = np.clip(np.asarray(spots), self.spots[0], self.spots[-1])
+        layer = layer_of(self.layers, np.array(memory)) if memory else 0
+        return np.asarray(np.choose(layer, self._slice(time)(inside, 1)))

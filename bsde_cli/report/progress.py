@@ -1,0 +1,73 @@
+"""The training's progress, on standard error."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+
+from rich import progress as bars
+from rich.console import Console
+
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.engine import Observer
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.training.progress import Progress
+
+log = logging.getLogger(__name__)
+
+_LOG_LINES = 5
+
+
+class Display(Observer):
+    """A bar on a terminal, and a few plain lines elsewhere: in the log if `logged`."""
+
+    def __init__(self, bar: bool = True, logged: bool = True) -> None:
+        console = Console(stderr=True)
+        columns = (bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn())
+        self._bar = bars.Progress(
+            "{task.description}",
+            *columns,
+            "{task.fields[note]}",
+            console=console,
+            transient=True,
+            disable=not (bar and console.is_terminal and not console.is_jupyter),
+        )
+        self._logged = logged
+        self._tasks: dict[str, bars.TaskID] = {}
+        self._lines: dict[str, int] = {}
+        self._batches = 1
+
+    def _say(self, line: str, always: bool = False) -> None:
+        shown = always or self._bar.disable
+        if self._logged:
+            log.log(logging.INFO if shown else logging.DEBUG, "%s", line)
+        elif shown:
+            sys.stderr.write(f"{line}\n")
+
+    @contextmanager
+    def watching(self, problem: Problem, plan: Plan) -> Iterator[None]:
+        parts = (problem.payoff, problem.dynamics, problem.generator)
+        payoff, dynamics, generator = (type(part).__name__ for part in parts)
+        self._say(
+            f"{payoff}, maturity {problem.payoff.maturity:g}, on {problem.dynamics.assets} "
+            f"{dynamics} asset(s), under {generator}: {plan.method.name}, {plan.network} network, "
+            f"{plan.grid.steps} time steps",
+            always=True,
+        )
+        self._batches, self._lines = plan.batches, {}
+        for side in plan.sides:
+            self._tasks[side] = self._bar.add_task(side, total=plan.batches, note="compiling")
+        with nullcontext() if self._bar.disable else self._bar:
+            yield
+
+    def trained(self, side: str, progress: Progress) -> None:
+        batches, loss = progress.batches, float(progress.blocks[-1][:, 0].mean())
+        self._bar.update(self._tasks[side], completed=batches, note=f"loss {loss:.4g}")
+        share = batches * _LOG_LINES // self._batches
+        if share > self._lines.get(side, -1):
+            self._lines[side] = share
+            self._say(f"{side}: batch {batches} of {self._batches}, loss {loss:.4g}")
+
+    def evaluating(self, side: str) -> None:
+        self._bar.update(self._tasks[side], completed=self._batches, note="pricing")
+        self._say(f"{side}: pricing on fresh paths")

@@ -1,0 +1,1 @@
+"""A problem on a time grid with its networks."""

@@ -1,0 +1,58 @@
+"""NumPy's names for TensorFlow's operations.
+
+Features and networks are written against either, so a saved run prices without TensorFlow.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from bsde_cli.support.tensors import Tensor, tf
+
+_TENSORFLOW_NAMES = {
+    "sum": "reduce_sum",
+    "max": "reduce_max",
+    "min": "reduce_min",
+    "mean": "reduce_mean",
+    "concatenate": "concat",
+    "clip": "clip_by_value",
+}
+
+
+class _TensorFlowAsNumPy:
+    def __getattr__(self, name: str) -> Any:
+        return getattr(tf.math if name == "log" else tf, _TENSORFLOW_NAMES.get(name, name))
+
+    def asarray(self, values: Any, dtype: Any) -> Tensor:
+        return tf.constant(values, dtype)
+
+    def take(self, values: Any, indices: Any, axis: int) -> Tensor:
+        return tf.gather(values, indices, axis=axis)
+
+
+def namespace(like: Tensor) -> Any:
+    return np if isinstance(like, np.ndarray) else _TensorFlowAsNumPy()
+
+
+def materialised(values: Tensor) -> Tensor:
+    """Keeps XLA from fusing a broadcast into a reshape, where it no longer vectorises."""
+    if namespace(values) is np or tf.executing_eagerly():
+        return values
+    from tensorflow.compiler.tf2xla.python.xla import optimization_barrier
+
+    return tf.custom_gradient(lambda v: (optimization_barrier(v)[0], tf.identity))(values)
+
+
+def activate(name: str, h: Tensor) -> Tensor:
+    xp = namespace(h)
+    if name == "tanh":
+        return xp.tanh(h)
+    if xp is np:
+        return np.maximum(h, 0) + (np.expm1(np.minimum(h, 0)) if name == "elu" else 0)
+    return tf.custom_gradient(_elu)(h) if name == "elu" else tf.nn.relu(h)
+
+
+def _elu(h: Tensor) -> tuple[Tensor, Any]:
+    """TensorFlow's own ELU calls expm1, which XLA computes at several times the cost of exp."""
+    out = tf.where(h > 0, h, tf.exp(h) - 1)
+    return out, lambda upstream: upstream * (tf.minimum(out, 0) + 1)

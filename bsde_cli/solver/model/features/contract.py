@@ -1,0 +1,128 @@
+"""Features of legs on one underlying."""
+
+import math
+from functools import partial
+from statistics import NormalDist
+
+import numpy as np
+
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.model.arrays import namespace
+from bsde_cli.solver.model.features.base import Features, Moves, Scales, View, spread_of
+from bsde_cli.support.tensors import Tensor, tf
+
+_MOST_STRIKES = 16  # the largest legs; each costs an input
+_TANH_AS_NORMAL = 0.8  # tanh(0.8 d) is about 2 N(d) - 1
+_KINK_HEIGHT = 1.6  # 4 φ(0): at the money, a rounded kink is worth φ(0) of its width
+_PEAK_AT_START = 0.5
+_LEAST_APART = 0.05  # of the volatility, or assets that move as one would get a hard maximum
+_LONGEST_LAG = 12.0  # beyond a weight of exp(-12), how far an asset trails does not matter
+_LAG_SCALE = 0.25  # with the shift by 1, puts the lag in [-2, 1] like the clock
+
+
+def _expected_highest_draw(count: int) -> float:
+    """Of that many standard normals, by Blom's approximation."""
+    return NormalDist().inv_cdf((count - 0.375) / (count + 0.25))
+
+
+class ContractFeatures(Features):
+    """The underlying, its distance from each strike, and each asset's share in moving it."""
+
+    def __init__(self, problem: Problem, scales: Scales) -> None:
+        super().__init__(problem, scales)
+        self._legs, self._pool = problem.payoff.all_legs(), problem.payoff.pooled_by()
+        legs = [leg for leg in self._legs if leg.kind != "forward"]
+        legs = sorted(legs, key=lambda leg: -abs(leg.quantity))[:_MOST_STRIKES]
+        self._jumps = {leg.strike for leg in legs if leg.is_digital} | {*problem.terms.jump_levels}
+        self._strikes = sorted({leg.strike for leg in legs} | self._jumps)
+
+    def _measure_payoff(self, moves: Moves, payoff_spread: float) -> Scales:
+        before, after = (
+            self.problem.payoff.underlying_level(tf.constant(x)).numpy() for x in moves[:2]
+        )
+        final = tf.constant(after[-1])
+        with tf.GradientTape() as tape:
+            tape.watch(final)
+            payoff = tf.add_n([leg.value(final) for leg in self._legs])
+        steepest = np.abs(tape.gradient(payoff, final, unconnected_gradients="zero")).max()
+        level = self._coordinate(after)
+        return {
+            "level_centre": level.mean(dtype=float),
+            "level_spread": spread_of(level),
+            "level_volatility": spread_of((level - self._coordinate(before)) / np.sqrt(moves.dt)),
+            "slope": np.maximum(steepest, payoff_spread / spread_of(after[-1])),
+        }
+
+    def _underlying(self, remaining: Tensor, x: Tensor) -> tuple[Tensor, View]:
+        xp, coordinate = namespace(x), self._coordinate(x)
+        if self.dim == 1:
+            return coordinate[0], View([], [], 1.0)
+        if self._pool in ("max", "min"):
+            return self._smoothed_extreme(remaining, coordinate)
+        own = [self._standardised(coordinate)]
+        if self._pool == "mean":
+            return self._coordinate(xp.mean(x, 0)), View(own, [], 1 / self.dim)
+        level = xp.mean(coordinate, 0)
+        return level, View(own, [], xp.exp(level - coordinate) / self.dim)
+
+    def _smoothed_extreme(self, remaining: Tensor, coordinate: Tensor) -> tuple[Tensor, View]:
+        """A softmax whose temperature makes it about the extreme to expect at the horizon."""
+        xp, sign = namespace(coordinate), 1.0 if self._pool == "max" else -1.0
+        winning_draw = _expected_highest_draw(self.dim)
+        volatility = self.scales["volatility"]
+        apart = max(
+            self.scales["relative_volatility"] * (self.dim / (self.dim - 1)) ** 0.5,
+            _LEAST_APART * volatility.mean(),
+        )
+        temperature = float(min(apart, volatility.max()) * winning_draw / math.log(self.dim))
+        head_start = winning_draw * (
+            self._each("volatility", coordinate) - float(volatility.mean())
+        )
+        score = (coordinate * (sign / remaining) + head_start) * (1 / temperature)
+        best = xp.max(score, 0)
+        odds = xp.exp(score - best)
+        total = xp.sum(odds, 0)
+        weight, log_total = odds / total, best + xp.log(total)
+        lag = xp.maximum(score - log_total, -_LONGEST_LAG) * _LAG_SCALE + 1
+        # How open the race is, in two ways, each shifted to lie about 0.
+        shape = [xp.log(total) - 1, 2 * xp.sum(weight * weight, 0) - 1]
+        level = log_total * (sign * temperature * remaining)
+        return level, View([lag, 2 * weight], shape, weight)
+
+    def _view(self, remaining: Tensor, x: Tensor) -> View:
+        xp = namespace(x)
+        level, (own, shape, gate, _) = self._underlying(remaining, x)
+        centre, spread, volatility, slope = (
+            float(self.scales[name])
+            for name in ("level_centre", "level_spread", "level_volatility", "slope")
+        )
+        pooled = [(level - centre) * (1 / spread), *shape]
+        above = {}
+        for strike in self._strikes:
+            distance = level - float(self._coordinate(np.array(strike)))
+            moneyness = xp.tanh(distance * (_TANH_AS_NORMAL / volatility / remaining))
+            above[strike] = (1 + moneyness) / 2
+            pooled.append(moneyness)
+            if strike in self._jumps:  # a digital's delta peaks like 1 / √(T - t)
+                peak = _PEAK_AT_START * self.problem.payoff.maturity**0.5 / remaining
+                pooled.append((1 - moneyness * moneyness) * peak)
+        view = View(own, pooled, gate * slope)
+        if self.problem.terms.jump_levels:  # the legs alone say little of such a value
+            return view
+        return view._replace(sketch=partial(self._sketch, level, volatility * remaining, above))
+
+    def _sketch(self, level: Tensor, width: Tensor, above: dict[float, Tensor]) -> Tensor:
+        """The payoff with each kink rounded off over `width`. It knows nothing of rates."""
+        xp, positive = namespace(level), self.problem.dynamics.positive
+        price = xp.exp(level) * self._unit if positive else level
+        total = xp.zeros_like(level)
+        for leg in self._legs:
+            if leg.kind == "forward":
+                total += leg.quantity * (price - leg.strike)
+            elif leg.strike in above:
+                pays = above[leg.strike] if leg.direction > 0 else 1 - above[leg.strike]
+                in_money = (price + leg.strike) / 2 if positive else 1
+                bend = _KINK_HEIGHT * pays * (1 - pays) * width * in_money
+                rounded = pays * leg.direction * (price - leg.strike) + bend
+                total += leg.quantity * (pays if leg.is_digital else rounded)
+        return total

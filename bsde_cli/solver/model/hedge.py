@@ -1,0 +1,73 @@
+"""The learned hedge, and what it gains over a step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bsde_cli.problem.contracts.terms import Point
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.model.arrays import namespace
+from bsde_cli.solver.model.control_variate import HEADS, Curvature, control_variate
+from bsde_cli.solver.model.design import Design
+from bsde_cli.solver.model.features.base import Inputs, Scales
+from bsde_cli.solver.model.networks import Dense, Symmetric, Weights
+from bsde_cli.support.tensors import StepLength, Tensor, tf
+
+_FACTOR_HIDDEN = (16, 16)
+
+
+class Exposure(NamedTuple):
+    delta: Tensor  # to each asset and factor; the latter only serves as a control variate
+    bends: list[Curvature]
+
+
+class Hedge:
+    def __init__(self, problem: Problem, design: Design, scales: Scales, example: Inputs) -> None:
+        self._problem, self._scales = problem, scales
+        dynamics, hidden, activation = problem.dynamics, design.hidden, design.activation
+        per_step = design.network == "per_step"
+        banks = np.arange(design.grid.steps) if per_step else design.stage_of_step
+        self._heads_a_gate = 1 + HEADS if design.control_variate else 1
+        heads = self._heads_a_gate * len(example.gates)
+        self._assets: Dense | Symmetric = (
+            Symmetric("strategy", example, hidden, heads, banks, activation, scales["traits"])
+            if design.network == "symmetric"
+            else Dense("strategy", example, hidden, (heads, dynamics.assets), banks, activation)
+        )
+        self.networks = [self._assets]
+        if factors := dynamics.state_rows - dynamics.assets:
+            self.networks += [
+                Dense("factors", example, _FACTOR_HIDDEN, (factors,), banks, activation)
+            ]
+
+    def __call__(self, weights: Weights, steps: Tensor, t: Tensor, inputs: Inputs) -> Exposure:
+        xp, outputs = namespace(t), self._assets(weights, steps, inputs)
+        shares, bends = [], []
+        for i, (gate, horizon) in enumerate(zip(inputs.gates, inputs.horizons, strict=True)):
+            heads = outputs[i * self._heads_a_gate : (i + 1) * self._heads_a_gate]
+            units = heads[0]
+            if "pi0" in weights and i == 0:
+                # The reported delta should not depend on the fit at later dates.
+                units += xp.where(t == 0, weights["pi0"], xp.zeros_like(t))
+            shares.append(units * gate)
+            if self._heads_a_gate > 1:
+                bends.append(Curvature(heads[1:], gate, horizon))
+        delta = sum(shares[1:], shares[0])
+        for network in self.networks[1:]:
+            units = network(weights, steps, inputs)
+            sizes = self._scales["value_spread"] / self._scales["extra_spread"][: units.shape[0]]
+            delta = xp.concatenate([delta, units * xp.asarray(sizes[:, None, None], t.dtype)], 0)
+        return Exposure(delta, bends)
+
+    def gain(
+        self, exposure: Exposure, start: Point, dt: StepLength, dw: Tensor, excess: Tensor
+    ) -> Tensor:
+        """delta · `excess`, a move less what was expected of it, plus the control variate.
+
+        Under Euler the first is Z · ΔW; under any scheme the assets' share of it can be traded.
+        """
+        gain = tf.reduce_sum(exposure.delta * excess, 0)
+        if not exposure.bends:
+            return gain
+        dynamics = self._problem.dynamics
+        return gain + control_variate(dynamics, exposure.bends, dt, start.t, start.x, dw)

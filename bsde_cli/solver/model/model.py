@@ -1,0 +1,102 @@
+"""The pieces that every method is built from."""
+
+import numpy as np
+
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.model.design import Design
+from bsde_cli.solver.model.features import features_for
+from bsde_cli.solver.model.features.base import Inputs, Scales
+from bsde_cli.solver.model.hedge import Hedge
+from bsde_cli.solver.model.networks import Dense, Weights
+from bsde_cli.solver.model.paths import Paths, Stream
+from bsde_cli.solver.model.steps import Trades, backward, forward
+from bsde_cli.support.recurrence import iterate_with_gradient
+from bsde_cli.support.tensors import Array, Tensor, tf
+
+SIGNS = {"upper": 1.0, "lower": -1.0}  # lower price = -price(-g)
+
+_VALUE_HIDDEN = (16, 16)
+_VALUE_SHARE = 0.25  # of the payoff's deviation: about what the pilot and the sketch leave to learn
+
+
+class Model:
+    def __init__(self, problem: Problem, design: Design, scales: Scales) -> None:
+        self.problem, self.design, self.scales = problem, design, scales
+        self.grid, self.value_steps = design.grid, design.value_steps
+        self.features = features_for(problem, scales)
+        self.value_spread = float(scales["value_spread"])
+
+        example = self.features(problem.point_at(0, problem.dynamics.each("spot")[:, None]))
+        self.hedge = Hedge(problem, design, scales, example)
+        self.networks = [*self.hedge.networks]
+        self._value_network = None
+        if len(self.value_steps) > (0 if problem.start else 1):
+            self._value_network = Dense(
+                "value", example, _VALUE_HIDDEN, (), design.stage_of_step, design.activation
+            )
+            self.networks.append(self._value_network)
+
+    def initial_weights(self) -> Weights:
+        rng = np.random.default_rng([self.design.seed, Stream.WEIGHTS])
+        weights = {name: w for each in self.networks for name, w in each.initial(rng).items()}
+        if self.problem.start is None:
+            weights["pi0"] = np.zeros((1, 1))
+        if len(self.value_steps) and not self._value_network:
+            weights["y0"] = np.zeros((1, 1))
+        return {name: values.astype(self.grid.dtype) for name, values in weights.items()}
+
+    def step_shares(self, weights: Weights, loss: Tensor) -> Weights:
+        """The weights that take only a share of the optimiser's step."""
+        if "y0" not in weights:
+            return {}
+        # A full step would dwarf a good hedge's residual, but a poor pilot needs it.
+        return {"y0": tf.minimum(tf.sqrt(loss) / self.value_spread + tf.abs(weights["y0"]), 1)}
+
+    def value(self, weights: Weights, sign: Tensor, steps: Tensor, inputs: Inputs) -> Tensor:
+        """The learned u(t, x): the pilot's estimate plus a learned correction."""
+        upper, lower = map(float, self.scales["pilot_y0"])
+        pilot = (upper + lower) / 2 + sign * ((upper - lower) / 2)
+        if self._value_network is None:
+            return pilot + self.value_spread * weights["y0"]
+        shape = sign * (inputs.sketch() - float(self.scales["initial_sketch"]))
+        learned = self._value_network(weights, steps, inputs)
+        return pilot + shape + _VALUE_SHARE * self.value_spread * learned
+
+    def initial_value(self, weights: Weights, sign: Tensor, paths: Paths) -> Tensor:
+        value = self.value(weights, sign, np.zeros(1, int), self.features(paths.first))
+        return value + tf.zeros_like(paths.first.x[0])
+
+    def final_payment(self, sign: Tensor, paths: Paths) -> Tensor:
+        return sign * self.problem.terms.final_payment(paths.last)
+
+    def at_date(
+        self, weights: Weights, side: str, step: int, spots: Array
+    ) -> tuple[Array | None, Array]:
+        """The side's value, where it was learned, and delta at `[asset, path]` spots, in NumPy."""
+        sign, steps = SIGNS[side], np.array([step])
+        point = self.problem.point_at(self.grid.edges[step], np.asarray(spots, float))
+        inputs = self.features(point)
+        delta = sign * self.hedge(weights, steps, point.t, inputs).delta[: len(spots), 0]
+        if step not in self.value_steps:
+            return None, delta
+        return sign * self.value(weights, sign, steps, inputs)[0].astype(float), delta
+
+    def trades(self, weights: Weights, sign: Tensor, paths: Paths) -> Trades:
+        problem, start, dt = self.problem, paths.start, paths.dt
+        exposure = self.hedge(weights, paths.steps, start.t, self.features(start))
+        excess = paths.end.x - start.x - problem.dynamics.drift_at(start.t, start.x) * dt
+        return Trades(
+            dt,
+            problem.generator.condense(problem.state(start.t, dt, start.x, exposure.delta)),
+            self.hedge.gain(exposure, start, dt, paths.dw, excess),
+            problem.terms.event(paths.end).signed(sign),
+        )
+
+    def roll_back(self, trades: Trades, terminal: Tensor) -> Tensor:
+        """Y at the beginning of each step, for a contract that is alive then."""
+        step = backward(self.design.step, self.problem.generator)
+        return iterate_with_gradient(step, terminal, trades, reverse=True)
+
+    def roll_forward(self, trades: Trades, initial: Tensor) -> Tensor:
+        """Y at the end of each step, less what is paid there."""
+        return iterate_with_gradient(forward(self.problem.generator), initial, trades)

@@ -1,0 +1,99 @@
+"""A small unhedged simulation that sets every scale and the starting Y0."""
+
+import numpy as np
+
+from bsde_cli.problem.contracts.clause import Event
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.model.design import Design
+from bsde_cli.solver.model.features import features_for
+from bsde_cli.solver.model.features.base import Scales
+from bsde_cli.solver.model.grid import Grid
+from bsde_cli.solver.model.paths import Paths, Stream, random_key, simulate
+from bsde_cli.solver.model.steps import Trades, backward
+from bsde_cli.support.errors import DivergedError, InputError
+from bsde_cli.support.recurrence import iterate
+from bsde_cli.support.tensors import Array, Tensor, tf
+
+_NUMBERS = 2**21
+_RESOLVED_MOVE = 100  # a step must move an asset by this many units in the last place
+
+
+def run_pilot(problem: Problem, design: Design) -> Scales:
+    assets, trained = problem.dynamics.assets, design.grid
+    grid = Grid.through(trained.dates, min(trained.steps, max(16, 2048 // assets)), trained.dtype)
+    count = int(np.clip(_NUMBERS // (assets * grid.steps), 256, 8192))
+    paths = simulate(problem, grid, random_key(design.seed, Stream.PILOT, 0), count)
+    _check_shape(problem, paths)
+    event, final = problem.terms.event(paths.end), problem.terms.final_payment(paths.last)
+    values = _all_payments(event, final, grid.steps)
+    _check_numbers(trained, grid, paths, values)
+
+    spread = max(values.std(), 1e-3 * np.abs(values).mean())
+    scales = features_for(problem, {}).measure(paths, spread)
+    at_start = features_for(problem, scales)(tf.nest.map_structure(np.asarray, paths.first))
+    return scales | {
+        "value_spread": np.array(spread),
+        "paying_share": np.mean(values != 0),
+        "pilot_y0": _unhedged_values(problem, paths, event, final),
+        "initial_sketch": np.mean(at_start.sketch()),
+    }
+
+
+def _all_payments(event: Event, final: Tensor, steps: int) -> Array:
+    """Their sum along each path."""
+    total = np.asarray(final[0], float)
+    paid, survives = (np.broadcast_to(part, (steps, len(total))) for part in event)
+    for step in reversed(range(steps)):
+        total = Event(paid[step], survives[step]).before(total)
+    return np.asarray(total)
+
+
+def _unhedged_values(problem: Problem, paths: Paths, event: Event, final: Tensor) -> Array:
+    """The mean roll-back of the contract and of its negative, side by side along the path axis."""
+    x = tf.tile(paths.start.x, [1, 1, 2])
+    zeros = tf.zeros_like(x[0])
+    state = problem.state(paths.start.t, paths.dt, x, tf.zeros_like(x))
+    state = problem.generator.condense(state)
+    shape = problem.generator.value(state, zeros).shape
+    if len(shape) != 2:
+        raise InputError(
+            f"generator: value() must return [time, path] but returned the shape {shape}; "
+            "sum over axis 0, the assets"
+        )
+    if problem.terms.acts_early:
+        event = Event(tf.concat([event.paid, -event.paid], 1), tf.tile(event.survives, [1, 2]))
+    terminal, trades = tf.concat([final, -final], 1), Trades(paths.dt, state, zeros, event)
+    y = iterate(backward("taylor", problem.generator), terminal, trades, reverse=True)
+    # One side of a nonlinear equation may blow up while the side that was asked for does not.
+    means = y[0].numpy().reshape(2, -1).mean(1, dtype=float)
+    return np.where(np.isfinite(means), means, terminal.numpy().reshape(2, -1).mean(1))
+
+
+def _check_shape(problem: Problem, paths: Paths) -> None:
+    x = problem.dynamics.traded_rows(paths.last.x)
+    if (shape := problem.payoff.value(x).shape) != x.shape[1:]:
+        raise InputError(
+            f"payoff: value() must turn [asset, time, path] into [time, path], but turned "
+            f"{x.shape} into {shape}"
+        )
+
+
+def _check_numbers(trained: Grid, grid: Grid, paths: Paths, payments: Array) -> None:
+    for name, values in (("dynamics", paths.end.x), ("payoff", payments)):
+        if not np.isfinite(values).all():
+            raise DivergedError(
+                f"{name}: NaN or infinity before the first batch. Check its formulas, or try more "
+                "time_steps or dtype=float64."
+            )
+    if not np.any(payments):
+        raise InputError(
+            f"payoff: zero on all {len(payments)} pilot paths, so simulation cannot price it. "
+            "Check its strikes and levels against dynamics.spot."
+        )
+    move = np.abs(paths.end.x - paths.start.x).mean((1, 2)) * (grid.steps / trained.steps) ** 0.5
+    last_place = np.finfo(grid.dtype).eps * np.abs(paths.start.x).mean((1, 2))
+    if np.any((move > 0) & (move < _RESOLVED_MOVE * last_place)) or not move.any():
+        raise InputError(
+            f"payoff.maturity and dynamics.volatility move the assets too little in a step for "
+            f"{grid.dtype}. Use fewer time_steps or dtype=float64."
+        )

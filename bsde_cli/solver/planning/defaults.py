@@ -1,0 +1,66 @@
+"""What suits a problem, for each setting that the user leaves open."""
+
+import math
+
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.planning.settings import Settings
+
+_STEPS_A_YEAR = 50
+# A short contract needs as many steps as one of two years, and beyond eight they cost too much.
+_FEWEST_YEARS, _MOST_YEARS = 2, 8
+_MANY_ASSETS = 10  # above this, sampling error outweighs the bias that more steps would remove
+_VARIANCE_A_YEAR = 0.5  # Euler's relative bias grows with a step's variance, so that counts as time
+
+_SYMMETRIC_HIDDEN = (8, 8)  # it runs once for each asset, so it must be small
+_DENSE_MARGIN = 10  # the paper's layers are this much wider than the state
+
+# Evaluation budgets, in paths * time steps * assets. High precision prices each on three grids.
+_EVALUATION_WORK = {"standard": 2**28, "high": 2**30}
+_FEWEST_PATHS = 2**14
+_ENOUGH_PATHS = 2**19  # brings the standard error down to the size of the time step's bias
+_ENOUGH_PATHS_AT_A_JUMP = 2**21  # no hedge removes a jump's variance as well as a kink's
+_ENOUGH_PRECISE_PATHS = 2**20
+_BUDGETS_FOR_A_TOLERANCE = 8  # a user who names one is willing to wait for it
+
+
+def time_steps(problem: Problem) -> int:
+    dynamics, maturity = problem.dynamics, problem.payoff.maturity
+    years = min(max(maturity, _FEWEST_YEARS), _MOST_YEARS)
+    if dynamics.assets > _MANY_ASSETS:
+        return math.ceil(_STEPS_A_YEAR / 2 * years)
+    if dynamics.steps_exactly():
+        return math.ceil(_STEPS_A_YEAR * years)
+    years = max(years, dynamics.log_variance_rate() * maturity / _VARIANCE_A_YEAR)
+    return math.ceil(2 * _STEPS_A_YEAR * min(years, _MOST_YEARS))
+
+
+def network(problem: Problem) -> str:
+    return "symmetric" if problem.dynamics.assets > 1 and problem.payoff.pooled_by() else "shared"
+
+
+def hidden(problem: Problem, kind: str) -> tuple[int, ...]:
+    if kind == "symmetric":
+        return _SYMMETRIC_HIDDEN
+    return (problem.dynamics.assets + _DENSE_MARGIN,) * 2
+
+
+def batches(problem: Problem) -> int:
+    """A value for every start takes longest. Several assets give each batch more to learn from."""
+    return 6000 if problem.start else 4000 if problem.dynamics.assets == 1 else 2000
+
+
+def batch_size(problem: Problem) -> int:
+    """Fewer paths as each gets dearer, down to the 64 of E, Han and Jentzen."""
+    assets = problem.dynamics.assets
+    return 256 if assets <= 4 else 128 if assets < 16 else 64
+
+
+def paths(problem: Problem, settings: Settings, steps: int) -> int:
+    work = _EVALUATION_WORK[settings.precision]
+    budget = max(work // (problem.dynamics.assets * steps), _FEWEST_PATHS)
+    if settings.evaluation.tolerance:
+        return _BUDGETS_FOR_A_TOLERANCE * budget
+    if settings.precision == "high":
+        return min(budget, _ENOUGH_PRECISE_PATHS)
+    jumps = any(leg.is_digital for leg in problem.payoff.all_legs())
+    return min(budget, _ENOUGH_PATHS_AT_A_JUMP if jumps else _ENOUGH_PATHS)

@@ -1,0 +1,61 @@
+"""What a batch holds in memory: how to divide it, and whether the machine has room."""
+
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.support.errors import InputError
+
+_TENSORFLOW_BYTES = 2**30
+# Not read from the machine, since the pieces decide the random numbers.
+_NUMBERS_IN_CACHE = 6 * 2**20
+_MOST_PIECES = 16
+_FEWEST_PATHS_A_PIECE = 8
+
+
+def _numbers_a_path(problem: Problem, plan: Plan) -> int:
+    dim = problem.dynamics.assets
+    neurons = sum(plan.hidden) * (dim if plan.network == "symmetric" else 1)
+    return (16 * dim + 4 * neurons + 64) * plan.grid.steps
+
+
+def _numbers_for_weights(problem: Problem, plan: Plan) -> int:
+    """With their gradients and Adam's moments."""
+    dim = 1 if plan.network == "symmetric" else problem.dynamics.assets
+    widths = np.array([2 * dim, *plan.hidden, 4 * dim])
+    banks = plan.grid.steps if plan.network == "per_step" else 1
+    return 10 * banks * int(widths[1:] @ widths[:-1])
+
+
+def batch_pieces(problem: Problem, plan: Plan) -> int:
+    """The fewest equal pieces of a batch that each stay in the processor's cache, if any do."""
+    size = plan.batch_size
+    most = max(min(_MOST_PIECES, size // _FEWEST_PATHS_A_PIECE), 1)
+    possible = [count for count in range(1, most + 1) if size % count == 0]
+    # Every piece passes over all the weights, so it should not be smaller than they are.
+    room = max(_NUMBERS_IN_CACHE, _numbers_for_weights(problem, plan))
+    whole = size * _numbers_a_path(problem, plan)
+    return next((count for count in possible if whole <= count * room), possible[-1])
+
+
+def estimated_bytes(problem: Problem, plan: Plan) -> int:
+    paths = plan.batch_size // batch_pieces(problem, plan)
+    numbers = paths * _numbers_a_path(problem, plan) + _numbers_for_weights(problem, plan)
+    return _TENSORFLOW_BYTES + len(plan.sides) * numbers * np.dtype(plan.dtype).itemsize
+
+
+def check_memory(problem: Problem, plan: Plan) -> None:
+    available = psutil.virtual_memory().total
+    container_limit = Path("/sys/fs/cgroup/memory.max")
+    if container_limit.is_file() and (limit := container_limit.read_text().strip()).isdigit():
+        available = min(available, int(limit))
+    needed = estimated_bytes(problem, plan)
+    if needed > available:
+        raise InputError(
+            f"this job needs about {needed / 2**30:,.0f} GB of memory, and the machine has "
+            f"{available / 2**30:,.0f} GB. Lower training.batch_size ({plan.batch_size}), "
+            f"time_steps ({plan.time_steps}), dynamics.dim or network.hidden."
+        )

@@ -1,0 +1,69 @@
+"""How a problem will be solved, with every default filled in. Needs no TensorFlow."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bsde_cli.solver.methods.base import Method
+from bsde_cli.solver.model.design import Design
+from bsde_cli.solver.model.grid import Grid
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: Method
+    step: str
+    sides: tuple[str, ...]
+    precision: str
+    time_steps: int
+    seed: int
+    dtype: str
+    network: str
+    hidden: tuple[int, ...]
+    activation: str
+    batches: int
+    batch_size: int
+    learning_rate: float
+    paths: int
+    tolerance: float | None
+    grid: Grid
+    control_variate: bool
+
+    @property
+    def stages(self) -> int:
+        return int(self.method.stage_of_step(self.grid.steps).max()) + 1
+
+    def design(self) -> Design:
+        return Design(
+            grid=self.grid,
+            step=self.step,
+            seed=self.seed,
+            network=self.network,
+            hidden=self.hidden,
+            activation=self.activation,
+            control_variate=self.control_variate,
+            value_steps=self.method.value_steps(self.grid),
+            stage_of_step=self.method.stage_of_step(self.grid.steps),
+        )
+
+    def plain(self) -> dict[str, Any]:
+        """Settings, as JSON values, that give this plan whatever later defaults are."""
+        return {
+            "method": self.method.plain(),
+            "step": self.step,
+            "side": self.sides[0] if len(self.sides) == 1 else "both",
+            "precision": self.precision,
+            "time_steps": self.time_steps,
+            "seed": self.seed,
+            "dtype": self.dtype,
+            "network": {
+                "kind": self.network,
+                "hidden": list(self.hidden),
+                "activation": self.activation,
+            },
+            "training": {
+                "batches": self.batches,
+                "batch_size": self.batch_size,
+                "learning_rate": self.learning_rate,
+            },
+            "evaluation": {"paths": self.paths, "tolerance": self.tolerance},
+        }

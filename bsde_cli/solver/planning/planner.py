@@ -1,0 +1,72 @@
+"""Settings checked against a problem, and turned into a plan."""
+
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.model.grid import Grid
+from bsde_cli.solver.planning import defaults
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.support.errors import InputError
+
+
+def make_plan(problem: Problem, settings: Settings) -> Plan:
+    _check_choices(problem, settings)
+    method, high = settings.method, settings.precision == "high"
+    network = settings.network.kind or defaults.network(problem)
+    side = settings.side or ("both" if problem.generator.two_sided else "upper")
+    steps = settings.time_steps or defaults.time_steps(problem)
+    if high and steps < 4:
+        raise InputError("precision=high needs time_steps of 4 or more, to extrapolate from")
+    dates = problem.dates()
+    # Extrapolation halves each stretch, which must shorten all steps by one factor.
+    grid = Grid.through(dates, steps, settings.dtype, 2 if high and len(dates) > 1 else 1)
+    method.value_steps(grid)
+    plan = Plan(
+        method=method,
+        step=settings.step or method.required_step or "exact",
+        sides=("upper", "lower") if side == "both" else (side,),
+        precision=settings.precision,
+        time_steps=steps,
+        seed=settings.seed,
+        dtype=settings.dtype,
+        network=network,
+        hidden=tuple(settings.network.hidden or defaults.hidden(problem, network)),
+        activation=settings.network.activation,
+        batches=settings.training.batches or defaults.batches(problem),
+        batch_size=settings.training.batch_size or defaults.batch_size(problem),
+        learning_rate=settings.training.learning_rate,
+        paths=settings.evaluation.paths or defaults.paths(problem, settings, grid.steps),
+        tolerance=settings.evaluation.tolerance,
+        grid=grid,
+        control_variate=high or problem.terms.acts_early,
+    )
+    if plan.batches < plan.stages:
+        raise InputError(
+            f"training.batches ({plan.batches}) is below method.stages ({plan.stages})"
+        )
+    return plan
+
+
+def _check_choices(problem: Problem, settings: Settings) -> None:
+    method = settings.method
+    if method.required_step and settings.step not in (None, method.required_step):
+        raise InputError(
+            f"method={method.name} contradicts step={settings.step}; "
+            f"use method=backward_batch_variance step={settings.step}"
+        )
+    if problem.start and "uniform" not in method.starts:
+        raise InputError(
+            f"method={method.name} needs one Y0 for all paths, so it contradicts start=uniform; "
+            "use method=backward_network"
+        )
+    if not problem.start and "fixed" not in method.starts:
+        raise InputError(
+            f"method={method.name} learns Yinit(X0), so it contradicts start=fixed; "
+            "use start=uniform, or method=backward_learned_y0"
+        )
+    if settings.precision == "high" and (problem.start or not method.is_backward):
+        other = "start=uniform" if problem.start else f"method={method.name}"
+        raise InputError(
+            f"precision=high contradicts {other}: it needs a fixed start and a backward method"
+        )
+    if settings.evaluation.tolerance and settings.precision != "high":
+        raise InputError("evaluation.tolerance does not apply without precision=high")

@@ -1,0 +1,103 @@
+"""How to solve, as the user states it. None stands for a default that suits the problem."""
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BeforeValidator, Field
+
+from bsde_cli.inputs.numbers import Integer, Number
+from bsde_cli.solver.methods import METHODS
+from bsde_cli.solver.methods.base import Method
+from bsde_cli.solver.methods.batch_variance import BatchVariance
+from bsde_cli.support.checked import Checked, suggestion
+from bsde_cli.support.errors import InputError
+
+MAX_TIME_STEPS = 10_000
+MAX_BATCH_SIZE = 2**20
+MAX_BATCHES = 10**7
+
+NetworkKind = Literal["shared", "per_step", "symmetric"]
+
+
+class Network(Checked):
+    """The network that gives delta from the time and the state.
+
+    Fields:
+        kind: `shared` by all dates, one `per_step`, or `symmetric`: one small network for every
+            asset. By default `symmetric` for a contract on several assets, else `shared`.
+        hidden: the layers' widths; by default they suit the problem.
+        activation: `elu`, `relu` or `tanh`.
+
+    >>> from bsde_cli import Network
+    >>> Network(kind="per_step", hidden=[16, 16]).plain()
+    {'kind': 'per_step', 'hidden': [16, 16], 'activation': 'elu'}
+    """
+
+    section: ClassVar[str] = "network"
+
+    kind: NetworkKind | None = None
+    hidden: Sequence[Annotated[Integer, Field(ge=1, le=8192)]] | None = Field(
+        default=None, min_length=1
+    )
+    activation: Literal["elu", "relu", "tanh"] = "elu"
+
+
+class Training(Checked):
+    """Adam, at the rate learning_rate (1 + cos(π batch / batches)) / 2, on fresh paths.
+
+    Fields:
+        batches, batch_size: by default they suit the problem.
+        learning_rate: at the first batch.
+
+    >>> from bsde_cli import Training
+    >>> Training(batches=500).plain()
+    {'batches': 500, 'batch_size': None, 'learning_rate': 0.01}
+    """
+
+    section: ClassVar[str] = "training"
+
+    batches: Integer | None = Field(default=None, ge=1, le=MAX_BATCHES)
+    batch_size: Integer | None = Field(default=None, ge=2, le=MAX_BATCH_SIZE)
+    learning_rate: Number = Field(default=0.01, gt=0)
+
+
+class Evaluation(Checked):
+    """The price is a mean over fresh paths, whose standard error falls like 1 / √paths.
+
+    Fields:
+        paths: how many; with `precision="high"`, the most to use.
+        tolerance: with `precision="high"`, the `error` to reach.
+
+    >>> from bsde_cli import Evaluation
+    >>> Evaluation(tolerance=0.001).plain()
+    {'paths': None, 'tolerance': 0.001}
+    """
+
+    section: ClassVar[str] = "evaluation"
+
+    paths: Integer | None = Field(default=None, ge=256, le=2**32)
+    tolerance: Number | None = Field(default=None, gt=0)
+
+
+def _method(given: Any) -> Any:
+    if not isinstance(given, str | Mapping):
+        return given
+    fields = {"name": given} if isinstance(given, str) else given
+    if (name := fields.get("name")) not in list(METHODS):
+        raise InputError(f"method: unknown '{name}'; {suggestion(str(name), list(METHODS))}")
+    return METHODS[name](**fields)
+
+
+class Settings(Checked):
+    method: Annotated[Method, BeforeValidator(_method)] = BatchVariance()
+    step: Literal["exact", "taylor"] | None = None
+    side: Literal["upper", "lower", "both"] | None = None
+    precision: Literal["standard", "high"] = "standard"
+    time_steps: Integer | None = Field(default=None, ge=2, le=MAX_TIME_STEPS)
+    seed: Integer = Field(default=0, ge=0, lt=2**63)
+    dtype: Literal["float32", "float64"] = "float32"
+    network: Annotated[
+        Network, BeforeValidator(lambda given: {"kind": given} if isinstance(given, str) else given)
+    ] = Network()
+    training: Training = Training()
+    evaluation: Evaluation = Evaluation()

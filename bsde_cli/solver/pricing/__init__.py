@@ -1,0 +1,1 @@
+"""From a frozen strategy to a price with its uncertainty."""

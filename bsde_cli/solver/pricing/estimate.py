@@ -1,0 +1,44 @@
+"""One side's answer."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """One side's answer at `dynamics.spot`: the mean rolled-back Y0 over fresh paths.
+
+    The lower side's sign is flipped back. A field that does not apply to a run is None.
+
+    Fields:
+        value, stderr, paths: the price, its sampling error, and the paths behind it.
+        delta: units of each asset to hold.
+        residual_variance, payoff_variance: of one path's rolled-back Y0, and of its payments.
+        learned: the learned Y0 or Yinit, if the method has one.
+        reference, reference_delta: an independent answer, where one exists.
+        error, time_step_error: a 95% half-width around `value`, and the time step's part of it.
+        bound, bound_stderr: the value of the learned borrow/lend policy.
+        policy_gap: the price less that value, both extrapolated; about 0 if the policy is sound.
+
+    >>> from bsde_cli import Estimate
+    >>> upper = Estimate(
+    ...     value=24.07, stderr=0.01, paths=4096, delta=[0.22],
+    ...     residual_variance=0.4, payoff_variance=400.0,
+    ... )
+    >>> upper.value, upper.reference
+    (24.07, None)
+    """
+
+    value: float
+    stderr: float
+    delta: list[float]
+    residual_variance: float
+    payoff_variance: float
+    paths: int
+    learned: float | None = None
+    error: float | None = None
+    time_step_error: float | None = None
+    bound: float | None = None
+    bound_stderr: float | None = None
+    policy_gap: float | None = None
+    reference: float | None = None
+    reference_delta: list[float] | None = None

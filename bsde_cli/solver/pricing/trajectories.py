@@ -1,0 +1,54 @@
+"""Fresh paths under the model's own drift, with the learned hedge, as NumPy arrays."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bsde_cli.problem.contracts.clause import Event, Memory
+from bsde_cli.solver.model.model import SIGNS, Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.model.paths import Stream, random_key, simulate
+from bsde_cli.support.tensors import Array, tf
+
+_NUMBERS_A_CHUNK = 2**20
+
+
+class Trajectories(NamedTuple):
+    """Signs are those of the side's price: the lower side's are flipped back."""
+
+    x: Array  # the assets, [asset, time + 1, path]
+    memory: Memory  # at the beginning of each step
+    delta: Array  # [asset, time, path]
+    event: Event  # at the end of each step; the last pays all that is left, and ends the contract
+    y: Array | None  # [time + 1, path], rolled back; the last is what maturity pays
+
+    @property
+    def alive(self) -> Array:
+        """During each step, as `[time, path]`."""
+        survives = self.event.survives
+        return np.vstack([np.ones_like(survives[:1]), survives[:-1].cumprod(0)])
+
+
+def trajectories(
+    model: Model, weights: Weights, side: str, count: int, from_spot: bool, with_y: bool
+) -> Iterator[Trajectories]:
+    problem, grid, sign = model.problem, model.grid, SIGNS[side]
+    assets = problem.dynamics.assets
+    weights = {name: tf.constant(values) for name, values in weights.items()}
+    chunk = int(np.clip(_NUMBERS_A_CHUNK // (assets * grid.steps), 1, count))
+    for index in range(-(-count // chunk)):
+        key = random_key(model.design.seed, Stream.SAMPLES, index)
+        paths = simulate(problem, grid, key, chunk, from_spot)
+        start, final = paths.start, problem.terms.final_payment(paths.last)
+        event = problem.terms.event(paths.end)
+        paid, survives = (np.zeros((grid.steps, chunk)) + np.asarray(part) for part in event)
+        paid[-1], survives[-1] = paid[-1] + survives[-1] * final[0].numpy(), 0
+        y = None
+        if with_y:
+            rolled = model.roll_back(model.trades(weights, sign, paths), sign * final)
+            y = np.vstack([sign * rolled, paid[-1:]])
+        delta = model.hedge(weights, None, start.t, model.features(start)).delta[:assets].numpy()
+        x = np.concatenate([start.x[:assets, :1], paths.end.x[:assets]], 1)
+        memory = tuple(map(np.asarray, start.memory))
+        yield Trajectories(x, memory, sign * delta, Event(paid, survives), y)

@@ -1,0 +1,54 @@
+"""The state of one side's training, and its record as a table."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bsde_cli.solver.methods.base import Outcome
+from bsde_cli.solver.model.model import SIGNS
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.support.tensors import Array
+
+
+@dataclass
+class Progress:
+    """All that one side needs to go on training as if it had never stopped."""
+
+    weights: Weights
+    momentum: Weights
+    squares: Weights
+    blocks: list[Array] = field(default_factory=list)  # rows of (*Outcome, seconds), as trained
+
+    @classmethod
+    def fresh(cls, weights: Weights) -> "Progress":
+        zeros = {name: np.zeros_like(values) for name, values in weights.items()}
+        return cls(weights, zeros, zeros)
+
+    @property
+    def batches(self) -> int:
+        return sum(map(len, self.blocks))
+
+    @property
+    def records(self) -> Array:
+        return np.vstack([np.empty((0, len(Outcome._fields) + 1)), *self.blocks])
+
+
+def history_table(records: Mapping[str, Array]) -> pd.DataFrame:
+    def one_side(side: str, rows: Array) -> pd.DataFrame:
+        loss, batch_mean, learned, seconds = rows.T
+        means = pd.Series(SIGNS[side] * batch_mean)
+        return pd.DataFrame(
+            {
+                "side": side,
+                "batch": np.arange(1, len(rows) + 1),
+                "loss": loss,
+                "y0_batch_mean": means,
+                "y0_mean_100": means.rolling(100, min_periods=1).mean(),
+                "y0_learned": SIGNS[side] * learned,
+                "seconds": seconds,
+            }
+        )
+
+    return pd.concat([one_side(*item) for item in records.items()], ignore_index=True)

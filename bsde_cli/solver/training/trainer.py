@@ -1,0 +1,139 @@
+"""The one training loop. Paths, networks, roll-back and Adam run inside one XLA program."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from bsde_cli.solver.methods.base import Outcome
+from bsde_cli.solver.model.model import SIGNS, Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.model.paths import Stream, random_key, simulate
+from bsde_cli.solver.planning.memory import batch_pieces
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.training.progress import Progress
+from bsde_cli.support.errors import DivergedError, StoppedError
+from bsde_cli.support.tensors import Tensor, tf
+
+_MOST_BATCHES_A_CALL = 256
+_SECONDS_A_CALL = 0.25  # how often Python gets control, to report progress or stop
+_MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.99, 1e-12
+
+
+class Trainer:
+    """Weights and the side are arguments, not variables, so one compilation serves both sides and
+    every stage at once, and a checkpoint is a few plain arrays."""
+
+    def __init__(self, model: Model, plan: Plan) -> None:
+        self._model, self._plan = model, plan
+        self._compiled = tf.function(self._run_batches, jit_compile=True, autograph=False)
+        self._stage_starts = np.linspace(0, plan.batches, plan.stages + 1).astype(int)
+
+    def _gradients(
+        self, weights: Weights, sign: Tensor, batch: Tensor, stage: Tensor
+    ) -> tuple[Weights, Outcome]:
+        """Summed over the batch's pieces, which are worked one at a time to stay in the cache."""
+        model, plan = self._model, self._plan
+        pieces = batch_pieces(model.problem, plan)
+
+        def add_piece(piece: Tensor, total: Weights, figures: Tensor) -> Any:
+            key = random_key(plan.seed, Stream.TRAINING, batch * pieces + piece)
+            paths = simulate(model.problem, model.grid, key, plan.batch_size // pieces)
+            with tf.GradientTape() as tape:
+                tape.watch(weights)
+                outcome = plan.method.outcome(model, weights, sign, paths, stage)
+                scaled_loss = outcome.loss / model.value_spread**2
+            gradients = tape.gradient(scaled_loss, weights, unconnected_gradients="zero")
+            row = tf.stack([tf.cast(figure, plan.dtype) for figure in outcome])
+            figures = tf.tensor_scatter_nd_update(figures, [[piece]], [row])
+            return piece + 1, tf.nest.map_structure(tf.add, total, gradients), figures
+
+        zeros = tf.nest.map_structure(tf.zeros_like, weights)
+        start = 0, zeros, tf.zeros((pieces, len(Outcome._fields)), plan.dtype)
+        _, total, figures = tf.while_loop(lambda piece, *_: piece < pieces, add_piece, start)
+        return total, plan.method.pooled(Outcome(*tf.unstack(figures, axis=1)))
+
+    def _batch(self, state: Any, sign: Tensor, batch: Tensor, stage: Tensor) -> tuple[Any, Outcome]:
+        model, plan = self._model, self._plan
+        weights, momentum, squares = state
+        gradients, outcome = self._gradients(weights, sign, batch, stage)
+
+        # Adam, with a cosine-decayed rate that begins anew in each stage.
+        first, end = (tf.gather(self._stage_starts.astype("int32"), stage + i) for i in (0, 1))
+        done = tf.cast(batch - first, plan.dtype)
+        decay = (1 + tf.cos(math.pi * done / tf.cast(end - first, plan.dtype))) / 2
+        unbias = tf.sqrt(1 - _SQUARE_MOMENTUM ** (done + 1)) / (1 - _MOMENTUM ** (done + 1))
+        rate = plan.learning_rate * decay * unbias
+        shares = model.step_shares(weights, outcome.loss)
+        updated, momentum, squares = {}, dict(momentum), dict(squares)
+        for name, gradient in gradients.items():
+            momentum[name] += (1 - _MOMENTUM) * (gradient - momentum[name])
+            squares[name] += (1 - _SQUARE_MOMENTUM) * (gradient * gradient - squares[name])
+            direction = momentum[name] / (tf.sqrt(squares[name]) + _EPSILON)
+            updated[name] = weights[name] - rate * (direction * shares.get(name, 1))
+        updated = plan.method.after_update(model, updated, outcome, weights, decay)
+        return (updated, momentum, squares), outcome
+
+    def _run_batches(self, state: Any, sign: Tensor, span: Tensor) -> tuple[Any, Tensor, Tensor]:
+        """Train from batch `span[0]` for `span[1]` batches of stage `span[2]`, or until NaN."""
+
+        def body(done: Tensor, state: Any, rows: Tensor, _: Tensor) -> Any:
+            state, outcome = self._batch(state, sign, span[0] + done, span[2])
+            row = tf.stack([tf.cast(figure, tf.float64) for figure in outcome])
+            return done + 1, state, rows.write(done, row), tf.math.is_finite(row[0])
+
+        rows = tf.TensorArray(tf.float64, _MOST_BATCHES_A_CALL, element_shape=[3])
+        done, state, rows, _ = tf.while_loop(
+            lambda done, _state, _rows, finite: (done < span[1]) & finite,
+            body,
+            (0, state, rows, True),
+        )
+        return state, rows.stack(), done
+
+    def advance(self, progress: Progress, side: str, count: int) -> None:
+        """Up to `count` more batches. How they are divided among calls changes no number."""
+        model, plan, batch = self._model, self._plan, progress.batches
+        stage = int(np.searchsorted(self._stage_starts, batch, "right")) - 1
+        source = progress
+        if stage and batch == self._stage_starts[stage]:
+            source = Progress.fresh(plan.method.begin_stage(model, progress.weights, stage))
+        count = min(count, _MOST_BATCHES_A_CALL, self._stage_starts[stage + 1] - batch)
+        began = time.perf_counter()
+        state, rows, done = tf.nest.map_structure(
+            np.asarray,
+            self._compiled(
+                (source.weights, source.momentum, source.squares),
+                np.array(SIGNS[side], plan.dtype),
+                np.array([batch, count, stage], "int32"),
+            ),
+        )
+        seconds = np.linspace(0, time.perf_counter() - began, done + 1)[1:]
+        seconds += progress.blocks[-1][-1, -1] if batch else 0
+        progress.weights, progress.momentum, progress.squares = state
+        progress.blocks.append(np.column_stack([rows[:done], seconds]))
+
+    def train(
+        self,
+        progress: Progress,
+        side: str,
+        report: Callable[[], None],
+        should_stop: Callable[[], bool],
+    ) -> None:
+        count = 1
+        while True:
+            if progress.batches and not np.isfinite(loss := progress.blocks[-1][-1, 0]):
+                raise DivergedError(
+                    f"the {side} side's loss became {loss} at batch {progress.batches}. Try a "
+                    "lower training.learning_rate, more time_steps or dtype=float64."
+                )
+            if progress.batches >= self._plan.batches:
+                return
+            if should_stop():
+                raise StoppedError
+            began = time.perf_counter()
+            self.advance(progress, side, count)
+            pace = len(progress.blocks[-1]) / (time.perf_counter() - began)
+            count = max(1, round(_SECONDS_A_CALL * pace))
+            report()

@@ -1,0 +1,1 @@
+"""What is kept on disk: atomic files, the saved job, networks and checkpoints."""

@@ -1,0 +1,66 @@
+"""A solver's answer in a run directory."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsde_cli.solver.answer import Answer
+from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.pricing.estimate import Estimate
+from bsde_cli.solver.training.progress import history_table
+from bsde_cli.storage import files, spec
+from bsde_cli.support.errors import InputError
+
+
+def write_history(directory: Path, history: pd.DataFrame) -> None:
+    text = history.to_csv(index=False, float_format="%.9g")
+    files.write_atomically(directory / files.HISTORY, text)
+
+
+def write_networks(directory: Path, answer: Answer) -> None:
+    notes = {
+        "spec": spec.describe(answer.model.problem, answer.plan),
+        "estimates": {side: asdict(estimate) for side, estimate in answer.estimates.items()},
+        "warnings": answer.warnings,
+    }
+    arrays = files.grouped({"scales": answer.model.scales, **answer.weights})
+    files.write_archive(directory / files.NETWORKS, notes, arrays)
+
+
+def results_of(answer: Answer) -> dict[str, Any]:
+    def fields(estimate: Estimate) -> dict[str, Any]:
+        kept = {name: value for name, value in asdict(estimate).items() if value is not None}
+        return kept | {"reference": estimate.reference}
+
+    y0 = {side: fields(estimate) for side, estimate in answer.estimates.items()}
+    return {"status": "finished", "y0": y0, "warnings": answer.warnings, "seed": answer.plan.seed}
+
+
+def read_answer(directory: Path) -> Answer:
+    results = files.read_results(directory)
+    if results and results["status"] != "finished":
+        raise InputError(f"{directory} has status {results['status']}, so it holds no prices")
+    notes, arrays = files.read_archive(directory / files.NETWORKS)
+    problem, plan = spec.build(notes["spec"])
+    model = Model(problem, plan.design(), files.group(arrays, "scales"))
+    weights = {side: files.group(arrays, side) for side in plan.sides}
+    reported = results["y0"] if results else {}
+    estimates = {
+        side: Estimate(**_references(reported.get(side, {})) | fields)
+        for side, fields in notes["estimates"].items()
+    }
+    try:
+        history = pd.read_csv(directory / files.HISTORY)
+    except FileNotFoundError:
+        history = history_table({side: np.empty((0, 4)) for side in weights})
+    except ValueError as error:
+        raise InputError(f"{directory / files.HISTORY} is damaged: {error}") from None
+    return Answer(model, plan, weights, estimates, history, notes["warnings"])
+
+
+def _references(reported: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 has them in results.json alone."""
+    return {name: reported.get(name) for name in ("reference", "reference_delta")}

@@ -1,0 +1,80 @@
+"""A job as plain data, in the shape of the configuration, and back."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bsde_cli.problem.contracts.payoff import Payoff
+from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.problem.generators.base import Generator
+from bsde_cli.problem.problem import Problem, UniformStart
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.planning.planner import make_plan
+from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.storage import fields
+from bsde_cli.support.errors import InputError
+
+Spec = dict[str, Any]
+
+_PROBLEM_KEYS = ("dynamics", "payoff", "generator", "start")
+
+
+def describe(problem: Problem, plan: Plan) -> Spec:
+    parts = (problem.dynamics, problem.payoff, problem.generator)
+    start = {"kind": "uniform", **problem.start.plain()} if problem.start else {"kind": "fixed"}
+    described = {part.section: fields.written(part) for part in parts}
+    return {**described, "start": start, **plan.plain()}
+
+
+def build(
+    spec: Mapping[str, Any], usual_range: Mapping[str, Any] | None = None
+) -> tuple[Problem, Plan]:
+    """`usual_range` holds a preset's `low` and `high`, for the `spot` that it names."""
+    settings = Settings(**{key: value for key, value in spec.items() if key not in _PROBLEM_KEYS})
+    dynamics = fields.read(spec.get("dynamics"), Dynamics, "dynamics")  # type: ignore[type-abstract]
+    problem = Problem(
+        dynamics=dynamics,
+        payoff=fields.read(spec.get("payoff"), Payoff, "payoff"),  # type: ignore[type-abstract]
+        generator=fields.read(spec.get("generator"), Generator, "generator"),  # type: ignore[type-abstract]
+        start=_start(spec.get("start"), dynamics, settings, usual_range or {}),
+    )
+    return problem, make_plan(problem, settings)
+
+
+def changes(saved: Spec, wanted: Spec) -> list[str]:
+    """The dotted keys at which a job differs from a saved one, which may lack newer keys."""
+    return _differences(describe(*build(saved)), wanted)
+
+
+def _differences(one: Any, other: Any, key: str = "") -> list[str]:
+    if not (isinstance(one, Mapping) and isinstance(other, Mapping)):
+        return [] if repr(one) == repr(other) else [key]  # unlike ==, true of NaN
+    return [
+        found
+        for name in {**one, **other}
+        for found in _differences(one.get(name), other.get(name), f"{key}.{name}".lstrip("."))
+    ]
+
+
+def _start(
+    section: Any, dynamics: Dynamics, settings: Settings, usual_range: Mapping[str, Any]
+) -> UniformStart | None:
+    if not isinstance(section, Mapping):
+        raise InputError("start must be fixed or uniform")
+    given = {key: value for key, value in section.items() if value is not None}
+    starts = settings.method.starts
+    usual = "fixed" if settings.precision == "high" and "fixed" in starts else starts[0]
+    kind = given.pop("kind", None) or ("uniform" if given else usual)
+    if kind not in ("fixed", "uniform"):
+        raise InputError(f"start.kind: must be fixed or uniform (got {kind!r})")
+    if kind == "fixed":
+        if given:
+            raise InputError(f"start.{next(iter(given))} does not apply to start=fixed")
+        return None
+    spot = np.asarray(dynamics.spot)
+    if usual_range.get("low") and np.all(spot == usual_range["spot"]):
+        given = {"low": usual_range["low"], "high": usual_range["high"], **given}
+    elif np.all(spot > 0):
+        given = {"low": (0.5 * spot).tolist(), "high": (1.5 * spot).tolist(), **given}
+    return UniformStart(**given)

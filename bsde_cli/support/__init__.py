@@ -1,0 +1,1 @@
+"""What every layer needs: errors, the checked base class, tensors, loops over time, threads."""

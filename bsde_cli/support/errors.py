@@ -1,0 +1,33 @@
+"""The three ways in which a job ends without a price."""
+
+
+class InputError(ValueError):
+    """Bad configuration or input. The message names the key or the file.
+
+    >>> from bsde_cli import Call, InputError
+    >>> try:
+    ...     Call(strike=-5, maturity=1)
+    ... except InputError as error:
+    ...     print(error)
+    payoff.strike: must be greater than 0 (got -5.0)
+    """
+
+
+class DivergedError(RuntimeError):
+    """The loss or the price became NaN or infinite. The message says what to try.
+
+    >>> from bsde_cli import Brownian, DivergedError, Payoff, Problem, Zero, solve
+    >>> class Root(Payoff):
+    ...     def value(self, x):
+    ...         return x[0] ** 0.5
+    >>> state = Brownian(spot=0, volatility=1)
+    >>> try:
+    ...     solve(Problem(dynamics=state, payoff=Root(maturity=1), generator=Zero()))
+    ... except DivergedError as error:
+    ...     print(str(error).partition(".")[0])
+    payoff: NaN or infinity before the first batch
+    """
+
+
+class StoppedError(Exception):
+    """A stop was requested, and the work so far has been handed over for a later resume."""

@@ -1,0 +1,89 @@
+"""TensorFlow, loaded on first use, so that input is checked without paying for the import.
+
+One layout holds throughout: `[asset, time, path]`. Quantities without an asset axis are
+`[time, path]`, and times are `[time, 1]`, so all three broadcast against each other.
+"""
+
+import functools
+import importlib
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Tensor: TypeAlias = Any
+Array: TypeAlias = NDArray[Any]
+# Δt: a Python number where all steps are equal, which users' classes rely on, or else `[time, 1]`.
+StepLength: TypeAlias = Any
+
+
+def available_cores() -> int:
+    """joblib and Ray tell each worker its share of the machine through OMP_NUM_THREADS."""
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    if share.isdigit() and int(share) > 0:
+        return int(share)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def tensorflow_quieted() -> Iterator[None]:
+    """For imports that may load TensorFlow, which logs to descriptor 2 before any log level
+    applies. That is shown only on failure."""
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    sys.stderr.flush()
+    original = os.dup(2)
+    with tempfile.TemporaryFile() as held:
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except Exception:
+            held.seek(0)
+            os.write(original, held.read())
+            raise
+        finally:
+            os.dup2(original, 2)
+            os.close(original)
+
+
+@contextmanager
+def _keras_deferred() -> Iterator[None]:
+    """TensorFlow preloads Keras if it can, which takes seconds. It still loads on first use."""
+    preloaded = "keras.src.optimizers"
+    modules: dict[str, Any] = sys.modules
+    modules.setdefault(preloaded, None)  # None makes the import fail, which TensorFlow allows for
+    try:
+        yield
+    finally:
+        if modules[preloaded] is None:
+            del modules[preloaded]
+
+
+@functools.cache
+def load_tensorflow() -> Any:
+    os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(available_cores()))
+    with tensorflow_quieted(), _keras_deferred():
+        module = importlib.import_module("tensorflow")
+        module.get_logger().setLevel("ERROR")  # it takes each new job for needless retracing
+        # The first compilation announces itself, whatever the log level.
+        module.function(lambda x: x + 1, jit_compile=True, autograph=False)(module.zeros(()))
+    return module
+
+
+class _LazyTensorFlow:
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(load_tensorflow(), name)
+
+
+tf: Any = _LazyTensorFlow()
+
+
+def per_asset(values: ArrayLike, like: Tensor) -> Tensor:
+    """One constant for each asset, shaped to broadcast against `[asset, time, path]`."""
+    return tf.constant(np.reshape(values, (-1, 1, 1)), like.dtype)

@@ -1,0 +1,142 @@
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+from bsde_cli.cli.composition import Composer, checked_job
+from bsde_cli.storage import spec
+
+REFUSED = {
+    "dynamics.volatility=-0.2": "dynamics.volatility: must be positive",
+    "dynamics.volatility=0": "dynamics.volatility: must be positive",
+    "dynamics.volatility=20": "dynamics.volatility: 20 is most likely a percentage",
+    "generator.borrowing_rate=5": "generator.borrowing_rate: 5 is most likely a percentage",
+    "generator.borrowing_rate=0.01": "generator.borrowing_rate (0.01) is below",
+    "generator.borrowing_rate=[[0,0.05],[0.5,0.02]]": "from time 0.5",
+    "generator.lending_rate=[[0.1,0.02]]": "generator.lending_rate: the curve's times",
+    "dynamics.volatilty=0.2": "did you mean volatility?",
+    "volatility=0.2": "did you mean dynamics.volatility?",
+    "+dynamics.colour=1": "dynamics.colour does not apply",
+    "+speed=1": "speed does not apply",
+    "method=backward_exakt": "did you mean backward_exact?",
+    "step=tailor": "step: must be 'exact' or 'taylor'",
+    "method=backward_exact step=taylor": "method=backward_exact contradicts step=taylor",
+    "method=backward_exact start=uniform": "use method=backward_network",
+    "method=backward_network start=fixed": "contradicts start=fixed",
+    "start=fixed start.low=50": "start.low is not a key of start=fixed",
+    "method=backward_network start.low=110": "dynamics.spot (100.0) lies outside start.low",
+    "method=backward_intermediate method.dates=[0.123]": "method.dates: 0.123",
+    "method=forward precision=high": "precision=high contradicts method=forward",
+    "evaluation.tolerance=0.01": "evaluation.tolerance does not apply",
+    "payoff=call_combo payoff.strike=100": "payoff.strike is not a key of payoff=call_combo",
+    "generator=zero generator.lending_rate=0.01": "generator.lending_rate is not a key",
+    "payoff=portfolio": "payoff.legs: needs 1 to",
+    "payoff=portfolio payoff.legs=[{kind:cal,strike:1}]": "payoff.legs.kind",
+    "dynamics=cev dynamics.scheme=exact": "dynamics.scheme",
+    "dynamics.dim=3 dynamics.spot=[1,2]": "dynamics.spot is for 2 assets",
+    "dynamics.correlation=0.5": "dynamics.correlation does not apply",
+    "dynamics.dim=3 dynamics.correlation=-0.9": "not positive semi-definite",
+    "dynamics.correlation=[[1,0.5],[0.4,1]]": "not symmetric",
+    "dynamics.correlation=[[1,0.9,-0.9],[0.9,1,0.9],[-0.9,0.9,1]]": "not positive semi-definite",
+    "dynamics.correlation=é.csv": "dynamics.correlation: é.csv: no such file",
+    "dynamics.spot=nan": "dynamics.spot: must be a finite number",
+    "payoff.maturity=inf": "payoff.maturity: must be a finite number",
+    "training.batch_size=1": "training.batch_size",
+    "time_steps=1": "time_steps",
+    "time_steps=true": "time_steps: must be a number",
+    "dynamics.dim=100000": "dynamics.dim",
+    "dynamics.dim=5000 time_steps=10000 training.batch_size=100000": "GB of memory",
+    "payoff.barrier.level=150": "payoff.barrier.kind is required",
+    "payoff.barrier={kind:up_and_out,level:150}": "payoff.barrier.dates is required",
+    "payoff.barrier={kind:up,level:150,dates:3}": "payoff.barrier.kind: must be",
+    "payoff.barrier={kind:up_and_out,level:150,dates:[0.5,0.2]}": "barrier.dates: the times must",
+    "payoff.barrier={kind:up_and_out,level:150,dates:[0.5,2]}": "2 is after payoff.maturity",
+    "payoff.barrier={kind:up_and_out,level:150,dates:0.5}": "barrier.dates: must be a count",
+    "payoff.barrier.levle=150": "did you mean level?",
+    "seed=1 seed=2": "seed is given twice",
+    "seed=1,2": "add -m",
+    "preset.spot=1": "preset.spot",
+    "straddle": "straddle",
+    "hydra/launcher=joblib": "add -m",
+    "generator._target_=nowhere.Class": "generator._target_: cannot import",
+    "generator._target_=os.getcwd": "is not a bsde_cli.Generator",
+    "resume=nowhere": "is not a run directory",
+    "hydra.run.dir=/dev/null/run": "hydra.run.dir: cannot write",
+}
+
+
+@pytest.mark.parametrize("overrides", REFUSED)
+def test_bad_input_is_refused_in_one_line_and_writes_nothing(command, tmp_path, overrides):
+    status, _, errors = command("bsde-run", *overrides.split())
+    assert status == 2
+    assert REFUSED[overrides] in errors
+    assert errors.count("\n") == 1
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("argument", "status"), [("--help", 0), ("dynamics.volatility=-1", 2)])
+def test_help_and_refusals_load_no_heavy_library(argument, status):
+    script = (
+        "import sys; from bsde_cli.cli.run import main; status = main();"
+        "assert not {'tensorflow', 'pandas', 'scipy', 'matplotlib'} & set(sys.modules);"
+        "sys.exit(status)"
+    )
+    done = subprocess.run([sys.executable, "-c", script, argument], capture_output=True, text=True)
+    assert done.returncode == status, done.stderr
+    assert ("backward_staged" in done.stdout) == (argument == "--help")
+
+
+def test_keras_is_not_loaded_with_tensorflow_but_still_works():
+    script = (
+        "import sys; from bsde_cli.support.tensors import tf; tf.zeros(1);"
+        "assert 'keras' not in sys.modules;"
+        "from tensorflow.keras.optimizers import Adam; assert Adam is tf.keras.optimizers.Adam"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "conf/experiment").iterdir()), ids=lambda p: p.stem)
+def test_each_experiment_composes_and_survives_being_saved(path):
+    job = checked_job(Composer().compose([f"experiment={path.stem}"]))
+    described = spec.describe(job.problem, job.plan)
+    assert spec.describe(*spec.build(described)) == described
+    assert path.stem.endswith("taylor") == (job.plan.step == "taylor")
+    assert ("random" in path.stem) == (job.problem.start is not None)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        ("payoff=straddle", [50, 150]),
+        ("payoff=call_combo", [70, 170]),
+        ("payoff=call_combo dynamics.spot=2", [1, 3]),
+        ("start.high=130", [50, 130]),
+    ],
+)
+def test_backward_network_selects_a_random_start(overrides, expected):
+    job = checked_job(Composer().compose(["method=backward_network", *overrides.split()]))
+    assert [job.problem.start.low, job.problem.start.high] == expected
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("above", ["", "---\r\n# Société\r\n"])
+def test_configuration_saved_on_windows(tmp_path, encoding, above):
+    (tmp_path / "experiment").mkdir()
+    text = f"{above}# @package _global_\r\n# Société\r\ndynamics:\r\n  spot: 90\r\n"
+    (tmp_path / "experiment/mine.yaml").write_bytes(text.encode(encoding))
+    config = Composer(extra_dir=str(tmp_path)).compose(["experiment=mine"])
+    assert checked_job(config).problem.dynamics.spot == 90
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [("seed: 1\ndynamics:\n\tspot: 90\n", "mine.yaml, line 3"), ("seed: 1", "@package _global_")],
+)
+def test_broken_yaml_is_named(command, tmp_path, text, expected):
+    (tmp_path / "experiment").mkdir()
+    (tmp_path / "experiment/mine.yaml").write_text(text)
+    status, _, errors = command("bsde-run", "--config-dir", tmp_path, "experiment=mine")
+    assert status == 2
+    assert expected in errors

@@ -1,0 +1,151 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import hydra.core.utils
+import pandas as pd
+import pytest
+from helpers import BSDE_RUN, ROOT, TINY, results_in
+
+from bsde_cli.report.sweep import over_seeds, report_sweep, summarise
+
+SWEEP = ["-m", "method=forward,backward_exact", *TINY]
+
+# Ray probes outside addresses when it starts, so it only ever runs where there is just loopback.
+RAISE_LOOPBACK = """
+import fcntl, os, socket, struct, sys
+assert [name for _, name in socket.if_nameindex()] == ["lo"]
+SIOCSIFFLAGS, IFF_UP = 0x8914, 1
+fcntl.ioctl(socket.socket(), SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", IFF_UP))
+os.execv(sys.argv[1], sys.argv[1:])
+"""
+
+
+def test_a_failed_job_is_a_row_and_no_job_affects_another(command):
+    status, output, _ = command(
+        "bsde-run", "-m", "dynamics.volatility=-1,0.3", "seed=1,2", *TINY, "hydra.sweep.dir=sweep"
+    )
+    summary = pd.read_csv("sweep/summary.csv")
+    assert status == 1
+    assert list(summary["status"]) == ["failed"] * 2 + ["finished"] * 4
+    assert list(summary["seed"]) == [1, 2, 1, 1, 2, 2]
+    assert "dynamics.volatility: must be positive" in summary["reason"][0]
+    assert f"{summary[summary['side'] == 'upper']['value'].mean():.4f}" in output
+
+    assert command("bsde-run", "seed=2", *TINY, "hydra.run.dir=alone")[0] == 0
+    assert summary["value"].iloc[-1] == results_in("alone")["y0"]["lower"]["value"]
+    assert command("bsde-run", "-m", "seed=1,2", "hydra.sweep.dir=sweep")[0] == 2
+
+
+FAULTY_PAYOFF = """
+from bsde_cli import Payoff
+
+class Faulty(Payoff):
+    divisor: int
+
+    def model_post_init(self, _):
+        1 / self.divisor
+
+    def value(self, x):
+        raise LookupError("no table")
+"""
+
+
+def test_any_exception_in_a_users_class_is_a_row(command, tmp_path):
+    (tmp_path / "faulty.py").write_text(FAULTY_PAYOFF)
+    (tmp_path / "payoff").mkdir()
+    (tmp_path / "payoff/faulty.yaml").write_text("_target_: faulty.Faulty\nmaturity: 1\ndivisor: 1")
+    jobs = ["payoff=faulty", "payoff.divisor=0,1", "side=upper", "hydra.sweep.dir=sweep"]
+    assert command("bsde-run", "--config-dir", tmp_path, "-m", *jobs, *TINY)[0] == 1
+    assert list(pd.read_csv("sweep/summary.csv")["reason"]) == [
+        "ZeroDivisionError: division by zero",
+        "LookupError: no table",
+    ]
+
+
+def test_the_summary_is_printed_though_a_full_disk_ends_the_sweep(command, monkeypatch):
+    save = hydra.core.utils._save_config
+
+    def save_until_full(config, name, folder):
+        if folder.parent.name == "1":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        save(config, name, folder)
+
+    monkeypatch.setattr(hydra.core.utils, "_save_config", save_until_full)
+    jobs = ["seed=1,2", "side=upper", "hydra.sweep.dir=sweep"]
+    status, output, errors = command("bsde-run", "-m", *jobs, *TINY)
+    assert status == 1
+    assert f"{results_in('sweep/0')['y0']['upper']['value']:.4f}" in output
+    assert errors.rstrip().endswith("sweep'")
+
+
+def test_ctrl_c_ends_a_sweep_at_the_running_job(tmp_path):
+    jobs = ["-m", "seed=1,2", "side=upper", "training.batches=1000000"]
+    with subprocess.Popen(
+        [BSDE_RUN, *jobs, f"hydra.sweep.dir={tmp_path}"],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as child:
+        next(line for line in child.stderr if "batch 1 of" in line)
+        os.killpg(child.pid, signal.SIGINT)
+        child.communicate()
+    assert child.returncode == 130
+    assert list(pd.read_csv(tmp_path / "summary.csv")["status"]) == ["interrupted"]
+    assert results_in(tmp_path / "0")["status"] == "interrupted"
+    assert not (tmp_path / "1").exists()
+
+
+def test_summary_needs_only_what_the_jobs_return(tmp_path):
+    def job(seed, value):
+        results = {
+            "status": "finished",
+            "problems": [],
+            "y0": {"upper": {"value": value, "stderr": 0.1}},
+        }
+        return {"label": f"=$\\frac{{{value > 5}", "seed": seed, "same": "1"}, results
+
+    summary, swept = summarise([job("1", 1.0), job("2", 3.0), job("1", 9.0)])
+    assert swept == ["label", "seed"]
+    first = over_seeds(summary, swept).iloc[0]
+    assert [first["runs"], first["mean"], first["spread"]] == pytest.approx([2, 2, 2**0.5])
+    report_sweep(summary, swept, tmp_path)
+    assert pd.read_csv(tmp_path / "summary.csv")["label"][0].startswith("'=")
+    assert (tmp_path / "comparison.png").stat().st_size > 0
+
+
+def swept(directory, *more, prefix=()):
+    own = ["--config-dir", ROOT / "docs/examples/equation"]
+    subprocess.run(
+        [*prefix, BSDE_RUN, *own, *SWEEP, f"hydra.sweep.dir={directory}", *more],
+        check=True,
+        timeout=600,
+        env=os.environ | {"RAY_USAGE_STATS_ENABLED": "0"},
+    )
+    return (directory / "summary.csv").read_text()
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    return swept(tmp_path_factory.mktemp("serial"))
+
+
+@pytest.mark.launchers
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_launcher_gives_the_serial_numbers(tmp_path, serial, launcher):
+    assert swept(tmp_path, f"hydra/launcher={launcher}") == serial
+
+
+@pytest.mark.launchers
+def test_ray_gives_the_serial_numbers(tmp_path, serial):
+    unshare = [
+        shutil.which("unshare"),
+        "--net",
+        *([] if os.geteuid() == 0 else ["--map-root-user"]),
+    ]
+    options = ["hydra/launcher=ray", "+hydra.launcher.ray.init.include_dashboard=false"]
+    prefix = [*unshare, sys.executable, "-c", RAISE_LOOPBACK]
+    assert swept(tmp_path, *options, prefix=prefix) == serial

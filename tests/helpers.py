@@ -1,0 +1,55 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+from scipy.special import ndtr
+
+from bsde_cli import BlackScholes, DifferentialRates, Evaluation, Problem, Straddle, Training, solve
+
+ROOT = Path(__file__).resolve().parents[1]
+FORMAT_1 = ROOT / "tests" / "fixtures" / "format_1"
+SAVED_RUN = FORMAT_1 / "random_start"
+BSDE_RUN = str(Path(sys.executable).with_name("bsde-run"))
+TINY = ["time_steps=10", "training.batches=40", "evaluation.paths=4096", "plots=false"]
+
+# Crank-Nicolson on 8000 nodes by 2000 steps: spot -> (upper, its delta, lower, its delta).
+STRADDLE = {
+    80: (25.40831, -0.36849, 24.10435, -0.34128),
+    90: (23.24695, -0.06363, 22.18116, -0.04497),
+    100: (24.07039, 0.22233, 23.10929, 0.22339),
+    110: (27.52674, 0.45879, 26.49274, 0.44541),
+    120: (33.04675, 0.63578, 31.85236, 0.61829),
+}
+
+
+def straddle(**changes):
+    parts = {
+        "dynamics": BlackScholes(spot=100, volatility=0.3, drift=0.05),
+        "payoff": Straddle(strike=100, maturity=1),
+        "generator": DifferentialRates(lending_rate=0.03, borrowing_rate=0.05),
+    }
+    return Problem(**parts | changes)
+
+
+def black_scholes(kind, spot, strike, maturity, volatility, rate, dividend=0.0):
+    forward, width = spot * np.exp((rate - dividend) * maturity), volatility * np.sqrt(maturity)
+    d2 = np.log(forward / strike) / width - width / 2
+    call = forward * ndtr(d2 + width) - strike * ndtr(d2)
+    undiscounted = {
+        "call": call,
+        "put": call - forward + strike,
+        "digital_call": ndtr(d2),
+        "digital_put": ndtr(-d2),
+        "forward": forward - strike,
+    }
+    return np.exp(-rate * maturity) * undiscounted[kind]
+
+
+def quick(problem, batches=500, paths=2**17, time_steps=40, **settings):
+    sizes = {"training": Training(batches=batches), "evaluation": Evaluation(paths=paths)}
+    return solve(problem, time_steps=time_steps, **sizes, **settings)
+
+
+def results_in(directory):
+    return json.loads((Path(directory) / "results.json").read_text())

@@ -1,0 +1,51 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import straddle
+
+from bsde_cli import Estimate
+from bsde_cli.solver.diagnostics import run_warnings, side_warnings
+from bsde_cli.solver.planning.planner import make_plan
+from bsde_cli.solver.planning.settings import Settings
+
+PLAN = make_plan(straddle(), Settings())
+SOUND = Estimate(
+    value=24, stderr=0.003, delta=[0.2], residual_variance=4, payoff_variance=400, paths=10**6
+)
+FLAT = np.full(1000, 4.0)
+
+
+@pytest.mark.parametrize(
+    ("changes", "losses", "expected"),
+    [
+        ({}, FLAT, None),
+        ({}, np.geomspace(40, 4, 1000), "still falling"),
+        ({"learned": 24.01}, FLAT, None),
+        ({"learned": 23}, FLAT, "learned Y0"),
+        ({"residual_variance": 300}, 75 * FLAT, "removes only 25%"),
+        ({"residual_variance": 40}, FLAT, "worse on the pricing paths"),
+        ({"error": 0.01, "time_step_error": 0, "policy_gap": 0.002}, FLAT, None),
+        ({"error": 0.05, "time_step_error": 0, "policy_gap": 0.05}, FLAT, "price and bound"),
+    ],
+)
+def test_each_side_warning(changes, losses, expected):
+    warnings = list(side_warnings(PLAN, "upper", replace(SOUND, **changes), losses))
+    assert [expected in warning for warning in warnings] == ([True] if expected else [])
+
+
+@pytest.mark.parametrize(
+    ("lower", "steps", "paying", "expected"),
+    [
+        (24.005, 100, 1, None),
+        (24.1, 100, 1, "above the upper"),
+        (23, 3, 1, "time_steps=3"),
+        (23, 100, 0.001, "rare events"),
+    ],
+)
+def test_each_run_warning(lower, steps, paying, expected):
+    estimates = {"upper": SOUND, "lower": replace(SOUND, value=lower)}
+    warnings = list(
+        run_warnings(make_plan(straddle(), Settings(time_steps=steps)), estimates, paying)
+    )
+    assert [expected in warning for warning in warnings] == ([True] if expected else [])

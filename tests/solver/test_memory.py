@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from helpers import straddle
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bsde_cli import Training
+from bsde_cli.solver.methods.base import Outcome
+from bsde_cli.solver.methods.batch_variance import BatchVariance
+from bsde_cli.solver.planning.memory import batch_pieces
+from bsde_cli.solver.planning.planner import make_plan
+from bsde_cli.solver.planning.settings import Settings
+
+
+def pieces(time_steps, batch_size):
+    settings = Settings(time_steps=time_steps, training=Training(batch_size=batch_size))
+    return batch_pieces(straddle(), make_plan(straddle(), settings))
+
+
+@given(st.integers(2, 10_000), st.integers(2, 5000))
+def test_pieces_lose_no_path_and_each_has_a_variance(time_steps, batch_size):
+    count = pieces(time_steps, batch_size)
+    assert batch_size % count == 0
+    assert batch_size // count >= min(batch_size, 8)
+
+
+def test_only_large_batches_are_divided():
+    assert pieces(100, 256) == 1 < pieces(1000, 256)
+
+
+def test_pooled_pieces_give_the_whole_batch_variance():
+    y0 = np.random.default_rng(0).normal(24, 2, (4, 8))
+    pooled = BatchVariance().pooled(Outcome(y0.var(1), y0.mean(1), np.full(4, np.nan)))
+    assert [pooled.loss.numpy(), pooled.batch_mean.numpy()] == pytest.approx([y0.var(), y0.mean()])
