@@ -10,6 +10,9 @@ defaults:
   - experiment: null
   - override hydra/job_logging: none
 
+# Here, so that a user's own payoff has the key too.
+payoff:
+  exercise: european
 step: null
 side: null
 precision: standard
@@ -20,9 +23,11 @@ training:
   batches: null
   batch_size: null
   learning_rate: 0.01
+  optimizer: null
 evaluation:
   paths: null
   tolerance: null
+  refinement: null
 plots: true
 resume: null
 
@@ -49,6 +54,7 @@ hydra:
         bsde-run payoff=portfolio 'payoff.legs=[{kind:put,strike:95,quantity:1}]' dynamics.dim=10
         bsde-run method=backward_network
         bsde-run experiment=call_combo_d100 side=upper
+        bsde-run payoff=put payoff.exercise=american
         bsde-run -m method=forward,backward_exact seed=1,2,3
         bsde-run resume=RUN_DIR
 
@@ -60,6 +66,7 @@ hydra:
       dtype: float32, float64
       dynamics.scheme: exact, euler
       payoff.underlying: max, min, mean, geometric_mean
+      payoff.exercise: european, american, a count of dates, or a list of times
 
       Add --cfg job --resolve to see every key of a job, or --config-dir DIR for your own files.
       --hydra-help lists Hydra's flags.

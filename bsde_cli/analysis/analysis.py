@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bsde_cli.analysis.backtest import backtest, path_count, summarise
+from bsde_cli.analysis.exercise import exercise_arrays
 from bsde_cli.analysis.samples import sample_paths, value_curves
 from bsde_cli.reference.lookup import Reference, find_reference
 from bsde_cli.reference.surface import Surface
@@ -40,22 +41,30 @@ class Analysis:
         self.answer = replace(self.answer, estimates=estimates, warnings=warnings)
 
     @cached_property
-    def _profits(self) -> dict[str, dict[str, Array]]:
-        if not self._problem.generator.cash_curves():
-            return {}
-        model, found = self._model, {}
-        count = path_count(self._problem, model.grid.steps)
-        for side, weights in self.answer.weights.items():
-            chunks = trajectories(model, weights, side, count, from_spot=True, with_y=False)
-            price, pde = self.answer.estimates[side].value, self._surface(side)
-            found[side] = backtest(self._problem, model.grid.edges, side, price, chunks, pde)
+    def _from_spot(self) -> dict[str, dict[str, dict[str, Array]]]:
+        """Each side's `backtest` profits and `exercise` arrays, where they apply."""
+        return {side: self._walk(side) for side in self.answer.weights}
+
+    def _walk(self, side: str) -> dict[str, dict[str, Array]]:
+        model, problem, estimate = self._model, self._problem, self.answer.estimates[side]
+        count, pde, found = path_count(problem, model.grid.steps), self._surface(side), {}
+        chunks: Any = trajectories(model, self.answer.weights[side], side, count, True, False)
+        if model.rule:
+            chunks = list(chunks)
+            found["exercise"] = exercise_arrays(model, chunks, bool(estimate.exercise_now), pde)
+        if problem.generator.cash_curves():
+            profits = backtest(problem, model.grid.edges, side, estimate.value, chunks, pde)
+            # A contract that is exercised at once costs its price and leaves nothing to hedge.
+            kept = 0.0 if estimate.exercise_now else 1.0
+            found["backtest"] = {hedge: kept * each + 0.0 for hedge, each in profits.items()}
         return found
 
     def backtests(self) -> dict[str, dict[str, Any]]:
         """A summary for each side and hedge; none where nothing is traded."""
         return {
-            side: {hedge: summarise(values) for hedge, values in hedges.items()}
-            for side, hedges in self._profits.items()
+            side: {hedge: summarise(values) for hedge, values in found["backtest"].items()}
+            for side, found in self._from_spot.items()
+            if "backtest" in found
         }
 
     @cached_property
@@ -63,13 +72,17 @@ class Analysis:
         """Notes on the problem, and each side's arrays."""
         notes = {
             "assets": self._problem.dynamics.assets,
-            "traded": bool(self._profits),
+            "traded": bool(self._problem.generator.cash_curves()),
             "random_start": self._problem.start is not None,
         }
         return notes, {
             side: sample_paths(self._model, weights, side)
             | value_curves(self._model, weights, side, self._surface(side))
-            | {f"backtest/{hedge}": each for hedge, each in self._profits.get(side, {}).items()}
+            | {
+                f"{group}/{name}": each
+                for group, arrays in self._from_spot[side].items()
+                for name, each in arrays.items()
+            }
             for side, weights in self.answer.weights.items()
         }
 
@@ -80,7 +93,10 @@ def _disagreements(estimates: Mapping[str, Estimate]) -> Iterator[str]:
             continue
         gap = abs(estimate.value - estimate.reference)
         size = max(abs(estimate.value), float(np.sqrt(estimate.payoff_variance)) / 2)
-        if gap > 4 * estimate.stderr + 0.003 * size:
+        allowed = 4 * estimate.stderr + 0.003 * size
+        if estimate.low is not None and estimate.error is not None:
+            allowed = estimate.error + 2 * estimate.stderr + 1e-4 * size
+        if gap > allowed:
             yield (
                 f"{side}: the price is {gap:.3g} from the independent reference. "
                 "Raise time_steps or training.batches, or use precision=high."

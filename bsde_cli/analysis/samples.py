@@ -46,10 +46,13 @@ def value_curves(
     later = model.value_steps[np.abs(model.value_steps - model.grid.steps / 2).argmin()]
     arrays = {"curve_spots": spots}
     for name, step in {"initial": 0, **({"later": later} if later else {})}.items():
-        value, delta = model.at_date(weights, side, step, spots[None])
+        value, delta, _ = model.quote(weights, side, step, spots[None])
         time = model.grid.edges[step]
         curves = {"time": np.array(time), "value": np.asarray(value), "delta": delta[0]}
-        if pde:
+        if pde:  # on a date of exercise, both show the value before the holder's choice
+            time = (
+                np.nextafter(time, 0) if step and time in model.problem.terms.choice_dates else time
+            )
             curves |= {"pde_value": pde.value(spots, time), "pde_delta": pde.delta(spots, time)}
         arrays |= {f"{name}/{key}": curve for key, curve in curves.items()}
     return arrays

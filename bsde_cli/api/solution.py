@@ -86,7 +86,8 @@ class Solution:
         return self._model.at_date(weights, side, step, self._spots(spots).T)[1].T
 
     def quote(self, spots: ArrayLike, time: float = 0.0) -> pd.DataFrame:
-        """Value, delta and cash for each spot and side, from a random-start solution."""
+        """Value, delta and cash for each spot and side, from a random-start solution, and whether
+        to exercise if the holder may."""
         if self.problem.start is None:
             raise InputError(
                 "this run had start=fixed, so it knows the value at one spot only; "
@@ -99,12 +100,13 @@ class Solution:
             return {f"{name}_{i + 1}" if len(values) > 1 else name: v for i, v in enumerate(values)}
 
         def one_side(side: str) -> pd.DataFrame:
-            value, delta = self._model.at_date(self._answer.weights[side], side, step, x.T)
+            value, delta, takes = self._model.quote(self._answer.weights[side], side, step, x.T)
             return pd.DataFrame(
                 columns("spot", x.T)
                 | {"side": side, "value": value}
                 | columns("delta", delta)
                 | {"cash": value - (delta * x.T).sum(0)}
+                | ({} if takes is None else {"exercise": takes})
                 | {"extrapolated": ((x < low) | (x > high)).any(1)}
             )
 

@@ -72,6 +72,11 @@ class Problem(Checked):
     def _parts_fit(self) -> Self:
         if self.payoff.pooled_by() == "geometric_mean" and not self.dynamics.positive:
             raise InputError("payoff.underlying=geometric_mean needs dynamics with positive prices")
+        if self.terms.has_choice and not self.generator.only_discounts():
+            raise InputError(
+                "payoff.exercise needs generator=differential_rates, linear or zero: under any "
+                "other, its two bounds would not hold"
+            )
         if self.start is None:
             return self
         for key, value in self.start:

@@ -7,6 +7,7 @@ from bsde_cli.support.tensors import Array, tf
 
 _ROUGH_CELLS = 8
 _SAMPLES_A_CELL = 512
+_BESIDE = 1e-14
 
 
 def cell_edges(spots: Array) -> Array:
@@ -40,6 +41,13 @@ class Actions:
         points = (self._point(self._terms.dates[-1], self._spots, each) for each in self.layers)
         return np.vstack([self._terms.final_payment(point, payoff[None]) for point in points])
 
+    def obstacle(self) -> Array | None:
+        """What a holder who may exercise at any time can get: at a jump, the better side."""
+        if not self._terms.chooses_at_any_time:
+            return None
+        beside = (self._point(0.0, self._spots * (1 + shift), ()) for shift in (-_BESIDE, _BESIDE))
+        return np.asarray(np.maximum(*(self._terms.offer(point)[0] for point in beside)))
+
     def before(self, date: float, after: Array) -> Array:
         return np.stack([self._averaged(date, layer, after) for layer in self.layers])
 
@@ -48,6 +56,8 @@ class Actions:
         point = point._replace(memory=self._terms.remember(point))
         later = layer_of(self.layers, np.reshape(point.memory, (len(layer), len(spots))))
         values = np.choose(later, [np.interp(spots, self._spots, each) for each in after])
+        if date in self._terms.choice_dates:
+            values = np.maximum(values, self._terms.offer(point)[0])
         return np.array(self._terms.event(point).before(values)).ravel()
 
     def _averaged(self, date: float, layer: tuple[float, ...], after: Array) -> Array:

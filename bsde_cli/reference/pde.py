@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from scipy.linalg import solve_banded
@@ -29,6 +29,7 @@ Control = Literal["policy_iteration", "piecewise_constant"]
 _DEVIATIONS = 6.0  # how far the grid reaches beyond the spots of interest
 _DAMPING_STEPS = 4  # fully implicit, because Crank-Nicolson rings at a kink (Rannacher)
 _KEPT_DATES = 400
+_SETTLED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,15 @@ def solve_pde(
 ) -> Surface:
     sign = 1.0 if side == "upper" else -1.0
     spots = _space_grid(market, nodes)
-    advance = _policy_iteration if control == "policy_iteration" else _piecewise_constant
-    operator = cache(partial(_operator, market, spots))
+    if market.terms and market.terms.chooses_at_any_time:
+        # The holder may stop just at a kink, and would stop late at one between two nodes.
+        for strike in (leg.strike for leg in market.legs if spots[1] < leg.strike < spots[-2]):
+            spots[np.abs(spots - strike).argmin()] = strike
     actions = Actions(market.terms, spots) if market.terms and market.terms.acts_early else None
+    advance: Any = _policy_iteration if control == "policy_iteration" else _piecewise_constant
+    if actions and (obstacle := actions.obstacle()) is not None:
+        advance = partial(_with_obstacle, sign, sign * obstacle)
+    operator = cache(partial(_operator, market, spots))
     payoff = _cell_averaged_payoff(market.legs, spots)
     values = actions.final(payoff) if actions else payoff[None]
     stretches = _time_grid(market, steps, graded=stepping == "crank_nicolson")
@@ -172,6 +179,30 @@ def _policy_iteration(
         if not np.any(matters & (borrows != (advantage > 0))):
             break
         borrows = advantage > 0
+    return value
+
+
+def _with_obstacle(
+    sign: float,
+    obstacle: Array,
+    operators: list[Array],
+    value: Array,
+    implicit: float,
+    explicit: float,
+) -> Array:
+    """Policy iteration on the rate and on exercise. The holder chooses the higher price on both
+    sides, so for sign * u the obstacle lies below the upper side and above the lower."""
+    lend, borrow = (_apply(operator, value) for operator in operators)
+    known = value + explicit * np.maximum(lend, borrow)
+    stops = sign * (value - obstacle) <= 0
+    for done in range(len(value)):  # the boundary may move by only one node a round
+        operator = np.where(stops, 0, np.where(borrow > lend, operators[1], operators[0]))
+        last, value = value, _invert(operator, implicit, np.where(stops, obstacle, known))
+        if done and np.abs(value - last).max() <= _SETTLED * np.abs(value).max():
+            break
+        lend, borrow = (_apply(operator, value) for operator in operators)
+        surplus = value - implicit * np.maximum(lend, borrow) - known
+        stops = sign * (value - obstacle) < sign * surplus
     return value
 
 

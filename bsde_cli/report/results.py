@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -35,14 +35,16 @@ def _delta(values: Sequence[float]) -> str:
 
 
 def _price_rows(results: Mapping[str, Any]) -> list[dict[str, str]]:
-    digits = decimals_for(min(side["stderr"] for side in results["y0"].values()))
+    digits = decimals_for(min(side["stderr"] or 1 for side in results["y0"].values()))
     rows = []
     for name, side in results["y0"].items():
         reference = side["reference"]
         figures = {
             "price": side["value"],
-            "std error": side["stderr"],
+            "std error": None if "low" in side else side["stderr"],
             "95% error": side.get("error"),
+            "low": side.get("low"),
+            "high": side.get("high"),
             "bound": side.get("bound"),
             "bound std error": side.get("bound_stderr"),
             "learned": side.get("learned"),
@@ -54,6 +56,16 @@ def _price_rows(results: Mapping[str, Any]) -> list[dict[str, str]]:
             row["difference"] = f"{side['value'] - reference:+.{digits}f}"
         rows.append(row)
     return rows
+
+
+def _bound_notes(sides: Mapping[str, Any]) -> Iterator[str]:
+    for name, side in sides.items():
+        if side["exercise_now"]:
+            yield f"{name}: the contract is worth more exercised at once."
+        for end, basis in side["rests_on"].items():
+            yield f"{name}: {end} " + (
+                f"rests on {' and '.join(basis)}." if basis else "is a true bound."
+            )
 
 
 def as_html(results: Mapping[str, Any]) -> str:
@@ -69,7 +81,9 @@ def as_html(results: Mapping[str, Any]) -> str:
 def print_results(results: Mapping[str, Any], directory: Path) -> None:
     rows = _price_rows(results)
     print_table(list(rows[0]), [list(row.values()) for row in rows])
-    if "95% error" in rows[0]:
+    if "low" in rows[0]:
+        print(*_bound_notes(results["y0"]), sep="\n")
+    elif "95% error" in rows[0]:
         print(
             "The error covers sampling and time-step bias. It cannot cover a wrong model, events "
             "too rare to sample,\nor"

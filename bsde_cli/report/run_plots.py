@@ -6,7 +6,7 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bsde_cli.report import panels
+from bsde_cli.report import exercise, panels
 from bsde_cli.report.figure import drawing
 from bsde_cli.support.checked import suggestion
 from bsde_cli.support.errors import InputError
@@ -30,6 +30,9 @@ def _plots(side: panels.Side) -> dict[str, tuple[str, Sequence[Panel]]]:
         positions = [panels.risky_value, panels.cash, panels.borrowing_regions]
         plots["positions"] = ("Positions of the replicating portfolio", positions)
         plots["backtest"] = ("Hedge back-test", [panels.backtest])
+    if "exercise/takes" in side.arrays:
+        plots["exercise_region"] = ("Where the learned rule exercises", [exercise.region])
+        plots["exercise_times"] = ("When the holder exercises", [exercise.times])
     if "initial/value" in side.arrays:
         initial = [panels.initial_value, panels.initial_holding]
         plots["initial_value"] = ("Yinit and the initial holding", initial)

@@ -13,7 +13,7 @@ from bsde_cli.report.results import decimals_for, print_table
 from bsde_cli.report.text import as_csv
 from bsde_cli.storage.files import write_atomically
 
-_FIGURES = ("value", "stderr", "error", "reference")
+_FIGURES = ("value", "stderr", "error", "reference", "low", "high")
 
 
 def summarise(

@@ -181,6 +181,8 @@ def _y0_table(solution: Solution) -> pd.DataFrame:
         last = solution.history[solution.history["side"] == side].iloc[-1]
         estimators = {
             "learned": (estimate.learned, None),
+            "low": (estimate.low, None),
+            "high": (estimate.high, None),
             "bound": (estimate.bound, estimate.bound_stderr),
         }
         if solution.problem.start is None:

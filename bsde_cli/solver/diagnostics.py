@@ -11,6 +11,7 @@ from bsde_cli.support.tensors import Array
 
 _FEWEST_BATCHES = 200
 _FEWEST_STEPS = 10
+_WIDE_GAP = 0.005  # of the price plus the payoff's deviation
 
 
 def loss_still_falling(losses: Array) -> bool:
@@ -40,7 +41,7 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
             f"{side}: the hedge is much worse on the pricing paths than in training. Raise "
             "training.batch_size, or set dynamics.drift nearer to the interest rates."
         )
-    if estimate.learned is not None:
+    if estimate.learned is not None and not estimate.exercise_now:
         gap = abs(estimate.learned - estimate.value)
         if gap > 4 * estimate.stderr + 0.003 * size:
             yield (
@@ -56,6 +57,11 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
             "time step explains, so the strategy is poor. Raise training.batches, "
             "network.hidden or time_steps."
         )
+    if estimate.duality_gap is not None and estimate.duality_gap > _WIDE_GAP * size:
+        yield (
+            f"{side}: the two bounds are {estimate.duality_gap:.2g} apart. Raise training.batches "
+            "or evaluation.refinement."
+        )
     if plan.tolerance and estimate.error > plan.tolerance:
         sampling_limits = 4 * estimate.stderr > estimate.error
         yield (
@@ -66,7 +72,7 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
 
 
 def run_warnings(plan: Plan, estimates: Mapping[str, Estimate], paying: float) -> Iterator[str]:
-    if plan.grid.steps < _FEWEST_STEPS:
+    if plan.grid.steps * (plan.refinement or 1) < _FEWEST_STEPS:
         yield f"time_steps={plan.time_steps} leaves a bias that no standard error shows. Raise it."
     if paying < 0.02:
         yield (
@@ -76,6 +82,7 @@ def run_warnings(plan: Plan, estimates: Mapping[str, Estimate], paying: float) -
     if len(estimates) == 2:
         upper, lower = estimates["upper"], estimates["lower"]
         noise = 3 * math.hypot(upper.stderr, lower.stderr) + 1e-5 * abs(upper.value)
+        noise += ((upper.duality_gap or 0) + (lower.duality_gap or 0)) / 2
         if lower.value - upper.value > noise:
             yield (
                 f"the lower price is {lower.value - upper.value:.3g} above the upper. "

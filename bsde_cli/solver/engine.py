@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 
@@ -12,8 +13,10 @@ from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.diagnostics import run_warnings, side_warnings
 from bsde_cli.solver.model.model import SIGNS, Model
+from bsde_cli.solver.model.networks import Weights
 from bsde_cli.solver.model.pilot import run_pilot
 from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.pricing.bracket import Bracket
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.estimators import Extrapolated, PlainMean
 from bsde_cli.solver.pricing.steering import Strategy
@@ -45,12 +48,11 @@ class Engine:
         self._failed = threading.Event()
         design = plan.design()
         self.model = Model(problem, design, run_pilot(problem, design))
-        self.progress = {side: Progress.fresh(self.model.initial_weights()) for side in plan.sides}
-        self.seconds: dict[str, float] = {}
         self._trainer = Trainer(self.model, plan)
-        self._estimator = (Extrapolated if plan.precision == "high" else PlainMean)(
-            self.model, plan
-        )
+        self.progress = {side: self._trainer.fresh() for side in plan.sides}
+        self.seconds: dict[str, float] = {}
+        european = Extrapolated if plan.precision == "high" else PlainMean
+        self._estimator = (Bracket if self.model.rule else european)(self.model, plan)
 
     def records(self) -> Mapping[str, Array]:
         return {side: progress.records for side, progress in self.progress.items()}
@@ -67,7 +69,10 @@ class Engine:
                 failures.append(failure)
                 self._failed.set()
 
-        with observer.watching(self.model.problem, plan):
+        untrained = self._strategy(plan.sides[0], self.progress[plan.sides[0]].weights, 0.0)
+        with observer.watching(self.model.problem, plan), ThreadPoolExecutor(1) as spare:
+            # Any fault in it is met again, and reported, when the price is worked out.
+            spare.submit(self._estimator.sampler.compile, untrained)
             in_parallel(solve_side, plan.sides, available_cores(), on_interrupt=self._failed.set)
         if failures:
             raise min(failures, key=lambda failure: isinstance(failure, StoppedError))
@@ -81,6 +86,9 @@ class Engine:
         warnings += run_warnings(plan, estimates, float(self.model.scales["paying_share"]))
         weights = {side: progress.weights for side, progress in self.progress.items()}
         return Answer(self.model, plan, weights, estimates, history_table(self.records()), warnings)
+
+    def _strategy(self, side: str, weights: Weights, price: float) -> Strategy:
+        return Strategy(weights, *(np.array(x, self._plan.dtype) for x in (SIGNS[side], price)))
 
     def _should_stop(self) -> bool:
         return self._stop.is_set() or self._failed.is_set()
@@ -98,8 +106,7 @@ class Engine:
         so_far = (
             np.mean(progress.records[-100:, 1]) if learned_y0 is None else SIGNS[side] * learned_y0
         )
-        sign, price = (np.array(each, self._plan.dtype) for each in (SIGNS[side], so_far))
-        strategy = Strategy(progress.weights, sign, price)
+        strategy = self._strategy(side, progress.weights, float(so_far))
         cores = max(available_cores() // len(self._plan.sides), 1)
         estimate = self._estimator(strategy, delta[:, 0].tolist(), cores, self._should_stop)
         self.seconds[f"training_{side}"] = float(progress.records[-1, -1])

@@ -4,6 +4,7 @@ import logging
 import time
 from pathlib import Path
 
+from bsde_cli.solver.training.optimisers import Moments
 from bsde_cli.solver.training.progress import Progress
 from bsde_cli.storage import files
 from bsde_cli.storage.spec import Spec, changes
@@ -35,12 +36,14 @@ class Checkpoints:
                 )
             weights, momentum, squares = (files.group(arrays, name) for name in _STATE)
             blocks = [arrays["records"]] if len(arrays["records"]) else []
-            found[notes["side"]] = Progress(weights, momentum, squares, blocks)
+            found[notes["side"]] = Progress(weights, Moments(momentum, squares), blocks)
         return found
 
     def save(self, side: str, progress: Progress) -> None:
         began = time.monotonic()
-        arrays = files.grouped({name: getattr(progress, name) for name in _STATE})
+        arrays = files.grouped(
+            dict(zip(_STATE, (progress.weights, *progress.moments), strict=True))
+        )
         path = self._directory / f"checkpoint_{side}.npz"
         try:
             notes = {"spec": self._spec, "side": side}

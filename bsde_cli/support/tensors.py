@@ -21,6 +21,11 @@ Array: TypeAlias = NDArray[Any]
 # Δt: a Python number where all steps are equal, which users' classes rely on, or else `[time, 1]`.
 StepLength: TypeAlias = Any
 
+# XLA's kernel library is kept to matrix products: its sums over assets are several times slower.
+_XLA_FLAGS = (
+    "--xla_cpu_experimental_ynn_fusion_type=INDIVIDUAL_DOT --xla_cpu_prefer_vector_width=512"
+)
+
 
 def available_cores() -> int:
     """joblib and Ray tell each worker its share of the machine through OMP_NUM_THREADS."""
@@ -63,10 +68,27 @@ def _keras_deferred() -> Iterator[None]:
             del modules[preloaded]
 
 
+@contextmanager
+def _xla_tuned() -> Iterator[None]:
+    """XLA reads its flags once, at the first compilation, and a user's own come last and win.
+
+    They are taken back because another XLA, in a child process, would abort on one that it lacks.
+    """
+    own = os.environ.get("XLA_FLAGS")
+    if own is None or own.lstrip().startswith("--"):  # anything else names a file of flags
+        os.environ["XLA_FLAGS"] = f"{_XLA_FLAGS} {own or ''}"
+    try:
+        yield
+    finally:
+        os.environ.pop("XLA_FLAGS")
+        if own is not None:
+            os.environ["XLA_FLAGS"] = own
+
+
 @functools.cache
 def load_tensorflow() -> Any:
     os.environ.setdefault("TF_NUM_INTRAOP_THREADS", str(available_cores()))
-    with tensorflow_quieted(), _keras_deferred():
+    with tensorflow_quieted(), _keras_deferred(), _xla_tuned():
         module = importlib.import_module("tensorflow")
         module.get_logger().setLevel("ERROR")  # it takes each new job for needless retracing
         # The first compilation announces itself, whatever the log level.

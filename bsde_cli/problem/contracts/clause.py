@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.recurrence import iterate, preceding
@@ -63,6 +63,12 @@ class Clause(Checked):
     def jump_levels(self) -> Sequence[float]:
         """Levels of the underlying at which it makes the value jump, as a hint to the networks."""
         return ()
+
+
+class Right(Clause):
+    """Lets the holder end the contract for its payoff, on its dates once the others have acted."""
+
+    at_any_time: ClassVar[bool] = False
 
 
 def alive_before(survives: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from pydantic import Field, field_validator
 
 from bsde_cli.inputs.numbers import Number
@@ -11,6 +12,8 @@ from bsde_cli.problem.contracts.barrier import Barrier
 from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.problem.contracts.payoff import Payoff, Underlying
 from bsde_cli.support.tensors import Tensor, tf
+
+_BESIDE = 1e-12  # relative to a strike: on either side of a digital's jump, but within rounding
 
 
 class Contract(Payoff):
@@ -38,6 +41,17 @@ class Contract(Payoff):
             return tf.exp(tf.reduce_mean(tf.math.log(tf.maximum(x, 1e-30)), 0))
         pool = {"max": tf.reduce_max, "min": tf.reduce_min, "mean": tf.reduce_mean}
         return pool[self.underlying](x, 0)
+
+    def never_negative(self) -> bool:
+        """The legs are linear between strikes, so they are checked at those and at both ends."""
+        legs = self.all_legs()
+        if type(self).value is not Contract.value or any(leg.kind == "forward" for leg in legs):
+            return False
+        strikes = np.array([leg.strike for leg in legs])
+        levels = tf.constant(np.outer(strikes, [1 - _BESIDE, 1, 1 + _BESIDE]))
+        slopes = (sum(leg.quantity for leg in legs if leg.kind == kind) for kind in ("call", "put"))
+        lowest = np.min(tf.add_n([leg.value(levels) for leg in legs]))
+        return min(slopes) >= 0 and bool(lowest >= -_BESIDE * strikes.max())
 
     def underlying_level(self, x: Tensor) -> Tensor:
         return self.level(x)

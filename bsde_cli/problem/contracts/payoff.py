@@ -8,8 +8,10 @@ from pydantic import Field, model_validator
 
 from bsde_cli.inputs.numbers import Number
 from bsde_cli.problem.contracts.clause import Clause
+from bsde_cli.problem.contracts.exercise import ExerciseStyle, rights_of
 from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.support.checked import Checked
+from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Tensor, tf
 
 Underlying = Literal["max", "min", "mean", "geometric_mean"]
@@ -20,6 +22,8 @@ class Payoff(Checked):
 
     Fields:
         maturity: T, in years.
+        exercise: `european`, `american`, a count of equally spaced dates that end at maturity,
+            or a list of times. The holder takes g(X_t) on one of them, or else at maturity.
 
     >>> import tensorflow as tf
     >>> from bsde_cli import Payoff
@@ -33,6 +37,7 @@ class Payoff(Checked):
     section: ClassVar[str] = "payoff"
 
     maturity: Number = Field(gt=0, le=100)
+    exercise: ExerciseStyle = "european"
 
     @abstractmethod
     def value(self, x: Tensor) -> Tensor:
@@ -41,7 +46,8 @@ class Payoff(Checked):
     # These names are longer than they need be, to leave the short ones to users' fields.
 
     def all_clauses(self) -> list[Clause]:
-        return [field for _, field in self if isinstance(field, Clause)]
+        held = [field for _, field in self if isinstance(field, Clause)]
+        return [*held, *rights_of(self.exercise)]
 
     def all_legs(self) -> Sequence[Leg]:
         """The legs that g is the sum of, where it is one."""
@@ -51,12 +57,21 @@ class Payoff(Checked):
         """How the assets make the legs' underlying."""
         return None
 
+    def never_negative(self) -> bool:
+        """Whether g is known to be nowhere below zero."""
+        return False
+
     def underlying_level(self, x: Tensor) -> Tensor:
         """The one number that clauses watch and plots show."""
         return tf.reduce_mean(x, 0)
 
     @model_validator(mode="after")
-    def _dates_fit_the_maturity(self) -> Self:
+    def _clauses_fit(self) -> Self:
         for clause in self.all_clauses():
             clause.times(self.maturity)
+            if clause.memory_at_start() and rights_of(self.exercise):
+                raise InputError(
+                    f"payoff.exercise cannot be combined with this {clause.section or 'clause'}, "
+                    "whose payment depends on earlier dates"
+                )
         return self

@@ -87,6 +87,12 @@ class Correlation:
         np.fill_diagonal(matrix, 1.0)
         return matrix
 
+    def mean(self) -> float:
+        """Over the pairs of assets."""
+        if not self._given.ndim:
+            return float(self._given)
+        return float((self._given.sum() - self._dim) / max(self._dim * (self._dim - 1), 1))
+
     def mix(self, independent: Tensor) -> Tensor:
         if self._rows == self._dim:
             return self._mix_assets(independent)

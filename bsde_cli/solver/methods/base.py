@@ -32,7 +32,8 @@ class Method(Checked):
     @abstractmethod
     def outcome(
         self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
-    ) -> Outcome: ...
+    ) -> tuple[Outcome, Tensor]:
+        """The method's own figures, and all that is to be minimised."""
 
     def pooled(self, pieces: Outcome) -> Outcome:
         """A batch's figures from those of its equal pieces."""
@@ -72,7 +73,8 @@ class Backward(Method):
 
     def outcome(
         self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
-    ) -> Outcome:
+    ) -> tuple[Outcome, Tensor]:
         paths, terminal = self.stretch(model, weights, sign, paths, stage)
-        y = model.roll_back(model.trades(weights, sign, paths), terminal)
-        return self.judge(model, weights, sign, paths, y)
+        y, rule_loss = model.roll_back(weights, sign, paths, terminal)
+        outcome = self.judge(model, weights, sign, paths, y)
+        return outcome, outcome.loss + rule_loss

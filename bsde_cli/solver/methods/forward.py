@@ -20,7 +20,7 @@ class Forward(Method):
 
     def outcome(
         self, model: Model, weights: Weights, sign: Tensor, paths: Paths, stage: Tensor
-    ) -> Outcome:
+    ) -> tuple[Outcome, Tensor]:
         initial = model.initial_value(weights, sign, paths)
         trades = model.trades(weights, sign, paths)
         y = model.roll_forward(trades, initial)
@@ -30,4 +30,5 @@ class Forward(Method):
             alive = alive_before(survives)
             misfit *= alive[-1] * survives[-1]
             misfit += tf.reduce_sum(alive * (1 - survives) * y * y, 0)
-        return Outcome(tf.reduce_mean(misfit), learned=tf.reduce_mean(initial))
+        loss = tf.reduce_mean(misfit)
+        return Outcome(loss, learned=tf.reduce_mean(initial)), loss

@@ -11,7 +11,7 @@ from bsde_cli.solver.model.control_variate import HEADS, Curvature, control_vari
 from bsde_cli.solver.model.design import Design
 from bsde_cli.solver.model.features.base import Inputs, Scales
 from bsde_cli.solver.model.networks import Dense, Symmetric, Weights
-from bsde_cli.support.tensors import StepLength, Tensor, tf
+from bsde_cli.support.tensors import StepLength, Tensor, per_asset, tf
 
 _FACTOR_HIDDEN = (16, 16)
 
@@ -28,12 +28,15 @@ class Hedge:
         per_step = design.network == "per_step"
         banks = np.arange(design.grid.steps) if per_step else design.stage_of_step
         self._heads_a_gate = 1 + HEADS if design.control_variate else 1
-        heads = self._heads_a_gate * len(example.gates)
-        self._assets: Dense | Symmetric = (
-            Symmetric("strategy", example, hidden, heads, banks, activation, scales["traits"])
-            if design.network == "symmetric"
-            else Dense("strategy", example, hidden, (heads, dynamics.assets), banks, activation)
-        )
+        heads = self._heads_a_gate * len(example.gates) + sum(map(len, example.shapes))
+        self._assets: Dense | Symmetric
+        if design.network == "symmetric":
+            traits = scales["traits"]
+            self._assets = Symmetric("strategy", example, hidden, heads, banks, activation, traits)
+        else:
+            pooled = design.network == "pooled"
+            outputs = (heads, 1 if pooled else dynamics.assets)
+            self._assets = Dense("strategy", example, hidden, outputs, banks, activation, pooled)
         self.networks = [self._assets]
         if factors := dynamics.state_rows - dynamics.assets:
             self.networks += [
@@ -52,6 +55,11 @@ class Hedge:
             shares.append(units * gate)
             if self._heads_a_gate > 1:
                 bends.append(Curvature(heads[1:], gate, horizon))
+        first = self._heads_a_gate * len(inputs.gates)
+        for shapes in inputs.shapes:
+            count = shapes.shape[0]
+            shares.append(xp.sum(outputs[first : first + count] * shapes, 0))
+            first += count
         delta = sum(shares[1:], shares[0])
         for network in self.networks[1:]:
             units = network(weights, steps, inputs)
@@ -66,8 +74,12 @@ class Hedge:
 
         Under Euler the first is Z · ΔW; under any scheme the assets' share of it can be traded.
         """
+        dynamics = self._problem.dynamics
+        if self._problem.terms.acts_early and dynamics.dividends().any():
+            # Dividends are reinvested, so that a delta learned on long steps suits short ones.
+            dividends = np.pad(dynamics.dividends(), (0, dynamics.state_rows - dynamics.assets))
+            excess *= tf.exp(per_asset(dividends, excess) * dt)
         gain = tf.reduce_sum(exposure.delta * excess, 0)
         if not exposure.bends:
             return gain
-        dynamics = self._problem.dynamics
         return gain + control_variate(dynamics, exposure.bends, dt, start.t, start.x, dw)

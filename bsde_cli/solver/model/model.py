@@ -1,7 +1,10 @@
 """The pieces that every method is built from."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from bsde_cli.problem.contracts.clause import Event
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.model.design import Design
 from bsde_cli.solver.model.features import features_for
@@ -9,14 +12,20 @@ from bsde_cli.solver.model.features.base import Inputs, Scales
 from bsde_cli.solver.model.hedge import Hedge
 from bsde_cli.solver.model.networks import Dense, Weights
 from bsde_cli.solver.model.paths import Paths, Stream
+from bsde_cli.solver.model.rule import Rule
 from bsde_cli.solver.model.steps import Trades, backward, forward
-from bsde_cli.support.recurrence import iterate_with_gradient
+from bsde_cli.support.recurrence import at_times, iterate, iterate_with_gradient
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 SIGNS = {"upper": 1.0, "lower": -1.0}  # lower price = -price(-g)
 
 _VALUE_HIDDEN = (16, 16)
 _VALUE_SHARE = 0.25  # of the payoff's deviation: about what the pilot and the sketch leave to learn
+
+
+class RollBack(NamedTuple):
+    y: Tensor  # at the beginning of each step, for a contract that is alive and goes on
+    rule_loss: Tensor = 0.0
 
 
 class Model:
@@ -35,6 +44,10 @@ class Model:
                 "value", example, _VALUE_HIDDEN, (), design.stage_of_step, design.activation
             )
             self.networks.append(self._value_network)
+        self.rule = None
+        if problem.terms.has_choice:
+            self.rule = Rule(problem, design, self.features, example)
+            self.networks.append(self.rule.network)
 
     def initial_weights(self) -> Weights:
         rng = np.random.default_rng([self.design.seed, Stream.WEIGHTS])
@@ -81,6 +94,35 @@ class Model:
             return None, delta
         return sign * self.value(weights, sign, steps, inputs)[0].astype(float), delta
 
+    def exercise_at(self, weights: Weights, step: int, spots: Array) -> tuple[Array, Array, Array]:
+        """Whether the rule exercises at `[asset, path]` spots, the offer, and its gradient."""
+        assert self.rule
+        point = self.problem.point_at(self.grid.edges[step], np.asarray(spots, float))
+        point = tf.nest.map_structure(tf.constant, point)
+        weights = {name: tf.cast(each, tf.float64) for name, each in weights.items()}
+        with tf.GradientTape() as tape:
+            tape.watch(point.x)
+            choices = self.rule(weights, np.array([step]), point, self.features(point))
+        slope = tape.gradient(choices.offer, point.x, unconnected_gradients="zero")
+        return (
+            choices.takes[0, 0].numpy() > 0,
+            choices.offer[0].numpy(),
+            slope[: len(spots), 0].numpy(),
+        )
+
+    def quote(
+        self, weights: Weights, side: str, step: int, spots: Array
+    ) -> tuple[Array, Array, Array | None]:
+        """`at_date` before the holder's choice, and whether that is to exercise."""
+        value, delta = self.at_date(weights, side, step, spots)
+        assert value is not None
+        if self.rule is None:
+            return value, delta, None
+        takes, offer, slope = self.exercise_at(weights, step, spots)
+        if self.grid.edges[step] in self.rule.schedules[0]:
+            value = np.maximum(value, offer)  # the rule is sharper than the value's network
+        return np.where(takes, offer, value), np.where(takes, slope, delta), takes
+
     def trades(self, weights: Weights, sign: Tensor, paths: Paths) -> Trades:
         problem, start, dt = self.problem, paths.start, paths.dt
         exposure = self.hedge(weights, paths.steps, start.t, self.features(start))
@@ -92,10 +134,24 @@ class Model:
             problem.terms.event(paths.end).signed(sign),
         )
 
-    def roll_back(self, trades: Trades, terminal: Tensor) -> Tensor:
-        """Y at the beginning of each step, for a contract that is alive then."""
+    def roll_back(self, weights: Weights, sign: Tensor, paths: Paths, terminal: Tensor) -> RollBack:
+        trades = self.trades(weights, sign, paths)
         step = backward(self.design.step, self.problem.generator)
-        return iterate_with_gradient(step, terminal, trades, reverse=True)
+        if self.rule is None:
+            return RollBack(iterate_with_gradient(step, terminal, trades, reverse=True))
+        steps, (choices, nodes) = paths.dw.shape[1], self.rule.along(weights, paths)
+        paid, survives = trades.event.then(choices.at_step_ends(nodes, steps).signed(sign))
+        first = trades._replace(event=Event(paid[0], survives[0]))
+        y = iterate_with_gradient(step, terminal, first, reverse=True)
+        values = y[None]
+        if others := len(self.rule.schedules) - 1:  # the hedge is learned for the first rule alone
+            rest = trades._replace(event=Event(paid[1:], survives[1:]))
+            values = tf.concat(
+                [values, iterate(step, tf.stack([terminal] * others), rest, True)], 0
+            )
+        own = nodes[nodes < steps]  # the end of a stage is the next one's to learn
+        choices = at_times(choices, np.arange(len(own)))
+        return RollBack(y, self.rule.loss(choices, sign * at_times(values, own)))
 
     def roll_forward(self, trades: Trades, initial: Tensor) -> Tensor:
         """Y at the end of each step, less what is paid there."""

@@ -91,9 +91,10 @@ class Dense:
         outputs: tuple[int, ...],
         banks: Array,
         activation: str,
+        pooled_only: bool = False,
     ) -> None:
-        inputs = sum(len(own) for own in example.own) + len(example.pooled)
-        self._outputs = outputs
+        inputs = (0 if pooled_only else sum(map(len, example.own))) + len(example.pooled)
+        self._outputs, self._pooled_only = outputs, pooled_only
         self.parts = [Layers(name, [inputs, *hidden, int(np.prod(outputs))], banks, activation)]
 
     def initial(self, rng: np.random.Generator) -> Weights:
@@ -101,7 +102,8 @@ class Dense:
 
     def __call__(self, weights: Weights, steps: Tensor, inputs: Inputs) -> Tensor:
         xp = namespace(inputs.pooled[0])
-        stacked = xp.concatenate([*inputs.own, xp.stack(inputs.pooled)], 0)
+        own = [] if self._pooled_only else inputs.own
+        stacked = xp.concatenate([*own, xp.stack(inputs.pooled)], 0)
         outputs = self.parts[0](weights, steps, stacked)
         return xp.reshape(outputs, (*self._outputs, *stacked.shape[1:]))
 

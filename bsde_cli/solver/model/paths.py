@@ -12,6 +12,8 @@ from bsde_cli.solver.model.grid import Grid
 from bsde_cli.support.recurrence import at_times, iterate, preceding
 from bsde_cli.support.tensors import StepLength, Tensor, per_asset, tf
 
+_SHAKE = 0.9  # of a step, so that none shrinks to nothing
+
 
 class Stream(IntEnum):
     """Random numbers depend on (seed, stream, index) alone, so any batch can be drawn again."""
@@ -72,18 +74,37 @@ def at_spot(problem: Problem, count: int, dtype: str) -> Point:
     return Point(tf.zeros((1, 1), dtype), x, memory)
 
 
+def _shaken(grid: Grid, key: Tensor) -> tuple[Tensor, Tensor]:
+    """The steps' starts and ends, with the times between dates moved by up to nearly a step.
+
+    A hedge that is trained so has seen the times of any finer grid.
+    """
+    free = ~np.isin(grid.edges, [0, *grid.dates])
+    reach = _SHAKE * free * np.diff(grid.edges, prepend=0)
+    share = 2 * _uniforms(key ^ [1, 0], (), grid.dtype) - 1
+    edges = grid.edges.astype(grid.dtype) + share * reach.astype(grid.dtype)
+    return edges[:-1, None], edges[1:, None]
+
+
 def simulate(
-    problem: Problem, grid: Grid, key: Tensor, count: int, from_spot: bool = False
+    problem: Problem,
+    grid: Grid,
+    key: Tensor,
+    count: int,
+    from_spot: bool = False,
+    shaken: bool = False,
 ) -> Paths:
-    dynamics, dt = problem.dynamics, grid.dt
+    dynamics = problem.dynamics
+    t, t_next, dt = tf.constant(grid.starts), tf.constant(grid.ends), grid.dt
+    if shaken and not problem.terms.chooses_at_any_time:
+        t, t_next = _shaken(grid, key)
+        dt = t_next - t
     dw = normals(key, (dynamics.state_rows, grid.steps, count), grid.dtype) * dt**0.5
     _, x0, memory0 = at_spot(problem, count, grid.dtype)
     if problem.start and not from_spot:
         low, high = (per_asset(end, dw) for end in problem.start_range())
         share = _uniforms(tf.bitwise.invert(key), (dynamics.assets, 1, count), grid.dtype)
         x0 = tf.concat([low + (high - low) * share, x0[dynamics.assets :]], 0)
-    t, t_next = tf.constant(grid.starts), tf.constant(grid.ends)
-    dt = dt if isinstance(dt, float) else tf.constant(dt)
     x_next = dynamics.simulate(t, dt, x0, dw)
 
     def remember(memory: Memory, now: tuple[Tensor, Tensor]) -> Memory:

@@ -15,6 +15,7 @@ from bsde_cli.support.recurrence import iterate
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _NUMBERS = 2**21
+_OFTEN = 0.1
 _RESOLVED_MOVE = 100  # a step must move an asset by this many units in the last place
 
 
@@ -26,10 +27,16 @@ def run_pilot(problem: Problem, design: Design) -> Scales:
     _check_shape(problem, paths)
     event, final = problem.terms.event(paths.end), problem.terms.final_payment(paths.last)
     values = _all_payments(event, final, grid.steps)
+    if problem.terms.has_choice:
+        offers = problem.terms.offer(paths.end).numpy()
+        # All that is paid may be paid early.
+        values = values if np.mean(values != 0) > _OFTEN else offers.max(0).astype(float)
     _check_numbers(trained, grid, paths, values)
 
     spread = max(values.std(), 1e-3 * np.abs(values).mean())
     scales = features_for(problem, {}).measure(paths, spread)
+    if problem.terms.has_choice:
+        scales["offer_centre"] = offers.mean(dtype=float)
     at_start = features_for(problem, scales)(tf.nest.map_structure(np.asarray, paths.first))
     return scales | {
         "value_spread": np.array(spread),

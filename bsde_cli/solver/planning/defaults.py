@@ -1,9 +1,10 @@
 """What suits a problem, for each setting that the user leaves open."""
 
 import math
+from typing import NamedTuple
 
 from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.solver.planning.settings import REFINEMENTS, Settings
 
 _STEPS_A_YEAR = 50
 # A short contract needs as many steps as one of two years, and beyond eight they cost too much.
@@ -12,6 +13,7 @@ _MANY_ASSETS = 10  # above this, sampling error outweighs the bias that more ste
 _VARIANCE_A_YEAR = 0.5  # Euler's relative bias grows with a step's variance, so that counts as time
 
 _SYMMETRIC_HIDDEN = (8, 8)  # it runs once for each asset, so it must be small
+_POOLED_HIDDEN = (24, 24)
 _DENSE_MARGIN = 10  # the paper's layers are this much wider than the state
 
 # Evaluation budgets, in paths * time steps * assets. High precision prices each on three grids.
@@ -23,8 +25,31 @@ _ENOUGH_PRECISE_PATHS = 2**20
 _BUDGETS_FOR_A_TOLERANCE = 8  # a user who names one is willing to wait for it
 
 
-def time_steps(problem: Problem) -> int:
-    dynamics, maturity = problem.dynamics, problem.payoff.maturity
+class _Effort(NamedTuple):
+    """For a right to exercise. Its price is found on a finer grid, so training's can be coarse."""
+
+    dates: int  # that stand for a right at any time
+    batches: int
+    steps: int  # of the finer grid, at least
+    paths: int
+    work: int  # paths * its steps * assets, at most
+
+
+_EXERCISE = {
+    "standard": _Effort(dates=48, batches=1500, steps=192, paths=2**17, work=2**29),
+    "high": _Effort(dates=96, batches=6000, steps=384, paths=2**19, work=2**31),
+}
+_STEPS_A_DATE = 3
+_FEWEST_EXERCISE_STEPS = 24
+
+
+def time_steps(problem: Problem, precision: str) -> int:
+    dynamics, maturity, terms = problem.dynamics, problem.payoff.maturity, problem.terms
+    if terms.chooses_at_any_time:
+        return _EXERCISE[precision].dates
+    if terms.has_choice and not terms.jump_levels:
+        most = max(len(terms.dates), 2 * _EXERCISE[precision].dates)
+        return min(max(_STEPS_A_DATE * len(terms.dates), _FEWEST_EXERCISE_STEPS), most)
     years = min(max(maturity, _FEWEST_YEARS), _MOST_YEARS)
     if dynamics.assets > _MANY_ASSETS:
         return math.ceil(_STEPS_A_YEAR / 2 * years)
@@ -35,31 +60,50 @@ def time_steps(problem: Problem) -> int:
 
 
 def network(problem: Problem) -> str:
-    return "symmetric" if problem.dynamics.assets > 1 and problem.payoff.pooled_by() else "shared"
+    pool = problem.payoff.pooled_by()
+    if problem.dynamics.assets == 1 or not pool:
+        return "shared"
+    # The features of a contract with dates hold the shapes of its hedge, except for a mean.
+    return "pooled" if problem.terms.acts_early and pool != "mean" else "symmetric"
 
 
 def hidden(problem: Problem, kind: str) -> tuple[int, ...]:
     if kind == "symmetric":
         return _SYMMETRIC_HIDDEN
+    if kind == "pooled":
+        return _POOLED_HIDDEN
     return (problem.dynamics.assets + _DENSE_MARGIN,) * 2
 
 
-def batches(problem: Problem) -> int:
+def batches(problem: Problem, precision: str) -> int:
     """A value for every start takes longest. Several assets give each batch more to learn from."""
+    if problem.terms.has_choice:
+        return _EXERCISE[precision].batches * (2 if problem.start else 1)
     return 6000 if problem.start else 4000 if problem.dynamics.assets == 1 else 2000
 
 
 def batch_size(problem: Problem) -> int:
     """Fewer paths as each gets dearer, down to the 64 of E, Han and Jentzen."""
     assets = problem.dynamics.assets
-    return 256 if assets <= 4 else 128 if assets < 16 else 64
+    return 256 if assets <= 4 and not problem.terms.has_choice else 128 if assets < 16 else 64
+
+
+def refinement(problem: Problem, precision: str, steps: int) -> int | None:
+    if not problem.terms.has_choice:
+        return None
+    return next(
+        (k for k in REFINEMENTS if k * steps >= _EXERCISE[precision].steps), REFINEMENTS[-1]
+    )
 
 
 def paths(problem: Problem, settings: Settings, steps: int) -> int:
-    work = _EVALUATION_WORK[settings.precision]
+    effort = _EXERCISE[settings.precision] if problem.terms.has_choice else None
+    work = effort.work if effort else _EVALUATION_WORK[settings.precision]
     budget = max(work // (problem.dynamics.assets * steps), _FEWEST_PATHS)
     if settings.evaluation.tolerance:
         return _BUDGETS_FOR_A_TOLERANCE * budget
+    if effort:
+        return min(budget, effort.paths)
     if settings.precision == "high":
         return min(budget, _ENOUGH_PRECISE_PATHS)
     jumps = any(leg.is_digital for leg in problem.payoff.all_legs())

@@ -23,8 +23,10 @@ class Plan:
     batches: int
     batch_size: int
     learning_rate: float
+    optimizer: str
     paths: int
     tolerance: float | None
+    refinement: int | None
     grid: Grid
     control_variate: bool
 
@@ -64,6 +66,11 @@ class Plan:
                 "batches": self.batches,
                 "batch_size": self.batch_size,
                 "learning_rate": self.learning_rate,
+                "optimizer": self.optimizer,
             },
-            "evaluation": {"paths": self.paths, "tolerance": self.tolerance},
+            "evaluation": {
+                "paths": self.paths,
+                "tolerance": self.tolerance,
+                "refinement": self.refinement,
+            },
         }

@@ -1,7 +1,7 @@
 """How to solve, as the user states it. None stands for a default that suits the problem."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import BeforeValidator, Field
 
@@ -16,15 +16,18 @@ MAX_TIME_STEPS = 10_000
 MAX_BATCH_SIZE = 2**20
 MAX_BATCHES = 10**7
 
-NetworkKind = Literal["shared", "per_step", "symmetric"]
+NetworkKind = Literal["shared", "per_step", "symmetric", "pooled"]
+Refinement = Literal[2, 4, 8, 16, 32, 64]  # halving steps leaves the coarse times as they are
+REFINEMENTS: tuple[int, ...] = get_args(Refinement)
 
 
 class Network(Checked):
     """The network that gives delta from the time and the state.
 
     Fields:
-        kind: `shared` by all dates, one `per_step`, or `symmetric`: one small network for every
-            asset. By default `symmetric` for a contract on several assets, else `shared`.
+        kind: `shared` by all dates, one `per_step`, `symmetric`: one small network for every
+            asset, or `pooled`: one that weighs fixed shapes of hedge. By default it suits the
+            problem.
         hidden: the layers' widths; by default they suit the problem.
         activation: `elu`, `relu` or `tanh`.
 
@@ -43,15 +46,16 @@ class Network(Checked):
 
 
 class Training(Checked):
-    """Adam, at the rate learning_rate (1 + cos(π batch / batches)) / 2, on fresh paths.
+    """Descent at the rate learning_rate (1 + cos(π batch / batches)) / 2, on fresh paths.
 
     Fields:
         batches, batch_size: by default they suit the problem.
         learning_rate: at the first batch.
+        optimizer: `adam`, or `soap`, the default for a contract with dates or early exercise.
 
     >>> from bsde_cli import Training
     >>> Training(batches=500).plain()
-    {'batches': 500, 'batch_size': None, 'learning_rate': 0.01}
+    {'batches': 500, 'batch_size': None, 'learning_rate': 0.01, 'optimizer': None}
     """
 
     section: ClassVar[str] = "training"
@@ -59,6 +63,7 @@ class Training(Checked):
     batches: Integer | None = Field(default=None, ge=1, le=MAX_BATCHES)
     batch_size: Integer | None = Field(default=None, ge=2, le=MAX_BATCH_SIZE)
     learning_rate: Number = Field(default=0.01, gt=0)
+    optimizer: Literal["adam", "soap"] | None = None
 
 
 class Evaluation(Checked):
@@ -67,16 +72,18 @@ class Evaluation(Checked):
     Fields:
         paths: how many; with `precision="high"`, the most to use.
         tolerance: with `precision="high"`, the `error` to reach.
+        refinement: with early exercise, the steps that each step of the training is cut into.
 
     >>> from bsde_cli import Evaluation
     >>> Evaluation(tolerance=0.001).plain()
-    {'paths': None, 'tolerance': 0.001}
+    {'paths': None, 'tolerance': 0.001, 'refinement': None}
     """
 
     section: ClassVar[str] = "evaluation"
 
     paths: Integer | None = Field(default=None, ge=256, le=2**32)
     tolerance: Number | None = Field(default=None, gt=0)
+    refinement: Refinement | None = None
 
 
 def _method(given: Any) -> Any:

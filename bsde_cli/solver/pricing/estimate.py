@@ -18,6 +18,10 @@ class Estimate:
         error, time_step_error: a 95% half-width around `value`, and the time step's part of it.
         bound, bound_stderr: the value of the learned borrow/lend policy.
         policy_gap: the price less that value, both extrapolated; about 0 if the policy is sound.
+        low, high: with early exercise, a 95% interval from the two bounds.
+        duality_gap: how far apart those are, before sampling and extrapolation.
+        rests_on: for `low` and `high`, what keeps each from being a true bound, if anything.
+        exercise_now: whether the contract is worth more exercised at once.
 
     >>> from bsde_cli import Estimate
     >>> upper = Estimate(
@@ -40,5 +44,10 @@ class Estimate:
     bound: float | None = None
     bound_stderr: float | None = None
     policy_gap: float | None = None
+    low: float | None = None
+    high: float | None = None
+    duality_gap: float | None = None
+    rests_on: dict[str, list[str]] | None = None
+    exercise_now: bool | None = None
     reference: float | None = None
     reference_delta: list[float] | None = None

@@ -9,13 +9,17 @@ import numpy as np
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
-from bsde_cli.solver.pricing.sampling import Sampler, path_variance, standard_error
+from bsde_cli.solver.pricing.sampling import (
+    FIRST_CHUNKS,
+    T_QUANTILE,
+    Sampler,
+    path_variance,
+    standard_error,
+)
 from bsde_cli.solver.pricing.steering import Strategy, steered_values
 from bsde_cli.support.tensors import Array
 
 _ROLL_BACK, _POLICY, _PAYOFF = range(3)
-_FIRST_CHUNKS = 32
-_T_QUANTILE = 2.04  # Student's t at 97.5%, for that many chunks
 _BIAS_LEFT_ORDER = 1.5  # in Δt, after extrapolation: 2 for a smooth payoff, less at a kink
 _DEFAULT_TOLERANCE = 6e-5  # of the payoff's standard deviation
 
@@ -24,14 +28,14 @@ class PlainMean:
     """The mean roll-back on the training grid."""
 
     def __init__(self, model: Model, plan: Plan) -> None:
-        self._sampler = Sampler(model, plan, partial(steered_values, model), [model.grid], 1)
-        self._chunks = range(-(-plan.paths // self._sampler.chunk))
+        self.sampler = Sampler(model, plan, partial(steered_values, model), [model.grid], 1)
+        self._chunks = range(-(-plan.paths // self.sampler.chunk))
 
     def __call__(
         self, strategy: Strategy, delta: list[float], cores: int, should_stop: Callable[[], bool]
     ) -> Estimate:
-        moments = self._sampler.draw(strategy, self._chunks, cores, should_stop)[:, :, 0]
-        paths = len(moments) * self._sampler.chunk
+        moments = self.sampler.draw(strategy, self._chunks, cores, should_stop)[:, :, 0]
+        paths = len(moments) * self.sampler.chunk
         variance = path_variance(moments, _ROLL_BACK)
         return Estimate(
             value=float(strategy.sign) * float(moments[:, 0, _ROLL_BACK].mean()),
@@ -46,15 +50,14 @@ class PlainMean:
 class Extrapolated:
     """Richardson extrapolation to Δt = 0 from N and 2N steps, on the same paths.
 
-    Extrapolating from N/2 and N steps instead shows what bias is left. Paths are added until the
-    tolerance is met, the budget is spent, or sampling is no longer what limits the error.
+    Extrapolating from N/2 and N steps instead shows what bias is left.
     """
 
     def __init__(self, model: Model, plan: Plan) -> None:
         self._model, self._plan = model, plan
         grids = [model.grid.scaled(factor) for factor in (0.5, 1, 2)]
         coarse, middle, fine = (grid.steps for grid in grids)
-        self._sampler = Sampler(model, plan, partial(steered_values, model), grids, _FIRST_CHUNKS)
+        self.sampler = Sampler(model, plan, partial(steered_values, model), grids, FIRST_CHUNKS)
         self._weights = np.array([0, -middle, fine]) / (fine - middle)
         self._check = self._weights - np.array([-coarse, middle, 0]) / (middle - coarse)
         self._has_bound = model.problem.generator.chooses_rates()
@@ -62,20 +65,9 @@ class Extrapolated:
     def __call__(
         self, strategy: Strategy, delta: list[float], cores: int, should_stop: Callable[[], bool]
     ) -> Estimate:
-        plan = self._plan
-        tolerance = plan.tolerance or _DEFAULT_TOLERANCE * self._model.value_spread
-        most = plan.paths // self._sampler.chunk
-        moments = self._sampler.draw(strategy, range(_FIRST_CHUNKS), cores, should_stop)
-        while True:
-            estimate, drawn = self._estimate(float(strategy.sign), delta, moments), len(moments)
-            assert estimate.error is not None
-            sampling = _T_QUANTILE * estimate.stderr
-            if estimate.error <= tolerance or sampling < estimate.error / 4 or drawn >= most:
-                return estimate
-            # Growth in bounded steps keeps a noisy first variance from wasting the budget.
-            growth = float(np.clip((1.1 * sampling / tolerance) ** 2, 1.5, 4))
-            more = range(drawn, min(int(growth * drawn), most))
-            moments = np.vstack([moments, self._sampler.draw(strategy, more, cores, should_stop)])
+        tolerance = self._plan.tolerance or _DEFAULT_TOLERANCE * self._model.value_spread
+        estimate = partial(self._estimate, float(strategy.sign), delta)
+        return self.sampler.draw_until(tolerance, estimate, strategy, cores, should_stop)
 
     def _estimate(self, sign: float, delta: list[float], moments: Array) -> Estimate:
         plan = self._plan
@@ -98,8 +90,8 @@ class Extrapolated:
             delta=delta,
             residual_variance=path_variance(as_trained, _ROLL_BACK),
             payoff_variance=path_variance(as_trained, _PAYOFF),
-            paths=len(moments) * self._sampler.chunk,
-            error=math.hypot(_T_QUANTILE * stderr, time_step_error, max(gap, 0), rounding),
+            paths=len(moments) * self.sampler.chunk,
+            error=math.hypot(T_QUANTILE * stderr, time_step_error, max(gap, 0), rounding),
             time_step_error=time_step_error,
             bound=sign * float(finest.mean()) if self._has_bound else None,
             bound_stderr=standard_error(finest) if self._has_bound else None,

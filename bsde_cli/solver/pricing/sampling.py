@@ -10,10 +10,14 @@ from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.paths import Stream, normals, random_key
 from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.steering import Strategy
 from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.tensors import Array, Tensor, tf
 from bsde_cli.support.workers import in_parallel
+
+FIRST_CHUNKS = 32  # enough for their spread to give a standard error
+T_QUANTILE = 2.04  # Student's t at 97.5%, for that many chunks
 
 _NUMBERS_A_CHUNK = 2**20
 _CHUNKS_A_ROUND = 64
@@ -99,6 +103,10 @@ class Sampler:
             )
         return np.asarray(moments)
 
+    def compile(self, like: Strategy) -> None:
+        """Ahead of its use, by valuing one chunk for nothing."""
+        self._compiled(like, np.array(0), self._sobol_normals(0) if self.uses_sobol else None)
+
     def draw(
         self, strategy: Strategy, chunks: range, cores: int, should_stop: Callable[[], bool]
     ) -> Array:
@@ -106,3 +114,29 @@ class Sampler:
         work = partial(self._chunk_moments, strategy, should_stop)
         rounds = (chunks[i : i + _CHUNKS_A_ROUND] for i in range(0, len(chunks), _CHUNKS_A_ROUND))
         return np.vstack([in_parallel(work, indices, cores) for indices in rounds])
+
+    def draw_until(
+        self,
+        tolerance: float | None,
+        estimate_from: Callable[[Array], Estimate],
+        strategy: Strategy,
+        cores: int,
+        should_stop: Callable[[], bool],
+    ) -> Estimate:
+        """Add paths until the tolerance is met, the plan's are spent, or sampling is no longer
+        what limits the error. Without a tolerance, spend them all."""
+        most = self._plan.paths // self.chunk
+        first = FIRST_CHUNKS if tolerance else -(-self._plan.paths // self.chunk)
+        moments = self.draw(strategy, range(first), cores, should_stop)
+        while True:
+            estimate, drawn = estimate_from(moments), len(moments)
+            if not tolerance or drawn >= most:
+                return estimate
+            assert estimate.error is not None
+            sampling = T_QUANTILE * estimate.stderr
+            if estimate.error <= tolerance or sampling < estimate.error / 4:
+                return estimate
+            # Growth in bounded steps keeps a noisy first variance from wasting the budget.
+            growth = float(np.clip((1.1 * sampling / tolerance) ** 2, 1.5, 4))
+            more = range(drawn, min(int(growth * drawn), most))
+            moments = np.vstack([moments, self.draw(strategy, more, cores, should_stop)])

@@ -21,13 +21,18 @@ class Trajectories(NamedTuple):
     memory: Memory  # at the beginning of each step
     delta: Array  # [asset, time, path]
     event: Event  # at the end of each step; the last pays all that is left, and ends the contract
+    takes: Array  # [time, path]: whether the rule exercises as each step begins, if it can
+    exercised: Array  # the same, for a contract that is alive then
     y: Array | None  # [time + 1, path], rolled back; the last is what maturity pays
 
     @property
     def alive(self) -> Array:
         """During each step, as `[time, path]`."""
-        survives = self.event.survives
-        return np.vstack([np.ones_like(survives[:1]), survives[:-1].cumprod(0)])
+        return _alive(self.event.survives)
+
+
+def _alive(survives: Array) -> Array:
+    return np.vstack([np.ones_like(survives[:1]), survives[:-1].cumprod(0)])
 
 
 def trajectories(
@@ -42,13 +47,20 @@ def trajectories(
         paths = simulate(problem, grid, key, chunk, from_spot)
         start, final = paths.start, problem.terms.final_payment(paths.last)
         event = problem.terms.event(paths.end)
-        paid, survives = (np.zeros((grid.steps, chunk)) + np.asarray(part) for part in event)
+        paid, survives, takes = (np.zeros((grid.steps, chunk)) + np.asarray(p) for p in (*event, 0))
+        reached = survives[:-1].copy()
+        if model.rule:
+            choices, nodes = model.rule.along(weights, paths)
+            takes[nodes] = choices.takes[0]
+            chosen = (part[0].numpy() for part in choices.at_step_ends(nodes, grid.steps))
+            paid, survives = Event(paid, survives).then(Event(*chosen))
+        exercised = takes * np.vstack([0 * takes[:1], _alive(survives)[:-1] * reached])
         paid[-1], survives[-1] = paid[-1] + survives[-1] * final[0].numpy(), 0
         y = None
         if with_y:
-            rolled = model.roll_back(model.trades(weights, sign, paths), sign * final)
+            rolled = model.roll_back(weights, sign, paths, sign * final).y
             y = np.vstack([sign * rolled, paid[-1:]])
         delta = model.hedge(weights, None, start.t, model.features(start)).delta[:assets].numpy()
         x = np.concatenate([start.x[:assets, :1], paths.end.x[:assets]], 1)
         memory = tuple(map(np.asarray, start.memory))
-        yield Trajectories(x, memory, sign * delta, Event(paid, survives), y)
+        yield Trajectories(x, memory, sign * delta, Event(paid, survives), takes, exercised, y)

@@ -9,6 +9,7 @@ import pandas as pd
 from bsde_cli.solver.methods.base import Outcome
 from bsde_cli.solver.model.model import SIGNS
 from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.training.optimisers import Moments
 from bsde_cli.support.tensors import Array
 
 
@@ -17,14 +18,8 @@ class Progress:
     """All that one side needs to go on training as if it had never stopped."""
 
     weights: Weights
-    momentum: Weights
-    squares: Weights
+    moments: Moments
     blocks: list[Array] = field(default_factory=list)  # rows of (*Outcome, seconds), as trained
-
-    @classmethod
-    def fresh(cls, weights: Weights) -> "Progress":
-        zeros = {name: np.zeros_like(values) for name, values in weights.items()}
-        return cls(weights, zeros, zeros)
 
     @property
     def batches(self) -> int:

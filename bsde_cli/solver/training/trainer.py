@@ -1,4 +1,4 @@
-"""The one training loop. Paths, networks, roll-back and Adam run inside one XLA program."""
+"""The one training loop. Paths, networks, roll-back and optimiser run inside one XLA program."""
 
 import math
 import time
@@ -13,13 +13,13 @@ from bsde_cli.solver.model.networks import Weights
 from bsde_cli.solver.model.paths import Stream, random_key, simulate
 from bsde_cli.solver.planning.memory import batch_pieces
 from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.training.optimisers import OPTIMISERS
 from bsde_cli.solver.training.progress import Progress
 from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.tensors import Tensor, tf
 
 _MOST_BATCHES_A_CALL = 256
 _SECONDS_A_CALL = 0.25  # how often Python gets control, to report progress or stop
-_MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.99, 1e-12
 
 
 class Trainer:
@@ -28,8 +28,13 @@ class Trainer:
 
     def __init__(self, model: Model, plan: Plan) -> None:
         self._model, self._plan = model, plan
+        self._optimiser = OPTIMISERS[plan.optimizer]
         self._compiled = tf.function(self._run_batches, jit_compile=True, autograph=False)
         self._stage_starts = np.linspace(0, plan.batches, plan.stages + 1).astype(int)
+
+    def fresh(self) -> Progress:
+        weights = self._model.initial_weights()
+        return Progress(weights, self._optimiser.fresh(weights))
 
     def _gradients(
         self, weights: Weights, sign: Tensor, batch: Tensor, stage: Tensor
@@ -40,11 +45,13 @@ class Trainer:
 
         def add_piece(piece: Tensor, total: Weights, figures: Tensor) -> Any:
             key = random_key(plan.seed, Stream.TRAINING, batch * pieces + piece)
-            paths = simulate(model.problem, model.grid, key, plan.batch_size // pieces)
+            paths = simulate(
+                model.problem, model.grid, key, plan.batch_size // pieces, shaken=bool(model.rule)
+            )
             with tf.GradientTape() as tape:
                 tape.watch(weights)
-                outcome = plan.method.outcome(model, weights, sign, paths, stage)
-                scaled_loss = outcome.loss / model.value_spread**2
+                outcome, objective = plan.method.outcome(model, weights, sign, paths, stage)
+                scaled_loss = objective / model.value_spread**2
             gradients = tape.gradient(scaled_loss, weights, unconnected_gradients="zero")
             row = tf.stack([tf.cast(figure, plan.dtype) for figure in outcome])
             figures = tf.tensor_scatter_nd_update(figures, [[piece]], [row])
@@ -57,24 +64,22 @@ class Trainer:
 
     def _batch(self, state: Any, sign: Tensor, batch: Tensor, stage: Tensor) -> tuple[Any, Outcome]:
         model, plan = self._model, self._plan
-        weights, momentum, squares = state
+        weights, moments = state
         gradients, outcome = self._gradients(weights, sign, batch, stage)
 
-        # Adam, with a cosine-decayed rate that begins anew in each stage.
+        # The rate decays along a cosine, and begins anew in each stage.
         first, end = (tf.gather(self._stage_starts.astype("int32"), stage + i) for i in (0, 1))
         done = tf.cast(batch - first, plan.dtype)
         decay = (1 + tf.cos(math.pi * done / tf.cast(end - first, plan.dtype))) / 2
-        unbias = tf.sqrt(1 - _SQUARE_MOMENTUM ** (done + 1)) / (1 - _MOMENTUM ** (done + 1))
-        rate = plan.learning_rate * decay * unbias
+        rate = plan.learning_rate * decay * self._optimiser.unbiasing(done)
         shares = model.step_shares(weights, outcome.loss)
-        updated, momentum, squares = {}, dict(momentum), dict(squares)
-        for name, gradient in gradients.items():
-            momentum[name] += (1 - _MOMENTUM) * (gradient - momentum[name])
-            squares[name] += (1 - _SQUARE_MOMENTUM) * (gradient * gradient - squares[name])
-            direction = momentum[name] / (tf.sqrt(squares[name]) + _EPSILON)
-            updated[name] = weights[name] - rate * (direction * shares.get(name, 1))
+        moments, directions = self._optimiser.directions(moments, gradients)
+        updated = {
+            name: values - rate * (directions[name] * shares.get(name, 1))
+            for name, values in weights.items()
+        }
         updated = plan.method.after_update(model, updated, outcome, weights, decay)
-        return (updated, momentum, squares), outcome
+        return (updated, moments), outcome
 
     def _run_batches(self, state: Any, sign: Tensor, span: Tensor) -> tuple[Any, Tensor, Tensor]:
         """Train from batch `span[0]` for `span[1]` batches of stage `span[2]`, or until NaN."""
@@ -96,22 +101,25 @@ class Trainer:
         """Up to `count` more batches. How they are divided among calls changes no number."""
         model, plan, batch = self._model, self._plan, progress.batches
         stage = int(np.searchsorted(self._stage_starts, batch, "right")) - 1
-        source = progress
-        if stage and batch == self._stage_starts[stage]:
-            source = Progress.fresh(plan.method.begin_stage(model, progress.weights, stage))
-        count = min(count, _MOST_BATCHES_A_CALL, self._stage_starts[stage + 1] - batch)
+        weights, moments = progress.weights, progress.moments
+        first, end = self._stage_starts[stage : stage + 2]
+        if stage and batch == first:
+            weights = plan.method.begin_stage(model, weights, stage)
+            moments = self._optimiser.fresh(weights)
+        moments, most = self._optimiser.prepared(moments, int(batch - first))
+        count = min(count, _MOST_BATCHES_A_CALL, end - batch, most)
         began = time.perf_counter()
         state, rows, done = tf.nest.map_structure(
             np.asarray,
             self._compiled(
-                (source.weights, source.momentum, source.squares),
+                (weights, moments),
                 np.array(SIGNS[side], plan.dtype),
                 np.array([batch, count, stage], "int32"),
             ),
         )
         seconds = np.linspace(0, time.perf_counter() - began, done + 1)[1:]
         seconds += progress.blocks[-1][-1, -1] if batch else 0
-        progress.weights, progress.momentum, progress.squares = state
+        progress.weights, progress.moments = state
         progress.blocks.append(np.column_stack([rows[:done], seconds]))
 
     def train(

@@ -15,6 +15,8 @@ from bsde_cli.support.tensors import Array, StepLength, Tensor
 Scales = dict[str, Array]
 
 _LOWEST_RELATIVE_PRICE = 1e-4  # a path that reaches zero still needs a finite logarithm
+_LEAST_VOLATILITY = 1e-3  # of the largest, since features divide by it
+_SOON = 1 / 9  # of the time left: the nearer horizon of a right that has no dates
 
 
 class View(NamedTuple):
@@ -25,6 +27,7 @@ class View(NamedTuple):
     gate: Tensor  # the shape that delta is expected to have; a network's output multiplies it
     # A smoothed payoff, so that a value network need only learn the rest.
     sketch: Callable[[], Tensor] = lambda: 0.0
+    shapes: Tensor = None  # more gates, as [gate, asset, time, path]
 
 
 class Inputs(NamedTuple):
@@ -35,6 +38,7 @@ class Inputs(NamedTuple):
     gates: list[Tensor]
     horizons: list[Tensor]  # the time left to each
     sketch: Callable[[], Tensor]
+    shapes: list[Tensor]
 
 
 class Moves(NamedTuple):
@@ -80,8 +84,9 @@ class Features(ABC):
         for i, extra in enumerate(self._beyond_assets(point)):
             centre, spread = (float(self.scales[f"extra_{n}"][i]) for n in ("centre", "spread"))
             pooled.append((extra - centre) * (1 / spread))
+        shapes = [view.shapes for view in views if view.shapes is not None]
         gates = [view.gate for view in views]
-        return Inputs(own, pooled, gates, [left for left, _ in horizons], views[0].sketch)
+        return Inputs(own, pooled, gates, [left for left, _ in horizons], views[0].sketch, shapes)
 
     def _horizons(self, t: Tensor) -> list[tuple[Tensor, float]]:
         """The time left to each, and the most that it can be."""
@@ -91,7 +96,10 @@ class Features(ABC):
             xp = namespace(t)
             ahead = xp.asarray(terms.dates, t.dtype) - t[..., None]
             to_next = xp.min(xp.where(ahead > 0, ahead, maturity), -1)
-            horizons.append((to_next, float(np.diff(terms.dates, prepend=0).max())))
+            longest = float(np.diff(terms.dates, prepend=0).max())
+            if terms.chooses_at_any_time and len(terms.dates) == 1:
+                to_next, longest = to_next * _SOON, longest * _SOON
+            horizons.append((to_next, longest))
         return horizons
 
     def _beyond_assets(self, point: Point) -> list[Tensor]:
@@ -113,10 +121,20 @@ class Features(ABC):
                 [np.log(volatility / volatility.mean()), with_market - with_market.mean()]
             ),
         }
+        if self.problem.terms.acts_early:
+            scales["volatility"] = self._local_volatility(paths.start)
         if extras := self._beyond_assets(paths.end):
             scales["extra_centre"] = np.mean(extras, (1, 2), dtype=float)
             scales["extra_spread"] = spread_of(np.array(extras), (1, 2))
         return scales | self._measure_payoff(assets, payoff_spread)
+
+    def _local_volatility(self, points: Point) -> Array:
+        """Of the coordinate. Unlike that of the moves, it has no noise to tell like assets apart."""
+        dynamics = self.problem.dynamics
+        deviation = dynamics.local_deviation(points.t, points.x).numpy()[: self.dim]
+        unit = points.x.numpy()[: self.dim] if dynamics.positive else np.ones_like(deviation)
+        found = deviation.mean((1, 2), dtype=float) / unit.mean((1, 2), dtype=float)
+        return np.asarray(np.maximum(found, _LEAST_VOLATILITY * found.max()))
 
     def _each(self, name: str, like: Tensor) -> Tensor:
         return namespace(like).asarray(self.scales[name].reshape(-1, 1, 1), like.dtype)

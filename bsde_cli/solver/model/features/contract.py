@@ -9,6 +9,7 @@ import numpy as np
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.model.arrays import namespace
 from bsde_cli.solver.model.features.base import Features, Moves, Scales, View, spread_of
+from bsde_cli.solver.model.features.race import race
 from bsde_cli.support.tensors import Tensor, tf
 
 _MOST_STRIKES = 16  # the largest legs; each costs an input
@@ -87,11 +88,37 @@ class ContractFeatures(Features):
         # How open the race is, in two ways, each shifted to lie about 0.
         shape = [xp.log(total) - 1, 2 * xp.sum(weight * weight, 0) - 1]
         level = log_total * (sign * temperature * remaining)
-        return level, View([lag, 2 * weight], shape, weight)
+        view = View([lag, 2 * weight], shape, weight)
+        if not self.problem.terms.acts_early:
+            return level, view
+        return level, self._with_race(view, sign, remaining, coordinate, level)
+
+    def _with_race(
+        self, view: View, sign: float, remaining: Tensor, coordinate: Tensor, level: Tensor
+    ) -> View:
+        xp, dynamics = namespace(coordinate), self.problem.dynamics
+        volatility = self.scales["volatility"]
+        own = volatility * max(1 - dynamics.noise.mean(), _LEAST_APART**2) ** 0.5
+        # Only differences between the assets' growth matter.
+        growth = -dynamics.dividends() - (volatility**2 / 2 if dynamics.positive else 0)
+        own_volatility, growth = (
+            xp.asarray(each.reshape(-1, 1, 1), coordinate.dtype)
+            for each in (own, growth - growth.mean())
+        )
+        leading = xp.sum(view.gate * own_volatility, 0)
+        expected = sign * (coordinate + growth * remaining**2)
+        found = race(expected, own_volatility * remaining, sign * level, leading * remaining)
+        shapes = found.chances
+        if dynamics.positive:
+            shapes = shapes * xp.exp(sign * found.levels)[:, None] * xp.exp(-coordinate)
+        pooled = [found.crowding[i] * 0.5 for i in range(shapes.shape[0])]
+        if own.std() > 1e-3 * own.mean():
+            pooled.append((leading - float(own.mean())) * float(1 / own.std()))
+        return view._replace(pooled=[*view.pooled, *pooled], shapes=shapes)
 
     def _view(self, remaining: Tensor, x: Tensor) -> View:
         xp = namespace(x)
-        level, (own, shape, gate, _) = self._underlying(remaining, x)
+        level, (own, shape, gate, _, shapes) = self._underlying(remaining, x)
         centre, spread, volatility, slope = (
             float(self.scales[name])
             for name in ("level_centre", "level_spread", "level_volatility", "slope")
@@ -106,7 +133,7 @@ class ContractFeatures(Features):
             if strike in self._jumps:  # a digital's delta peaks like 1 / √(T - t)
                 peak = _PEAK_AT_START * self.problem.payoff.maturity**0.5 / remaining
                 pooled.append((1 - moneyness * moneyness) * peak)
-        view = View(own, pooled, gate * slope)
+        view = View(own, pooled, gate * slope, shapes=None if shapes is None else shapes * slope)
         if self.problem.terms.jump_levels:  # the legs alone say little of such a value
             return view
         return view._replace(sketch=partial(self._sketch, level, volatility * remaining, above))

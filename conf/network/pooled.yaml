@@ -1,0 +1,3 @@
+kind: pooled
+hidden: null
+activation: elu
