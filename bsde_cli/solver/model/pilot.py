@@ -52,7 +52,7 @@ def _all_payments(event: Event, final: Tensor, steps: int) -> Array:
     paid, survives = (np.broadcast_to(part, (steps, len(total))) for part in event)
     for step in reversed(range(steps)):
         total = Event(paid[step], survives[step]).before(total)
-    return np.asarray(total)
+    return np.asarray(total, float)
 
 
 def _unhedged_values(problem: Problem, paths: Paths, event: Event, final: Tensor) -> Array:
@@ -73,7 +73,8 @@ def _unhedged_values(problem: Problem, paths: Paths, event: Event, final: Tensor
     y = iterate(backward("taylor", problem.generator), terminal, trades, reverse=True)
     # One side of a nonlinear equation may blow up while the side that was asked for does not.
     means = y[0].numpy().reshape(2, -1).mean(1, dtype=float)
-    return np.where(np.isfinite(means), means, terminal.numpy().reshape(2, -1).mean(1))
+    unrolled = terminal.numpy().reshape(2, -1).mean(1)
+    return np.asarray(np.where(np.isfinite(means), means, unrolled))
 
 
 def _check_shape(problem: Problem, paths: Paths) -> None:

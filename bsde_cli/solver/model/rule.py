@@ -24,7 +24,6 @@ STRIDES = (1, 2, 4)
 _HIDDEN = (16, 16)
 _NARROW = 0.5  # of the payoff's deviation over the number of dates: about what one missed costs
 _WIDEST_OUTPUT = 12.0  # its sinh is beyond any margin, and the square of that still fits float32
-_FAR_WEIGHT = 0.01  # of a point far from the boundary, beside one on it
 _HEDGE_WEIGHT = 10.0  # of the hedge's residual near the boundary, beside the method's own loss
 
 
@@ -111,7 +110,7 @@ class Rule:
         frozen, margin = tf.stop_gradient, choices.margin
         realised = continuation - choices.offer
         closeness = self._narrow**2 / frozen(self._narrow**2 + margin * margin)
-        weight = choices.is_open * (closeness + _FAR_WEIGHT)
+        weight = choices.is_open * closeness
         fit = weight * tf.square(margin - frozen(realised))
         residual = weight[0] * tf.square(realised[0] - frozen(margin[0]))
         hedge = tf.math.divide_no_nan(tf.reduce_sum(residual), tf.reduce_sum(weight[0]))

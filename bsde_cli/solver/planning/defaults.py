@@ -36,8 +36,8 @@ class _Effort(NamedTuple):
 
 
 _EXERCISE = {
-    "standard": _Effort(dates=48, batches=1500, steps=192, paths=2**17, work=2**29),
-    "high": _Effort(dates=96, batches=6000, steps=384, paths=2**19, work=2**31),
+    "standard": _Effort(dates=48, batches=2000, steps=192, paths=2**17, work=2**29),
+    "high": _Effort(dates=96, batches=5000, steps=384, paths=2**19, work=2**30),
 }
 _STEPS_A_DATE = 3
 _FEWEST_EXERCISE_STEPS = 24

@@ -2,7 +2,7 @@
 
 Along a steered path, let S_j be what stopping on date j is worth: the discounted payments, less
 the hedge's gains of mean zero. S at the learned rule's date has the mean value of that rule, which
-no holder need fall short of. The highest S_j has a mean that no rule can beat: it is the dual bound,
+the holder can always get. The highest S_j has a mean that no rule can beat: it is the dual bound,
 with the hedge as its martingale.
 """
 

@@ -8,8 +8,8 @@ import numpy as np
 from bsde_cli.solver.model.networks import Weights
 from bsde_cli.support.tensors import Tensor, tf
 
-_MOMENTUM, _SQUARE_MOMENTUM, _EPSILON = 0.9, 0.99, 1e-12
-_BATCHES_A_BASIS = 32
+_MOMENTUM, _EPSILON = 0.9, 1e-12
+_BATCHES_A_BASIS = 16
 _WIDEST_ROTATED = 256  # beyond this, finding and applying a basis costs more than a batch
 
 
@@ -19,6 +19,8 @@ class Moments(NamedTuple):
 
 
 class Adam:
+    square_momentum = 0.99
+
     def fresh(self, weights: Weights) -> Moments:
         zeros = {name: np.zeros_like(values) for name, values in weights.items()}
         return Moments(zeros, zeros)
@@ -32,13 +34,13 @@ class Adam:
         found = {}
         for name, gradient in gradients.items():
             momentum[name] += (1 - _MOMENTUM) * (gradient - momentum[name])
-            squares[name] += (1 - _SQUARE_MOMENTUM) * (gradient * gradient - squares[name])
+            squares[name] += (1 - self.square_momentum) * (gradient * gradient - squares[name])
             found[name] = momentum[name] / (tf.sqrt(squares[name]) + _EPSILON)
         return Moments(momentum, squares), found
 
     def unbiasing(self, done: Tensor) -> Tensor:
         """The moments start at zero."""
-        return tf.sqrt(1 - _SQUARE_MOMENTUM ** (done + 1)) / (1 - _MOMENTUM ** (done + 1))
+        return tf.sqrt(1 - self.square_momentum ** (done + 1)) / (1 - _MOMENTUM ** (done + 1))
 
 
 def _layers(weights: Weights) -> list[str]:
@@ -60,6 +62,8 @@ class Soap(Adam):
     Features and outputs are nearly collinear, and Adam alone crawls along their differences. The
     bases are found in NumPy between compiled calls, at fixed batches. They are kept with `squares`.
     """
+
+    square_momentum = 0.95  # the first gradients are huge, and would set the bases for too long
 
     def fresh(self, weights: Weights) -> Moments:
         joined = _joined(weights, np.concatenate)
@@ -106,7 +110,7 @@ class Soap(Adam):
             for side, is_left in (("left", True), ("right", False)):
                 if (name := f"{layer}:{side}_covariance") in squares:
                     product = tf.matmul(gradient, gradient, not is_left, is_left)
-                    squares[name] += (1 - _SQUARE_MOMENTUM) * (product - squares[name])
+                    squares[name] += (1 - self.square_momentum) * (product - squares[name])
             joined[layer] = turned(layer, gradient, back=False)
         moments, found = super().directions(Moments(moments.momentum, squares), joined)
         for layer in _layers(gradients):

@@ -107,7 +107,7 @@ class Trainer:
             weights = plan.method.begin_stage(model, weights, stage)
             moments = self._optimiser.fresh(weights)
         moments, most = self._optimiser.prepared(moments, int(batch - first))
-        count = min(count, _MOST_BATCHES_A_CALL, end - batch, most)
+        count = int(min(count, _MOST_BATCHES_A_CALL, end - batch, most))
         began = time.perf_counter()
         state, rows, done = tf.nest.map_structure(
             np.asarray,

@@ -129,7 +129,7 @@ class Features(ABC):
         return scales | self._measure_payoff(assets, payoff_spread)
 
     def _local_volatility(self, points: Point) -> Array:
-        """Of the coordinate. Unlike that of the moves, it has no noise to tell like assets apart."""
+        """Of the coordinate. That of the moves has noise, which would tell like assets apart."""
         dynamics = self.problem.dynamics
         deviation = dynamics.local_deviation(points.t, points.x).numpy()[: self.dim]
         unit = points.x.numpy()[: self.dim] if dynamics.positive else np.ones_like(deviation)
