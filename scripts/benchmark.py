@@ -1,6 +1,10 @@
-"""Speed and memory, beside a checkout of frankhan91/DeepBSDE. Run it on an idle machine."""
+"""Speed and memory, beside checkouts of frankhan91/DeepBSDE and jiefeiy/deep-primal-dual-BSDE.
+
+Run it on an idle machine.
+"""
 
 import argparse
+import sys
 import time
 from collections.abc import Iterator
 from operator import itemgetter
@@ -8,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import peer
+import stopping
 from measuring import print_markdown, run
 
 TRAINING_ONLY = ("side=upper", "evaluation.paths=256", "plots=false")
@@ -107,12 +112,17 @@ def process_rows() -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = ["straddle", *peer.CONFIGS, "scaling", "process"]
+    parts = ["straddle", *peer.CONFIGS, "scaling", "process", "exercise", "primal_dual"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", type=Path, help="your checkout of DeepBSDE")
+    parser.add_argument("--primal-dual", type=Path, help="your checkout of deep-primal-dual-BSDE")
+    parser.add_argument("--torch-python", default=sys.executable, help="a Python with PyTorch")
+    parser.add_argument("--cases", nargs="+", choices=stopping.CASES, default=[*stopping.CASES])
+    parser.add_argument("--precisions", nargs="+", default=["standard", "high"])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument(
-        "--cache", type=Path, default=Path("outputs/benchmark"), help="keeps DeepBSDE's figures"
+        "--cache", type=Path, default=Path("outputs/benchmark"), help="keeps others' figures"
     )
     args = parser.parse_args()
     experiments = [name for name in peer.CONFIGS if name in args.only]
@@ -120,6 +130,10 @@ def main() -> None:
         args.peer and (args.peer / "solver.py").is_file()
     ):
         parser.error("--peer must be a checkout of DeepBSDE")
+    if "primal_dual" in args.only and not (
+        args.primal_dual and (args.primal_dual / "main_maxcall.py").is_file()
+    ):
+        parser.error("--primal-dual must be a checkout of deep-primal-dual-BSDE")
     if "straddle" in args.only:
         straddle(args.peer.resolve(), args.cache)
     if experiments:
@@ -134,6 +148,11 @@ def main() -> None:
         print_markdown(["tenfold", "ms a batch", "ratio", "compile, s", "stolen"], scaling_rows())
     if "process" in args.only:
         print_markdown(["run, both sides", "s", "peak MB", "stolen"], process_rows())
+    if "exercise" in args.only:
+        print_markdown(stopping.HEADER, stopping.rows(args.cases, args.precisions, args.seeds))
+    if "primal_dual" in args.only:
+        rows = stopping.peer_rows(args.primal_dual.resolve(), args.torch_python, args.cache)
+        print_markdown(stopping.PEER_HEADER, rows)
 
 
 if __name__ == "__main__":

@@ -53,6 +53,16 @@ def run(*overrides: str) -> dict[str, Any]:
     }
 
 
+def kept(path: Path, measure: Callable[..., dict[str, float]], *arguments: Any) -> dict[str, float]:
+    """Another solver's figures take minutes, so they are measured once and kept in `path`."""
+    if not path.exists():
+        print(f"{time.strftime('%H:%M:%S')} measuring {path.stem}", file=sys.stderr, flush=True)
+        figures = measure(*arguments)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(figures))
+    return json.loads(path.read_text())
+
+
 def print_markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Row by row, since each may take minutes."""
     print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))

@@ -5,10 +5,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from datetime import datetime
 from pathlib import Path
 
-from measuring import watch_stolen
+from measuring import kept, watch_stolen
 
 # Our experiment name -> the peer's own configuration file for the same problem.
 CONFIGS = {
@@ -81,13 +80,9 @@ def solve(checkout: Path, experiment: str) -> dict[str, float]:
 
 
 def measure(checkout: Path, problem: str, cache: Path) -> dict[str, float]:
-    """The peer's figures for one problem. They take minutes, so `cache` keeps them."""
-    kept = cache / f"peer_{problem}.json"
-    if not kept.exists():
-        print(f"{datetime.now():%H:%M:%S} DeepBSDE: {problem}", file=sys.stderr, flush=True)
+    def figures() -> dict[str, float]:
         stolen = watch_stolen()
-        figures = straddle_speed(checkout) if problem == "straddle" else solve(checkout, problem)
-        figures["stolen"] = stolen()
-        cache.mkdir(parents=True, exist_ok=True)
-        kept.write_text(json.dumps(figures))
-    return json.loads(kept.read_text())
+        found = straddle_speed(checkout) if problem == "straddle" else solve(checkout, problem)
+        return found | {"stolen": stolen()}
+
+    return kept(cache / f"peer_{problem}.json", figures)

@@ -12,6 +12,7 @@ _FEWEST_YEARS, _MOST_YEARS = 2, 8
 _MANY_ASSETS = 10  # above this, sampling error outweighs the bias that more steps would remove
 _VARIANCE_A_YEAR = 0.5  # Euler's relative bias grows with a step's variance, so that counts as time
 
+_FEW_ASSETS = 4  # so few that a network can learn each one's own part
 _SYMMETRIC_HIDDEN = (8, 8)  # it runs once for each asset, so it must be small
 _POOLED_HIDDEN = (24, 24)
 _DENSE_MARGIN = 10  # the paper's layers are this much wider than the state
@@ -60,11 +61,11 @@ def time_steps(problem: Problem, precision: str) -> int:
 
 
 def network(problem: Problem) -> str:
-    pool = problem.payoff.pooled_by()
-    if problem.dynamics.assets == 1 or not pool:
+    pool, dated = problem.payoff.pooled_by(), problem.terms.acts_early
+    if not pool or problem.dynamics.assets <= (_FEW_ASSETS if dated else 1):
         return "shared"
     # The features of a contract with dates hold the shapes of its hedge, except for a mean.
-    return "pooled" if problem.terms.acts_early and pool != "mean" else "symmetric"
+    return "pooled" if dated and pool != "mean" else "symmetric"
 
 
 def hidden(problem: Problem, kind: str) -> tuple[int, ...]:
