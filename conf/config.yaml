@@ -12,7 +12,7 @@ defaults:
 
 # Here, so that a user's own payoff has the key too.
 payoff:
-  exercise: european
+  exercise: null
 step: null
 side: null
 precision: standard

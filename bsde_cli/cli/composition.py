@@ -81,6 +81,8 @@ def checked_job(config: DictConfig) -> JobRequest:
         raise InputError("resume takes one run directory, and does not apply to a sweep")
     if not isinstance(plots := plain.pop("plots", True), bool):
         raise InputError(f"plots: must be true or false (got {plots!r})")
+    if isinstance(payoff := plain.get("payoff"), dict) and payoff.get("exercise") is None:
+        payoff.pop("exercise", None)  # the payoff's class has the default
     preset = plain.pop("preset", None)
     problem, plan = spec.build(plain, preset)
     check_job(problem, plan)

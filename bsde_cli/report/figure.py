@@ -44,15 +44,30 @@ def save(canvas: Figure, path: Path) -> None:
     write_atomically(path, _png(canvas))
 
 
+def _margins(rows: int, columns: int, width: float, height: float) -> dict[str, float]:
+    """Room for ordinary ticks and labels. Measuring them would double the time of a plot."""
+    left, right, top, bottom, across, between = 0.95, 0.3, 0.7, 0.55, 1.15, 0.85  # inches
+    return {
+        "left": left / width,
+        "right": 1 - right / width,
+        "top": 1 - top / height,
+        "bottom": bottom / height,
+        "wspace": across * columns / (width - left - right - across * (columns - 1)),
+        "hspace": between * rows / (height - top - bottom - between * (rows - 1)),
+    }
+
+
 @contextmanager
 def drawing(
-    title: str, rows: int, columns: int, width: float = 7
+    title: str, rows: int, columns: int, width: float = 7, measured: bool = False
 ) -> Iterator[tuple[Figure, list[Axes]]]:
-    """A figure and its panels, row by row."""
+    """A figure and its panels, row by row. `measured` fits the layout to labels of any size."""
+    size = max(5.4 * columns, width), 3.7 * rows + 0.4
     with matplotlib.rc_context(_LOOK):
-        canvas = _Shown((max(5.4 * columns, width), 3.7 * rows + 0.4), layout="constrained")
-        canvas.suptitle(title)
-        yield canvas, list(canvas.subplots(rows, columns, squeeze=False).flat)
+        canvas = _Shown(size, layout="constrained" if measured else None)
+        canvas.suptitle(title, **({} if measured else {"y": 1 - 0.1 / size[1]}))
+        margins = None if measured else _margins(rows, columns, *size)
+        yield canvas, list(canvas.subplots(rows, columns, squeeze=False, gridspec_kw=margins).flat)
 
 
 @contextmanager
@@ -60,6 +75,6 @@ def figure(
     path: Path, title: str, rows: int, columns: int, width: float = 7
 ) -> Iterator[list[Axes]]:
     """The panels of a file that is written when the block ends."""
-    with drawing(title, rows, columns, width) as (canvas, panels):
+    with drawing(title, rows, columns, width, measured=True) as (canvas, panels):
         yield panels
     save(canvas, path)

@@ -32,15 +32,17 @@ class _Effort(NamedTuple):
     dates: int  # that stand for a right at any time
     batches: int
     steps: int  # of the finer grid, at least
-    paths: int
-    work: int  # paths * its steps * assets, at most
+    path_steps: int  # on that grid, at most
+    work: int  # the same times the assets
 
 
 _EXERCISE = {
-    "standard": _Effort(dates=48, batches=2000, steps=192, paths=2**17, work=2**29),
-    "high": _Effort(dates=96, batches=5000, steps=384, paths=2**19, work=2**30),
+    "standard": _Effort(dates=48, batches=2000, steps=192, path_steps=2**25, work=2**29),
+    "high": _Effort(dates=96, batches=5000, steps=384, path_steps=2**27, work=2**30),
 }
 _STEPS_A_DATE = 3
+_LEAST_REFINEMENT = 4
+_EXERCISE_PATH_STEPS = 6400  # in a batch: more and smaller batches sharpen the rule sooner
 _FEWEST_EXERCISE_STEPS = 24
 
 
@@ -83,18 +85,19 @@ def batches(problem: Problem, precision: str) -> int:
     return 6000 if problem.start else 4000 if problem.dynamics.assets == 1 else 2000
 
 
-def batch_size(problem: Problem) -> int:
+def batch_size(problem: Problem, steps: int) -> int:
     """Fewer paths as each gets dearer, down to the 64 of E, Han and Jentzen."""
     assets = problem.dynamics.assets
-    return 256 if assets <= 4 and not problem.terms.has_choice else 128 if assets < 16 else 64
+    if problem.terms.has_choice:
+        return 128 if assets < 16 and 128 * steps <= _EXERCISE_PATH_STEPS else 64
+    return 256 if assets <= 4 else 128 if assets < 16 else 64
 
 
 def refinement(problem: Problem, precision: str, steps: int) -> int | None:
     if not problem.terms.has_choice:
         return None
-    return next(
-        (k for k in REFINEMENTS if k * steps >= _EXERCISE[precision].steps), REFINEMENTS[-1]
-    )
+    wanted = max(_EXERCISE[precision].steps / steps, _LEAST_REFINEMENT)
+    return next((each for each in REFINEMENTS if each >= wanted), REFINEMENTS[-1])
 
 
 def paths(problem: Problem, settings: Settings, steps: int) -> int:
@@ -104,7 +107,7 @@ def paths(problem: Problem, settings: Settings, steps: int) -> int:
     if settings.evaluation.tolerance:
         return _BUDGETS_FOR_A_TOLERANCE * budget
     if effort:
-        return min(budget, effort.paths)
+        return min(budget, max(effort.path_steps // steps, _FEWEST_PATHS))
     if settings.precision == "high":
         return min(budget, _ENOUGH_PRECISE_PATHS)
     jumps = any(leg.is_digital for leg in problem.payoff.all_legs())

@@ -34,7 +34,7 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         hidden=tuple(settings.network.hidden or defaults.hidden(problem, network)),
         activation=settings.network.activation,
         batches=settings.training.batches or defaults.batches(problem, settings.precision),
-        batch_size=settings.training.batch_size or defaults.batch_size(problem),
+        batch_size=settings.training.batch_size or defaults.batch_size(problem, grid.steps),
         learning_rate=settings.training.learning_rate,
         optimizer=settings.training.optimizer or ("soap" if problem.terms.acts_early else "adam"),
         paths=settings.evaluation.paths

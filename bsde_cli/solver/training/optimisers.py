@@ -18,6 +18,10 @@ class Moments(NamedTuple):
     squares: Weights
 
 
+def _towards(new: Tensor, mean: Tensor, kept: float) -> Tensor:
+    return mean + (1 - kept) * (new - mean)
+
+
 class Adam:
     square_momentum = 0.99
 
@@ -33,8 +37,8 @@ class Adam:
         momentum, squares = dict(moments.momentum), dict(moments.squares)
         found = {}
         for name, gradient in gradients.items():
-            momentum[name] += (1 - _MOMENTUM) * (gradient - momentum[name])
-            squares[name] += (1 - self.square_momentum) * (gradient * gradient - squares[name])
+            momentum[name] = _towards(gradient, momentum[name], _MOMENTUM)
+            squares[name] = _towards(gradient * gradient, squares[name], self.square_momentum)
             found[name] = momentum[name] / (tf.sqrt(squares[name]) + _EPSILON)
         return Moments(momentum, squares), found
 
@@ -110,7 +114,7 @@ class Soap(Adam):
             for side, is_left in (("left", True), ("right", False)):
                 if (name := f"{layer}:{side}_covariance") in squares:
                     product = tf.matmul(gradient, gradient, not is_left, is_left)
-                    squares[name] += (1 - self.square_momentum) * (product - squares[name])
+                    squares[name] = _towards(product, squares[name], self.square_momentum)
             joined[layer] = turned(layer, gradient, back=False)
         moments, found = super().directions(Moments(moments.momentum, squares), joined)
         for layer in _layers(gradients):

@@ -12,6 +12,8 @@ from bsde_cli.solver.model.networks import Weights
 from bsde_cli.solver.training.optimisers import Moments
 from bsde_cli.support.tensors import Array
 
+_MOST_BLOCKS = 256  # every call counts them, so a long training must join them
+
 
 @dataclass
 class Progress:
@@ -20,6 +22,11 @@ class Progress:
     weights: Weights
     moments: Moments
     blocks: list[Array] = field(default_factory=list)  # rows of (*Outcome, seconds), as trained
+
+    def record(self, rows: Array) -> None:
+        if len(self.blocks) >= _MOST_BLOCKS:
+            self.blocks = [self.records]
+        self.blocks.append(rows)
 
     @property
     def batches(self) -> int:

@@ -120,7 +120,7 @@ class Trainer:
         seconds = np.linspace(0, time.perf_counter() - began, done + 1)[1:]
         seconds += progress.blocks[-1][-1, -1] if batch else 0
         progress.weights, progress.moments = state
-        progress.blocks.append(np.column_stack([rows[:done], seconds]))
+        progress.record(np.column_stack([rows[:done], seconds]))
 
     def train(
         self,
