@@ -11,7 +11,8 @@ from bsde_cli.problem.generators.financing import DifferentialRates, Linear
 from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.pde import OneAsset, solve_pde
+from bsde_cli.reference.pde import OneAsset, settled_surface
+from bsde_cli.reference.standard import standard_value
 from bsde_cli.reference.surface import Surface
 
 
@@ -71,12 +72,11 @@ def find_reference(problem: Problem, side: str) -> Reference | None:
     if not all(map(_is_built_in, parts)):
         return None
     if market := one_asset_equivalent(problem):
-        surface = solve_pde(market, side)
+        if (surface := settled_surface(market, side)) is None:
+            return None
         spots = problem.dynamics.each("spot")
         delta = surface.delta(market.spot) * market.spot / (len(spots) * spots)
         value = float(surface.value(market.spot))
         return Reference(value, delta.tolist(), surface if len(spots) == 1 else None)
-    from bsde_cli.reference.standard import standard_value  # scipy.stats is slow to import
-
     known = standard_value(problem) if side == "upper" and not problem.terms.acts_early else None
     return None if known is None else Reference(known)

@@ -26,6 +26,8 @@ from bsde_cli.support.tensors import Array
 Stepping = Literal["implicit", "crank_nicolson"]
 Control = Literal["policy_iteration", "piecewise_constant"]
 
+_NODES, _STEPS, _REFINEMENTS = 4001, 400, (1, 2, 4)
+_AGREEMENT = 2e-5  # of the values within a deviation of the spot
 _DEVIATIONS = 6.0  # how far the grid reaches beyond the spots of interest
 _DAMPING_STEPS = 4  # fully implicit, because Crank-Nicolson rings at a kink (Rannacher)
 _KEPT_DATES = 400
@@ -50,8 +52,8 @@ def solve_pde(
     market: OneAsset,
     side: str,
     *,
-    nodes: int = 4001,
-    steps: int = 400,
+    nodes: int = _NODES,
+    steps: int = _STEPS,
     stepping: Stepping = "crank_nicolson",
     control: Control = "policy_iteration",
 ) -> Surface:
@@ -87,6 +89,20 @@ def solve_pde(
                 kept[times[index]] = values
     layers = actions.layers if actions else np.zeros((1, 0))
     return Surface(np.array(list(kept))[::-1], spots, layers, np.array(list(kept.values()))[::-1])
+
+
+def settled_surface(market: OneAsset, side: str) -> Surface | None:
+    """From the first grid that agrees with one half as fine, or None if none does."""
+    coarse = solve_pde(market, side, nodes=_NODES // 2 + 1, steps=_STEPS // 2)
+    reach = min(market.volatility * math.sqrt(market.maturity), 1)
+    near = np.clip(market.spot * np.exp([-reach, 0, reach]), coarse.spots[0], coarse.spots[-1])
+    for factor in _REFINEMENTS:
+        fine = solve_pde(market, side, nodes=factor * (_NODES - 1) + 1, steps=factor * _STEPS)
+        change = abs(fine.value(market.spot) - coarse.value(market.spot))
+        if change <= _AGREEMENT * np.abs(fine.value(near)).max():
+            return fine
+        coarse = fine
+    return None
 
 
 def _space_grid(market: OneAsset, nodes: int) -> Array:

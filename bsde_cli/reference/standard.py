@@ -1,8 +1,7 @@
 """Answers to the standard test equations, where a problem is one of them."""
 
 import numpy as np
-from scipy.special import expit
-from scipy.stats import ncx2
+from scipy.special import expit, gammaln, logsumexp
 
 from bsde_cli import equations
 from bsde_cli.problem.contracts.leg import Leg
@@ -14,6 +13,28 @@ from bsde_cli.problem.problem import Problem
 # Numerical estimates from Han, Jentzen and E (2018), which hold for these settings alone.
 _PUBLISHED_ALLEN_CAHN = 0.0528
 _PUBLISHED_DEFAULT_RISK = 57.3
+
+_LOWEST_LOG, _POINTS, _AGREEMENT = -80.0, 2**17, 1e-7
+
+
+def _hjb_value(strength: float, dim: int, variance: float, radius: float) -> float | None:
+    """-log E a^-strength / strength, for a = (1 + |X_T|²) / 2 and `radius` = |X_0|².
+
+    A high strength gives all the weight to paths too rare for any quadrature in a. But a has a
+    Laplace transform M in closed form, and E a^-λ = ∫ s^λ (-M'(s)) ds / Γ(λ + 1).
+    """
+
+    def on_grid(points: int) -> float:
+        log_s, step = np.linspace(_LOWEST_LOG, np.log(8 * strength + 200), points, retstep=True)
+        s = np.exp(log_s)
+        damping = 1 / (1 + s * variance)
+        log_transform = -(s + dim * np.log1p(s * variance) + radius * s * damping) / 2
+        rate = (1 + dim * variance * damping + radius * damping**2) / 2
+        log_mean = logsumexp((strength + 1) * log_s + log_transform, b=rate * step)
+        return float((gammaln(strength + 1) - log_mean) / strength)
+
+    value = on_grid(_POINTS)
+    return value if abs(value - on_grid(_POINTS // 3)) < _AGREEMENT * (1 + abs(value)) else None
 
 
 def standard_value(problem: Problem) -> float | None:
@@ -39,16 +60,7 @@ def standard_value(problem: Problem) -> float | None:
     on_time = getattr(generator, "horizon", maturity) == maturity
     match generator, payoff:
         case equations.HJB(strength=strength), equations.HJBPayoff():
-            # exp(-strength u) solves the heat equation, and |X_T|² is non-central chi-squared.
-            variance = sigma**2 * maturity
-            radius = ncx2(dim, x @ x / variance)
-            mean = radius.expect(
-                lambda r: (0.5 + 0.5 * variance * r) ** -strength,
-                lb=radius.ppf(1e-13),
-                ub=radius.isf(1e-13),
-                epsabs=0,
-            )
-            return float(-np.log(mean) / strength)
+            return _hjb_value(strength, dim, sigma**2 * maturity, x @ x)
         case equations.AllenCahn(), equations.AllenCahnPayoff(maturity=0.3) if (
             dim == 100 and all_are("spot", 0) and all_are("volatility", 2**0.5)
         ):

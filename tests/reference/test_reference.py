@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import ncx2
 
-from bsde_cli import CEV, BlackScholes, Call, Leg, Linear, Zero
+from bsde_cli import CEV, BlackScholes, Brownian, Call, Leg, Linear, Problem, Zero, equations
 from bsde_cli.cli.composition import Composer, checked_job
 from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.reference.interval import CallsOnMaximum
@@ -41,6 +41,8 @@ def test_straddle_matches_a_finer_grid(side, column):
             16.2280,
         ),
         ("experiment=hjb_d100", "upper", 4.59016),
+        ("experiment=hjb_d100 generator.strength=10", "upper", 4.492929),
+        ("experiment=hjb_d100 generator.strength=50", "upper", 3.724176),
     ],
 )
 def test_known_values(overrides, side, expected):
@@ -79,6 +81,43 @@ def test_equal_rates_give_black_scholes(
     expected = black_scholes(kind, spot, spot * moneyness, maturity, volatility, rate, dividend)
     size = 1 if kind.startswith("digital") else spot / 10
     assert solve_pde(market, "lower").value(spot) == pytest.approx(expected, abs=5e-5 * size)
+
+
+@pytest.mark.parametrize(
+    ("volatility", "maturity", "rate", "vouches"),
+    [
+        (2.5, 2, 0.05, True),
+        (0.04, 1, 0.05, True),
+        (0.2, 1e-6, 0.05, True),
+        (0.2, 30, -0.02, True),
+        (0.001, 5, 0.3, False),
+        (2.9, 100, 0.05, False),
+    ],
+)
+def test_at_the_edges_a_reference_is_right_or_absent(volatility, maturity, rate, vouches):
+    strike = 100 * np.exp(rate * maturity)
+    problem = straddle(
+        dynamics=BlackScholes(spot=100, volatility=volatility),
+        payoff=Call(strike=strike, maturity=maturity),
+        generator=Linear(rate=rate),
+    )
+    found = find_reference(problem, "upper")
+    assert found or not vouches
+    expected = black_scholes("call", 100, strike, maturity, volatility, rate)
+    assert found is None or found.value == pytest.approx(expected, rel=1e-4)
+
+
+@given(st.floats(0.01, 20), st.floats(0.1, 3), st.floats(0, 3))
+def test_the_control_problem_in_one_dimension_is_a_plain_integral(strength, volatility, spot):
+    problem = Problem(
+        dynamics=Brownian(spot=spot, volatility=volatility),
+        payoff=equations.HJBPayoff(maturity=1),
+        generator=equations.HJB(strength=strength),
+    )
+    draws, step = np.linspace(-40, 40, 40_001, retstep=True)
+    costs = strength * np.log(0.5 + 0.5 * (spot + volatility * draws) ** 2) + draws**2 / 2
+    expected = -np.log(np.exp(-costs).sum() * step / np.sqrt(2 * np.pi)) / strength
+    assert find_reference(problem, "upper").value == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize(
