@@ -48,15 +48,16 @@ class Analysis:
     def _walk(self, side: str) -> dict[str, dict[str, Array]]:
         model, problem, estimate = self._model, self._problem, self.answer.estimates[side]
         count, pde, found = path_count(problem, model.grid.steps), self._surface(side), {}
-        chunks: Any = trajectories(model, self.answer.weights[side], side, count, True, False)
+        weights = self.answer.weights[side]
+        chunks: Any = trajectories(model, weights, side, count, from_spot=True, with_y=False)
         if model.rule:
             chunks = list(chunks)
             found["exercise"] = exercise_arrays(model, chunks, bool(estimate.exercise_now), pde)
         if problem.generator.cash_curves():
             profits = backtest(problem, model.grid.edges, side, estimate.value, chunks, pde)
-            # A contract that is exercised at once costs its price and leaves nothing to hedge.
-            kept = 0.0 if estimate.exercise_now else 1.0
-            found["backtest"] = {hedge: kept * each + 0.0 for hedge, each in profits.items()}
+            if estimate.exercise_now:  # it costs its price, and leaves nothing to hedge
+                profits = {hedge: np.zeros_like(each) for hedge, each in profits.items()}
+            found["backtest"] = profits
         return found
 
     def backtests(self) -> dict[str, dict[str, Any]]:

@@ -1,4 +1,4 @@
-# Symmetric for a contract on several assets, shared otherwise.
+# The kind that suits the problem; see docs/configuration.md.
 kind: null
 hidden: null
 activation: elu

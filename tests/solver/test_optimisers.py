@@ -11,23 +11,20 @@ from bsde_cli.storage.spec import describe
 from bsde_cli.support.tensors import tf
 
 
-def test_soap_fits_collinear_features_that_adam_cannot():
-    features = np.linspace(0, 1, 50) ** np.arange(6)[::-1, None]
-    target = np.array([[9.0, -20, 14, -3, 0, 0]]) @ features
-
-    def misfit(optimiser):
-        weights = {"a.kernel": np.zeros((1, 1, 5)), "a.bias": np.zeros((1, 1, 1))}
-        moments = optimiser.fresh(weights)
-        for done in range(300):
-            moments, _ = optimiser.prepared(tf.nest.map_structure(np.asarray, moments), done)
-            errors = np.concatenate(list(weights.values()), -1) @ features - target
-            gradients = dict(zip(weights, np.split(errors @ features.T, [5], -1), strict=True))
-            moments, found = optimiser.directions(moments, gradients)
-            rate = 0.3 * (1 - done / 300) * optimiser.unbiasing(np.float64(done))
-            weights = {name: weights[name] - rate * found[name] for name in weights}
-        return np.mean(errors**2)
-
-    assert misfit(OPTIMISERS["soap"]) < misfit(OPTIMISERS["adam"]) / 100
+def test_a_new_basis_diagonalises_the_gradients_and_keeps_their_momentum():
+    soap, rng = OPTIMISERS["soap"], np.random.default_rng(0)
+    weights = {"a.kernel": np.zeros((2, 3, 4)), "a.bias": np.zeros((2, 3, 1))}
+    moments, momentum, covariance = soap.fresh(weights), 0, 0
+    for done in range(1, 17):
+        gradient = rng.standard_normal((2, 3, 5)).cumsum(-1)
+        parts = dict(zip(weights, np.split(gradient, [4], -1), strict=True))
+        moments = tf.nest.map_structure(np.asarray, soap.directions(moments, parts)[0])
+        moments, _ = soap.prepared(moments, done)
+        momentum = 0.9 * momentum + 0.1 * gradient
+        covariance = 0.95 * covariance + 0.05 * gradient.mT @ gradient
+    left, right = (moments.squares[f"a:{side}_basis"] for side in ("left", "right"))
+    assert np.allclose(left @ moments.momentum["a"] @ right.mT, momentum)
+    assert np.allclose((right.mT @ covariance @ right) * (1 - np.eye(5)), 0)
 
 
 def test_soap_goes_on_from_a_checkpoint_as_if_it_had_never_stopped(tmp_path):

@@ -81,7 +81,8 @@ class Layers:
 
 
 class Dense:
-    """The paper's network: all assets in, `outputs` numbers out."""
+    """The paper's network: all assets in, `outputs` numbers out. With `pooled_only` it sees
+    no asset's own features."""
 
     def __init__(
         self,

@@ -9,7 +9,7 @@ with the hedge as its martingale.
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class _Stops(NamedTuple):
     """In the holder's terms."""
 
     highest: Tensor
-    waiting: Tensor  # [schedule, 1, path]: 1 until that rule exercises
+    waiting: Tensor  # [rule, 1, path]: 1 until that rule exercises
     taken: Tensor  # likewise, S at its exercise
     received: Tensor  # the first rule's payments, without discount or hedge
 
@@ -47,29 +47,23 @@ def _stopped_values(model: Model, strategy: Strategy, grid: Grid, dw: Tensor) ->
     rule, sign = model.rule, strategy.sign
     assert rule
 
-    def step(
-        carry: tuple[Position, _Stops], now: Stride
-    ) -> tuple[tuple[Position, _Stops], tuple[()]]:
+    def step(carry: tuple[Position, _Stops], now: Stride) -> tuple[Any, tuple[()]]:
         position, stops = carry
         point, inputs = position.point, model.features(position.point)
         choices = rule(strategy.weights, now.trained_step[0], point, inputs)
         later = tf.cast(point.t > 0, dw.dtype)
         takes, stopping = choices.takes * later, sign * position.settled(sign * choices.offer)
-        first = stops.waiting * takes
+        first, counts = stops.waiting * takes, choices.tempting[0] * later > 0
         stops = _Stops(
-            tf.where(
-                choices.tempting[0] * later > 0, tf.maximum(stops.highest, stopping), stops.highest
-            ),
+            tf.where(counts, tf.maximum(stops.highest, stopping), stops.highest),
             stops.waiting - first,
             stops.taken + first * stopping,
             stops.received + first[0] * (sign * position.paid + position.alive * choices.offer),
         )
         # A path goes on for the dual, with the value of one who missed the chance.
         wealth = tf.where(takes[0] > 0, sign * (choices.offer + choices.margin[0]), position.wealth)
-        return (
-            advance(model, strategy, position._replace(wealth=wealth), inputs, now)[0],
-            stops,
-        ), ()
+        moved, _ = advance(model, strategy, position._replace(wealth=wealth), inputs, now)
+        return (moved, stops), ()
 
     start = Position.at_start(model, strategy, dw.shape[-1])
     zeros = tf.stack([start.paid] * len(rule.schedules))
