@@ -16,6 +16,7 @@ payoff:
 step: null
 side: null
 precision: standard
+greeks: delta
 time_steps: null
 seed: 0
 dtype: float32
@@ -23,10 +24,13 @@ training:
   batches: null
   batch_size: null
   learning_rate: 0.01
+  rounds: null
+  recipe: tuned
   optimizer: null
 evaluation:
   paths: null
   tolerance: null
+  extrapolate: true
   refinement: null
 plots: true
 resume: null
@@ -63,6 +67,7 @@ hydra:
       step: exact, taylor
       side: upper, lower, both
       precision: standard, high
+      greeks: delta, all
       dtype: float32, float64
       dynamics.scheme: exact, euler
       payoff.underlying: max, min, mean, geometric_mean

@@ -1,109 +1,118 @@
-"""Prices against the PDE over varied contracts, markets and seeds.
+"""How often the errors of price and delta cover the truth, over drawn problems.
 
-`standard` checks the default settings; `high` checks how often `error` covers the truth; `sobol`
-measures what Sobol points gain.
+Each problem has one side and a seed of its own, so the runs are independent. Warnings are the
+solver's own: the reference plays no part in them. Finished runs are kept in --records and reused.
+`sobol` measures instead what Sobol points gain.
 """
 
 import argparse
+import json
+import multiprocessing
 import os
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+import time
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
-from contracts import CONTRACTS, random_contract
-from measuring import print_markdown, run
+import pandas as pd
+from measuring import print_markdown
+from problems import drawn_problem
 
-_PARTS_OF_ERROR = ("stderr", "time_step_error", "policy_gap")
-
-
-def standard() -> bool:
-    shares = []
-
-    def rows():
-        for name, overrides in CONTRACTS.items():
-            sides = run(*overrides, "plots=false")["y0"].values()
-            spot = float(next(o for o in overrides if o.startswith("dynamics.spot")).split("=")[1])
-            errors = [side["value"] - side["reference"] for side in sides]
-            allowed = [max(0.002 * abs(side["reference"]), 0.0002 * spot) for side in sides]
-            shares.append(max(abs(e) / a for e, a in zip(errors, allowed, strict=True)))
-            prices = (
-                f"{side['reference']:.5g} ({e:+.1e})" for side, e in zip(sides, errors, strict=True)
-            )
-            yield name, f"{spot:g}", *prices, f"{shares[-1]:.0%}"
-
-    header = ["contract", "spot", "upper PDE (our error)", "lower PDE (our error)", "of tolerance"]
-    print_markdown(header, rows())
-    return max(shares) <= 1
+LEAST_COVERED, LEAST_RATIO, MOST_WARNED = 0.9, 0.25, 0.1
+FIGURES = ("price", "first delta", "summed delta")
+_RUNS_A_PROCESS = 8  # TensorFlow never frees a compiled program
+_EXACT = 1e-6  # exercise at once has no error, and the PDE only rounding
 
 
-def high(seeds: range) -> bool:
-    """A contract, a side and a seed of its own for each run, so that the runs are independent."""
-    os.environ["OMP_NUM_THREADS"] = "1"
-    measured = []
+def measured(job: tuple[int, str]) -> dict[str, object]:
+    from bsde_cli.cli.composition import Composer, checked_job
+    from bsde_cli.reference.lookup import find_reference
+    from bsde_cli.solver.engine import Engine, Observer
 
-    def one(seed: int) -> tuple[object, ...]:
-        (name, overrides), side = random_contract(seed), ("upper", "lower")[seed % 2]
-        results = run(*overrides, "precision=high", f"side={side}", f"seed={seed}", "plots=false")
-        estimate = results["y0"][side]
-        miss = estimate["value"] - estimate["reference"]
-        measured.append((abs(miss), estimate["error"]))
-        parts = (f"{estimate[part]:.1e}" for part in ("error", *_PARTS_OF_ERROR))
-        warnings = " ".join(results["warnings"])
-        figures = f"{estimate['value']:.7g}", f"{miss:+.1e}", *parts, warnings
-        return name, side, seed, *figures, "yes" if abs(miss) <= estimate["error"] else "NO"
+    (number, precision), began = job, time.perf_counter()
+    family, side, overrides = drawn_problem(number)
+    overrides = [*overrides, f"side={side}", f"seed={number}", f"precision={precision}"]
+    row = {"number": number, "precision": precision, "family": family, "overrides": overrides}
+    request = checked_job(Composer().compose(overrides))
+    if (known := find_reference(request.problem, side)) is None:
+        return row
+    answer = Engine(request.problem, request.plan).run(Observer())
+    found = answer.estimates[side]
+    misses = np.subtract(found.delta, known.delta)
+    pairs = [
+        (found.value - known.value, found.error),
+        (misses[0], found.delta_error[0]),
+        (misses.sum(), found.delta_sum_error),
+    ]
+    row |= {"warnings": answer.warnings, "seconds": time.perf_counter() - began}
+    return row | {name: [float(a), float(b)] for name, (a, b) in zip(FIGURES, pairs, strict=True)}
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        header = ["contract", "side", "seed", "price", "true error", "error", *_PARTS_OF_ERROR]
-        print_markdown([*header, "warnings", "covers"], pool.map(one, seeds))
-    misses, errors = np.transpose(measured)
-    covered = np.sum(misses <= errors)
-    width = np.median(errors) / np.median(misses)
-    print(
-        f"\nCovered in {covered} of {len(seeds)} runs. The median error, {np.median(errors):.2g}, "
-        f"is {width:.1f} times the median true error."
-    )
-    return covered >= 0.9 * len(seeds) and width <= 4
+
+def summary(runs: pd.DataFrame) -> tuple[list[str], bool]:
+    warned = runs["warnings"].map(bool)
+    cells, passed = [str(len(runs)), str(warned.sum())], warned.mean() < MOST_WARNED
+    for name in FIGURES:
+        miss, error = np.abs(np.reshape(list(runs[name][~warned]), (-1, 2))).T
+        covered = np.mean(miss <= np.where(error > 0, error, _EXACT))
+        ratio = np.sqrt(np.mean((miss[error > 0] / error[error > 0]) ** 2))
+        cells.append(f"{covered:.0%}; {ratio:.2f}")
+        passed &= covered >= LEAST_COVERED and ratio >= LEAST_RATIO
+    return cells, bool(passed)
 
 
 def sobol_rows():
     """One strategy and as many paths, with and without the points. No setting turns them off."""
     from bsde_cli.cli.composition import Composer, checked_job
     from bsde_cli.solver.engine import Engine, Observer
-    from bsde_cli.solver.pricing.sampling import Sampler
-    from bsde_cli.solver.pricing.steering import Strategy, steered_values
 
-    for overrides in (
-        "payoff=straddle",
-        "payoff=call_combo",
-        "payoff=call_combo dynamics.dim=3",
-        "payoff=call_combo dynamics.dim=10",
-    ):
-        sizes = ["precision=high", "side=upper", "evaluation.paths=131072", "training.batches=1000"]
-        job = checked_job(Composer().compose([*overrides.split(), *sizes]))
-        engine = Engine(job.problem, job.plan)
-        model, price = engine.model, engine.run(Observer()).estimates["upper"].value
-        strategy = Strategy(engine.progress["upper"].weights, *np.float32([1, price]))
-        grids = [model.grid, model.grid.scaled(2)]
-        sampler = Sampler(model, job.plan, partial(steered_values, model), grids, fewest_chunks=1)
-        variances = []
-        for uses_sobol in (False, True):
-            sampler.uses_sobol = uses_sobol
-            chunks = sampler.draw(strategy, range(256), os.cpu_count(), lambda: False)
-            variances.append(np.var(chunks[:, 0, :, 0] @ [-1, 2]))
-        yield f"`{overrides}`", f"{variances[0] / variances[1]:.1f}"
+    for overrides in ("payoff=straddle", "payoff=call_combo", "payoff=call_combo dynamics.dim=3"):
+        sizes = ["side=upper", "evaluation.paths=262144", "evaluation.tolerance=1e-9"]
+        job = checked_job(Composer().compose([*overrides.split(), "precision=high", *sizes]))
+        with_points = Engine(job.problem, job.plan)
+        after = with_points.run(Observer()).estimates["upper"]
+        with mock.patch("bsde_cli.solver.pricing.sampling._SOBOL_MOST_ROWS", 0):
+            without = Engine(job.problem, job.plan)
+        without.progress = with_points.progress
+        before = without.run(Observer()).estimates["upper"]
+        ratio = (before.stderr / after.stderr) ** 2 * before.paths / after.paths
+        yield f"`{overrides}`", f"{ratio:.1f}"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=["standard", "high", "sobol"])
-    parser.add_argument("--runs", type=int, default=60, help="for high")
-    parser.add_argument("--first-seed", type=int, default=0, help="for high")
+    parser.add_argument(
+        "study", nargs="?", choices=["standard", "high", "sobol"], help="default: both precisions"
+    )
+    parser.add_argument("--runs", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--records", type=Path, default=Path("outputs/coverage.jsonl"))
     args = parser.parse_args()
-    seeds = range(args.first_seed, args.first_seed + args.runs)
     if args.study == "sobol":
         print_markdown(["upper price", "variance without over with"], sobol_rows())
-    elif not (standard() if args.study == "standard" else high(seeds)):
+        return
+    args.records.touch()
+    kept = [json.loads(line) for line in args.records.read_text().splitlines()]
+    rows = {(row["number"], row["precision"]): row for row in kept}
+    numbers = range(args.first_seed, args.first_seed + args.runs)
+    precisions = [args.study] if args.study else ["standard", "high"]
+    jobs = [(number, precision) for precision in precisions for number in numbers]
+
+    os.environ["OMP_NUM_THREADS"] = "1"
+    with multiprocessing.get_context("spawn").Pool(maxtasksperchild=_RUNS_A_PROCESS) as pool:
+        for row in pool.imap_unordered(measured, [job for job in jobs if job not in rows]):
+            rows[row["number"], row["precision"]] = row
+            with args.records.open("a") as records:
+                print(json.dumps(row), file=records)
+
+    runs = pd.DataFrame([rows[job] for job in jobs]).dropna(subset="price")
+    groups = [(name, "all", each) for name, each in runs.groupby("precision", sort=False)]
+    passed = all(summary(each)[1] for *_, each in groups)
+    groups += [(*names, each) for names, each in runs.groupby(["precision", "family"])]
+    print("Each figure has the share covered; then the root mean square of true error over error.")
+    header = ["precision", "problems", "runs", "warned", *FIGURES]
+    print_markdown(header, [(*names, *summary(each)[0]) for *names, each in groups])
+    if not passed:
         sys.exit("The target is missed.")
 
 

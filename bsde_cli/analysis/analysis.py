@@ -1,8 +1,8 @@
 """An answer with all that can be worked out from it, each part on first use."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,23 +10,35 @@ import numpy as np
 from bsde_cli.analysis.backtest import backtest, path_count, summarise
 from bsde_cli.analysis.exercise import exercise_arrays
 from bsde_cli.analysis.samples import sample_paths, value_curves
+from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.lookup import Reference, find_reference
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.trajectories import trajectories
-from bsde_cli.support.tensors import Array
+from bsde_cli.support.tensors import Array, available_cores
+from bsde_cli.support.workers import in_parallel
+
+_REFERENCE_GOOD_TO = 1e-3  # the published estimates have three digits
+
+
+def references_of(problem: Problem, sides: Sequence[str]) -> dict[str, Reference]:
+    found = {side: find_reference(problem, side) for side in sides}
+    return {side: each for side, each in found.items() if each}
 
 
 class Analysis:
-    def __init__(self, answer: Answer) -> None:
+    def __init__(
+        self, answer: Answer, references: Callable[[], dict[str, Reference]] | None = None
+    ) -> None:
+        """`references` gives `references_of` the problem, if that work has already begun."""
         self.answer = answer
         self._model, self._problem = answer.model, answer.model.problem
+        self._find = references or partial(references_of, self._problem, answer.plan.sides)
 
     @cached_property
     def _references(self) -> dict[str, Reference]:
-        found = {side: find_reference(self._problem, side) for side in self.answer.plan.sides}
-        return {side: each for side, each in found.items() if each}
+        return self._find()
 
     def _surface(self, side: str) -> Surface | None:
         return self._references[side].surface if side in self._references else None
@@ -43,11 +55,17 @@ class Analysis:
     @cached_property
     def _from_spot(self) -> dict[str, dict[str, dict[str, Array]]]:
         """Each side's `backtest` profits and `exercise` arrays, where they apply."""
-        return {side: self._walk(side) for side in self.answer.weights}
+        sides = self.answer.plan.sides
+        walks = in_parallel(
+            lambda each: self._walk(*each),
+            [(s, self._surface(s)) for s in sides],
+            available_cores(),
+        )
+        return dict(zip(sides, walks, strict=True))
 
-    def _walk(self, side: str) -> dict[str, dict[str, Array]]:
+    def _walk(self, side: str, pde: Surface | None) -> dict[str, dict[str, Array]]:
         model, problem, estimate = self._model, self._problem, self.answer.estimates[side]
-        count, pde, found = path_count(problem, model.grid.steps), self._surface(side), {}
+        count, found = path_count(problem, model.grid.steps), {}
         weights = self.answer.weights[side]
         chunks: Any = trajectories(model, weights, side, count, from_spot=True, with_y=False)
         if model.rule:
@@ -95,8 +113,8 @@ def _disagreements(estimates: Mapping[str, Estimate]) -> Iterator[str]:
         gap = abs(estimate.value - estimate.reference)
         size = max(abs(estimate.value), float(np.sqrt(estimate.payoff_variance)) / 2)
         allowed = 4 * estimate.stderr + 0.003 * size
-        if estimate.low is not None and estimate.error is not None:
-            allowed = estimate.error + 2 * estimate.stderr + 1e-4 * size
+        if estimate.error is not None:
+            allowed = estimate.error + 2 * estimate.stderr + _REFERENCE_GOOD_TO * size
         if gap > allowed:
             yield (
                 f"{side}: the price is {gap:.3g} from the independent reference. "

@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bsde_cli.problem.problem import Problem
+from bsde_cli.report.catalogue import Side, plot_names, sides_of
+from bsde_cli.report.greeks import greeks_table
 from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.storage import answers, files
@@ -19,7 +21,6 @@ if TYPE_CHECKING:  # SciPy and matplotlib are slow to import, and `bsde-price` n
     from matplotlib.figure import Figure
 
     from bsde_cli.analysis.analysis import Analysis
-    from bsde_cli.report.panels import Side
 
 
 class Solution:
@@ -66,7 +67,9 @@ class Solution:
         return self._answer.estimates[self._side(side)]
 
     def __repr__(self) -> str:
-        prices = (f"{s}={self[s].value:.6g} ± {self[s].stderr:.2g}" for s in self.sides)
+        prices = (
+            f"{s}={self[s].value:.6g} ± {self[s].error or self[s].stderr:.2g}" for s in self.sides
+        )
         return f"Solution({', '.join(prices)})"
 
     def _repr_html_(self) -> str:
@@ -78,8 +81,13 @@ class Solution:
         """The price at `dynamics.spot`. The side may be left out where only one was solved."""
         return self[self._side(side)].value
 
+    def greeks(self) -> pd.DataFrame:
+        """A row for each side, Greek and asset, with a 95% error. Delta is always there."""
+        return greeks_table(answers.results_of(self._answer)["y0"])
+
     def hedge(self, spots: ArrayLike, time: float = 0.0, side: str | None = None) -> Array:
-        """Units of each asset to hold, as `[spot, asset]`; sound only where paths went."""
+        """The network's units of each asset to hold, as `[spot, asset]`. They have no error bar,
+        and are sound only where paths went."""
         side = self._side(side)
         step = self._step(time, np.arange(self._model.grid.steps))
         weights = self._answer.weights[side]
@@ -87,7 +95,8 @@ class Solution:
 
     def quote(self, spots: ArrayLike, time: float = 0.0) -> pd.DataFrame:
         """Value, delta and cash for each spot and side, from a random-start solution, and whether
-        to exercise if the holder may."""
+        to exercise if the holder may. `error` is the value's largest miss at the spots that the
+        run checked; it is empty at a later time, and outside the start's range."""
         if self.problem.start is None:
             raise InputError(
                 "this run had start=fixed, so it knows the value at one spot only; "
@@ -95,19 +104,22 @@ class Solution:
             )
         x, step = self._spots(spots), self._step(time, self._model.value_steps)
         low, high = self.problem.start_range()
+        outside = ((x < low) | (x > high)).any(1)
 
         def columns(name: str, values: Array) -> dict[str, Array]:
             return {f"{name}_{i + 1}" if len(values) > 1 else name: v for i, v in enumerate(values)}
 
         def one_side(side: str) -> pd.DataFrame:
             value, delta, takes = self._model.quote(self._answer.weights[side], side, step, x.T)
+            miss = self[side].learned_error
             return pd.DataFrame(
                 columns("spot", x.T)
                 | {"side": side, "value": value}
                 | columns("delta", delta)
                 | {"cash": value - (delta * x.T).sum(0)}
                 | ({} if takes is None else {"exercise": takes})
-                | {"extrapolated": ((x < low) | (x > high)).any(1)}
+                | {"extrapolated": outside}
+                | ({} if miss is None else {"error": np.where(outside | (step > 0), np.nan, miss)})
             )
 
         by_spot = pd.concat(map(one_side, self.sides)).sort_index(kind="stable")
@@ -128,18 +140,14 @@ class Solution:
         )
 
     @cached_property
-    def _plotted(self) -> "list[Side]":
-        from bsde_cli.report.panels import sides_of
-
+    def _plotted(self) -> list[Side]:
         results = answers.results_of(self._answer)
         return list(sides_of(results, self.history, *self._analysis.plot_data).values())
 
     @property
     def plot_names(self) -> list[str]:
         """Those that apply to this solution; a run has them as files in `plots/`."""
-        from bsde_cli.report.run_plots import plot_names
-
-        return plot_names(self._plotted)
+        return plot_names(self._plotted[0])
 
     def plot(self, name: str) -> "Figure":
         """One of `plot_names`, as a new matplotlib figure."""

@@ -124,7 +124,7 @@ def _nominal_seconds(request: JobRequest) -> float:
 def _train(requests: dict["Training", JobRequest], root: Path) -> "Runs":
     import pandas as pd
 
-    from bsde_cli.report.panels import load_sides
+    from bsde_cli.report.catalogue import load_sides
     from bsde_cli.report.progress import Display
     from bsde_cli.runs.job import run_job
 

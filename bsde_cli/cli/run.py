@@ -85,8 +85,15 @@ def _resume(composer: Composer, overrides: list[str]) -> int:
         record = directory / ".hydra" / "overrides.yaml"
         original = list(map(str, OmegaConf.load(record))) if record.is_file() else []
         kept = [each for each in original if not by_key([each]).keys() & given.keys()]
-        wanted = checked_job(composer.compose(kept + asked))
-        if changed := spec.changes(saved, spec.describe(wanted.problem, wanted.plan)):
+        then, now = (checked_job(composer.compose(each)) for each in (original, kept + asked))
+        then_spec, now_spec = (spec.describe(job.problem, job.plan) for job in (then, now))
+        # Defaults may have changed since the run began, which is no change that the user asks for.
+        asked_for = spec.changes(then_spec, now_spec)
+        if changed := [
+            key
+            for key in spec.changes(saved, now_spec)
+            if key in asked_for or (not original and key in given)
+        ]:
             raise InputError(
                 f"resume: {', '.join(changed)} would differ from the run in {directory}; "
                 "a run continues only unchanged"

@@ -88,7 +88,8 @@ def _answer(job: spec.Spec, directory: str, plots: bool, folders: list[str]) -> 
         return failure(error)
     # Said at once, since a full disk or a kill may end the sweep before its summary.
     for side, estimate in results["y0"].items():
-        process.log.info("%s: price %.7g ± %.2g", side, estimate["value"], estimate["stderr"])
+        bar = estimate.get("error", estimate["stderr"])
+        process.log.info("%s: price %.7g ± %.2g", side, estimate["value"], bar)
     return results
 
 

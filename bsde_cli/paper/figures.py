@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from bsde_cli.paper import trainings
 from bsde_cli.paper.trainings import STEPS, Runs
 from bsde_cli.report import panels
+from bsde_cli.report.catalogue import Side
 from bsde_cli.report.figure import SIDE_COLOURS, figure
-from bsde_cli.report.panels import Side
 from bsde_cli.report.run_plots import Panel
 
 Cells = Sequence[tuple[str, Panel, Side]]

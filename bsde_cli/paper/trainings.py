@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from bsde_cli.report.panels import Side
+from bsde_cli.report.catalogue import Side
 
 STEPS = ("exact", "taylor")
 BATCH_SIZES = (256, 512, 1024)

@@ -113,6 +113,13 @@ class Problem(Checked):
         """The times that the contract and the market name; the last is maturity."""
         return merged(self.terms.dates, np.array(self.dynamics.market_dates(), float))
 
+    def takes_uneven_steps(self) -> bool:
+        """A user's own stepping may take Δt for a Python number, unless there are dates."""
+        dynamics = self.dynamics
+        stepping = dynamics.advance, dynamics.mean_move, dynamics.simulate
+        own = (each.__module__ for each in (*stepping, self.generator.implicit_change))
+        return len(self.dates()) > 1 or all(module.startswith("bsde_cli.") for module in own)
+
     def point_at(self, time: float, spots: Array) -> Point:
         """`[asset, path]` spots in NumPy, with factors and memory as they are at the start."""
         ones = np.ones((1, spots.shape[1]))

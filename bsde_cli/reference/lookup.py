@@ -12,7 +12,7 @@ from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.pde import OneAsset, settled_surface
-from bsde_cli.reference.standard import standard_value
+from bsde_cli.reference.standard import standard_answer
 from bsde_cli.reference.surface import Surface
 
 
@@ -78,5 +78,5 @@ def find_reference(problem: Problem, side: str) -> Reference | None:
         delta = surface.delta(market.spot) * market.spot / (len(spots) * spots)
         value = float(surface.value(market.spot))
         return Reference(value, delta.tolist(), surface if len(spots) == 1 else None)
-    known = standard_value(problem) if side == "upper" and not problem.terms.acts_early else None
-    return None if known is None else Reference(known)
+    known = standard_answer(problem) if side == "upper" and not problem.terms.acts_early else None
+    return known and Reference(known.value, None if known.delta is None else known.delta.tolist())

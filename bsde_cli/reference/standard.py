@@ -1,5 +1,7 @@
 """Answers to the standard test equations, where a problem is one of them."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit, gammaln, logsumexp
 
@@ -9,12 +11,19 @@ from bsde_cli.problem.contracts.options import Portfolio
 from bsde_cli.problem.dynamics.black_scholes import BlackScholes
 from bsde_cli.problem.dynamics.brownian import Brownian
 from bsde_cli.problem.problem import Problem
+from bsde_cli.support.tensors import Array
 
 # Numerical estimates from Han, Jentzen and E (2018), which hold for these settings alone.
 _PUBLISHED_ALLEN_CAHN = 0.0528
 _PUBLISHED_DEFAULT_RISK = 57.3
 
 _LOWEST_LOG, _POINTS, _AGREEMENT = -80.0, 2**17, 1e-7
+_NUDGE = 1e-4
+
+
+class Known(NamedTuple):
+    value: float
+    delta: Array | None = None
 
 
 def _hjb_value(strength: float, dim: int, variance: float, radius: float) -> float | None:
@@ -37,8 +46,18 @@ def _hjb_value(strength: float, dim: int, variance: float, radius: float) -> flo
     return value if abs(value - on_grid(_POINTS // 3)) < _AGREEMENT * (1 + abs(value)) else None
 
 
-def standard_value(problem: Problem) -> float | None:
-    """u(0, spot), or None if any parameter takes the problem away from a known answer."""
+def _hjb_answer(strength: float, x: Array, variance: float) -> Known | None:
+    radius = float(x @ x)
+    step = _NUDGE * (1 + radius)
+    values = [_hjb_value(strength, len(x), variance, radius + k * step) for k in range(3)]
+    if None in values:
+        return None
+    here, near, far = np.array(values, float)
+    return Known(float(here), x * (4 * near - 3 * here - far) / step)
+
+
+def standard_answer(problem: Problem) -> Known | None:
+    """At the spot, or None if any parameter takes the problem away from a known answer."""
     dynamics, payoff, generator = problem.dynamics, problem.payoff, problem.generator
     if not isinstance(dynamics, Brownian | BlackScholes) or dynamics.correlation != 0:
         return None
@@ -52,7 +71,7 @@ def standard_value(problem: Problem) -> float | None:
         market = {"spot": 100, "volatility": 0.2, "drift": 0.02}
         same = dim == 100 and all(all_are(*item) for item in market.items())
         same = same and payoff == minimum and generator == equations.DefaultRisk()
-        return _PUBLISHED_DEFAULT_RISK if same else None
+        return Known(_PUBLISHED_DEFAULT_RISK) if same else None
 
     sigma = dynamics.each("volatility")[0]
     if not (all_are("drift", 0) and all_are("volatility", sigma)):
@@ -60,19 +79,23 @@ def standard_value(problem: Problem) -> float | None:
     on_time = getattr(generator, "horizon", maturity) == maturity
     match generator, payoff:
         case equations.HJB(strength=strength), equations.HJBPayoff():
-            return _hjb_value(strength, dim, sigma**2 * maturity, x @ x)
+            return _hjb_answer(strength, x, sigma**2 * maturity)
         case equations.AllenCahn(), equations.AllenCahnPayoff(maturity=0.3) if (
             dim == 100 and all_are("spot", 0) and all_are("volatility", 2**0.5)
         ):
-            return _PUBLISHED_ALLEN_CAHN
+            return Known(_PUBLISHED_ALLEN_CAHN, 0 * x)
         case equations.Burgers(), equations.BurgersPayoff() if sigma == dim:
-            return float(expit(x.mean()))
+            value = float(expit(x.mean()))
+            return Known(value, np.full(dim, value * (1 - value) / dim))
         case equations.QuadraticGradient(), equations.QuadraticGradientPayoff() if (
             sigma == 1 and on_time
         ):
-            return float(np.sin((maturity + x @ x / dim) ** 0.4))
+            s = maturity + x @ x / dim
+            return Known(float(np.sin(s**0.4)), np.cos(s**0.4) * 0.4 * s**-0.6 * 2 * x / dim)
         case equations.ReactionDiffusion(), equations.ReactionDiffusionPayoff() if (
             sigma == 1 and on_time
         ):
-            return float(1.6 + np.sin(x.sum() / dim**0.5) * np.exp(-maturity / 2))
+            phase, height = x.sum() / dim**0.5, np.exp(-maturity / 2)
+            slope = np.cos(phase) * height / dim**0.5
+            return Known(float(1.6 + np.sin(phase) * height), np.full(dim, slope))
     return None

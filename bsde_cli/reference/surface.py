@@ -20,16 +20,17 @@ class Surface:
     layers: Array  # the memory of each; the first is that at the start
     values: Array  # [time, layer, spot]
 
-    def _slice(self, time: float) -> CubicSpline:
+    def _slice(self, time: float) -> Array:
         later = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))
         weight = (time - self.times[later - 1]) / (self.times[later] - self.times[later - 1])
-        values = (1 - weight) * self.values[later - 1] + weight * self.values[later]
-        return CubicSpline(self.spots, values, axis=1)
+        return np.asarray((1 - weight) * self.values[later - 1] + weight * self.values[later])
 
     def value(self, spots: ArrayLike, time: float = 0.0) -> Array:
-        return np.asarray(self._slice(time)(spots)[0])
+        return np.asarray(CubicSpline(self.spots, self._slice(time)[0])(spots))
 
     def delta(self, spots: ArrayLike, time: float = 0.0, memory: Sequence[Array] = ()) -> Array:
-        inside = np.clip(np.asarray(spots), self.spots[0], self.spots[-1])
+        slopes = np.gradient(self._slice(time), self.spots, axis=1)
         layer = layer_of(self.layers, np.array(memory)) if memory else 0
-        return np.asarray(np.choose(layer, self._slice(time)(inside, 1)))
+        return np.asarray(
+            np.choose(layer, [np.interp(np.asarray(spots), self.spots, each) for each in slopes])
+        )

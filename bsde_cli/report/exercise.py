@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from bsde_cli.report.catalogue import Side
 from bsde_cli.report.figure import SIDE_COLOURS
-from bsde_cli.report.panels import Side
 from bsde_cli.storage import files
 
 

@@ -1,18 +1,15 @@
 """Single panels, shared by a run's own plots and the paper's figures."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
 from bsde_cli.analysis.backtest import summarise
+from bsde_cli.report.catalogue import Side
 from bsde_cli.report.figure import SIDE_COLOURS
 from bsde_cli.storage import files
 from bsde_cli.support.tensors import Array
@@ -23,41 +20,6 @@ _ESTIMATORS: dict[str, tuple[str, dict[str, Any]]] = {
     "y0_learned": ("learned Y0", {"color": "tab:red"}),
 }
 _HEDGES = {"none": "no hedge", "learned": "learned hedge", "pde": "PDE delta"}
-
-
-@dataclass(frozen=True)
-class Side:
-    """All that is plotted of one side of one run."""
-
-    name: str
-    estimate: Mapping[str, Any]
-    history: pd.DataFrame
-    arrays: Mapping[str, Array]
-    notes: Mapping[str, Any]
-
-    @property
-    def level_label(self) -> str:
-        return "spot" if self.notes["assets"] == 1 else "underlying (or mean state)"
-
-
-def sides_of(
-    results: Mapping[str, Any],
-    history: pd.DataFrame,
-    notes: Mapping[str, Any],
-    arrays: Mapping[str, Mapping[str, Array]],
-) -> dict[str, Side]:
-    return {
-        name: Side(name, estimate, history[history["side"] == name], arrays[name], notes)
-        for name, estimate in results["y0"].items()
-    }
-
-
-def load_sides(
-    directory: Path, results: Mapping[str, Any], history: pd.DataFrame
-) -> dict[str, Side]:
-    notes, arrays = files.read_archive(directory / files.PLOT_DATA)
-    by_side = {name: files.group(arrays, name) for name in results["y0"]}
-    return sides_of(results, history, notes, by_side)
 
 
 def loss(axes: Axes, side: Side) -> None:
@@ -174,6 +136,28 @@ def initial_holding(axes: Axes, side: Side) -> None:
     axes.relim()
     axes.autoscale_view()
     axes.set_ylabel("π0 = spot · delta at time 0")
+
+
+def greek(axes: Axes, side: Side, name: str) -> None:
+    """Each asset's, with its 95% error."""
+    values, errors = side.estimate[name], side.estimate[f"{name}_error"]
+    assets = np.arange(1, len(values) + 1)
+    style: dict[str, Any] = {"color": SIDE_COLOURS[side.name], "ms": 5 if len(assets) < 30 else 2}
+    axes.errorbar(assets, values, errors, fmt="o", lw=1, label="with its 95% error", **style)
+    if name == "delta" and (known := side.estimate.get("reference_delta")):
+        axes.plot(assets, known, "k_", ms=200 / max(len(assets), 12), label="reference")
+    axes.set(xlabel="asset", ylabel=name, xlim=(0.4, len(assets) + 0.6))
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    axes.legend()
+
+
+def single_greeks(axes: Axes, side: Side) -> None:
+    """Those that the assets share."""
+    names = [name for name in ("rho", "theta") if name in side.estimate]
+    values, errors = ([side.estimate[name + end] for name in names] for end in ("", "_error"))
+    labels = [f"{n}\n{v:.4g} ± {e:.2g}" for n, v, e in zip(names, values, errors, strict=True)]
+    axes.bar(labels, values, 0.4, yerr=errors, capsize=4, color=SIDE_COLOURS[side.name])
+    axes.set(xlim=(-0.7, len(names) - 0.3), ylabel="per unit of rate, or per year")
 
 
 def backtest(axes: Axes, side: Side) -> None:

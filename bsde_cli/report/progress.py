@@ -35,7 +35,6 @@ class Display(Observer):
         self._logged = logged
         self._tasks: dict[str, bars.TaskID] = {}
         self._lines: dict[str, int] = {}
-        self._batches = 1
 
     def _say(self, line: str, always: bool = False) -> None:
         shown = always or self._bar.disable
@@ -54,20 +53,22 @@ class Display(Observer):
             f"{plan.grid.steps} time steps",
             always=True,
         )
-        self._batches, self._lines = plan.batches, {}
+        self._lines = {}
         for side in plan.sides:
             self._tasks[side] = self._bar.add_task(side, total=plan.batches, note="compiling")
         with nullcontext() if self._bar.disable else self._bar:
             yield
 
-    def trained(self, side: str, progress: Progress) -> None:
+    def trained(self, side: str, progress: Progress, planned: int) -> None:
         batches, loss = progress.batches, float(progress.blocks[-1][:, 0].mean())
-        self._bar.update(self._tasks[side], completed=batches, note=f"loss {loss:.4g}")
-        share = batches * _LOG_LINES // self._batches
-        if share > self._lines.get(side, -1):
+        self._bar.update(
+            self._tasks[side], total=planned, completed=batches, note=f"loss {loss:.4g}"
+        )
+        share = batches * _LOG_LINES // planned
+        if share != self._lines.get(side):
             self._lines[side] = share
-            self._say(f"{side}: batch {batches} of {self._batches}, loss {loss:.4g}")
+            self._say(f"{side}: batch {batches} of {planned}, loss {loss:.4g}")
 
     def evaluating(self, side: str) -> None:
-        self._bar.update(self._tasks[side], completed=self._batches, note="pricing")
+        self._bar.update(self._tasks[side], note="pricing")
         self._say(f"{side}: pricing on fresh paths")

@@ -10,11 +10,25 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from bsde_cli.report.greeks import greeks_table
+
+Rows = list[dict[str, str]]
+
+_DETAILS = {
+    "stderr": "std error",
+    "time_step_error": "time step",
+    "strategy_error": "strategy",
+    "low": "low",
+    "high": "high",
+    "bound": "bound",
+    "bound_stderr": "its std error",
+}
+_LEARNED = {"learned": "at the spot", "learned_error": "largest miss over the range"}
 _HEDGES = {"learned": "learned", "pde": "PDE delta", "none": "no hedge"}
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for position, name in enumerate(header):
         table.add_column(name, justify="right" if position else "left")
     for row in rows:
@@ -30,32 +44,57 @@ def decimals_for(stderr: float) -> int:
     return min(max(4, 1 - math.floor(math.log10(stderr))), 10) if stderr > 0 else 4
 
 
-def _delta(values: Sequence[float]) -> str:
-    return f"{values[0]:.4f}" if len(values) == 1 else f"{sum(values):.4f} (sum of {len(values)})"
+def _digits(sides: Mapping[str, Any]) -> int:
+    return decimals_for(min(side.get("error") or side["stderr"] or 1 for side in sides.values()))
 
 
-def _price_rows(results: Mapping[str, Any]) -> list[dict[str, str]]:
-    digits = decimals_for(min(side["stderr"] or 1 for side in results["y0"].values()))
-    rows = []
-    for name, side in results["y0"].items():
-        reference = side["reference"]
-        figures = {
-            "price": side["value"],
-            "std error": None if "low" in side else side["stderr"],
-            "95% error": side.get("error"),
-            "low": side.get("low"),
-            "high": side.get("high"),
-            "bound": side.get("bound"),
-            "bound std error": side.get("bound_stderr"),
-            "learned": side.get("learned"),
+def _rows(sides: Mapping[str, Any], figures: Mapping[str, str]) -> Rows:
+    """Those of the `figures` that the sides have, under their headings."""
+    digits = _digits(sides)
+    return [
+        {"side": name}
+        | {
+            head: f"{side[key]:.{digits}f}"
+            for key, head in figures.items()
+            if side.get(key) is not None
         }
-        row = {"side": name} | {k: f"{v:.{digits}f}" for k, v in figures.items() if v is not None}
-        row |= {"delta": _delta(side["delta"]), "reference": "none", "difference": ""}
-        if reference is not None:
-            row["reference"] = f"{reference:.{digits}f}"
-            row["difference"] = f"{side['value'] - reference:+.{digits}f}"
+        for name, side in sides.items()
+    ]
+
+
+def _price_rows(sides: Mapping[str, Any]) -> Rows:
+    rows = []
+    for name, side in sides.items():
+        known, digits = side["reference"], _digits(sides)
+        error = ("95% error", side["error"]) if "error" in side else ("std error", side["stderr"])
+        row = {
+            "side": name,
+            "price": f"{side['value']:.{digits}f}",
+            error[0]: f"{error[1]:.{digits}f}",
+        }
+        row["delta" if len(side["delta"]) == 1 else "delta sum"] = f"{sum(side['delta']):.4f}"
+        if "delta_sum_error" in side:
+            row["±"] = f"{side['delta_sum_error']:.4f}"
+        row["reference"] = "none" if known is None else f"{known:.{digits}f}"
+        row["difference"] = "" if known is None else f"{side['value'] - known:+.{digits}f}"
         rows.append(row)
     return rows
+
+
+def _greek_rows(sides: Mapping[str, Any]) -> Rows:
+    """One row for each Greek that is a single number."""
+    table = greeks_table(sides)
+    table = table[(table["greek"] != "delta") & ~table.duplicated(["side", "greek"], keep=False)]
+    return [
+        {"greek": str(greek)}
+        | {str(row.side): f"{row.value:.5g} ± {row.error:.2g}" for row in rows.itertuples()}
+        for greek, rows in table.groupby("greek", sort=False)
+    ]
+
+
+def _print_rows(rows: Rows, title: str = "") -> None:
+    if rows and len(rows[0]) > 1:
+        print_table(list(rows[0]), [list(row.values()) for row in rows], title)
 
 
 def _bound_notes(sides: Mapping[str, Any]) -> Iterator[str]:
@@ -72,33 +111,28 @@ def as_html(results: Mapping[str, Any]) -> str:
     def line(tag: str, cells: Iterable[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    rows = _price_rows(results)
+    rows = _price_rows(results["y0"])
     body = "".join(line("td", row.values()) for row in rows)
     warnings = "".join(f"<p>Warning: {html.escape(each)}</p>" for each in results["warnings"])
     return f"<table><thead>{line('th', rows[0])}</thead><tbody>{body}</tbody></table>{warnings}"
 
 
 def print_results(results: Mapping[str, Any], directory: Path) -> None:
-    rows = _price_rows(results)
-    print_table(list(rows[0]), [list(row.values()) for row in rows])
-    if "low" in rows[0]:
-        print(*_bound_notes(results["y0"]), sep="\n")
-    elif "95% error" in rows[0]:
-        print(
-            "The error covers sampling and time-step bias. It cannot cover a wrong model, events "
-            "too rare to sample,\nor"
-            + (
-                " a strategy error that shifts price and bound alike."
-                if "bound" in rows[0]
-                else " the second-order bias of a poor strategy."
-            )
-        )
-    elif rows[0]["reference"] == "none":
-        print("The standard error leaves out the time step's bias, which precision=high covers.")
+    sides = results["y0"]
+    first = next(iter(sides.values()))
+    _print_rows(_price_rows(sides))
+    if "error" not in first:
+        print("The standard error leaves out the time step's bias.")
+    else:
+        _print_rows(_rows(sides, _DETAILS), "Parts of the error, and bounds")
+    if "low" in first:
+        print(*_bound_notes(sides), sep="\n")
+    _print_rows(_rows(sides, _LEARNED), "The learned value")
+    _print_rows(_greek_rows(sides), "Greeks with 95% errors; greeks.csv has each asset's")
     if backtests := results.get("backtest"):
         lines = [
             [side, label]
-            + [f"{x:.4g}" for x in (test["mean"], test["std"], *test["quantiles"].values())]
+            + [f"{x:.3g}" for x in (test["mean"], test["std"], *test["quantiles"].values())]
             for side, tests in backtests.items()
             for hedge, label in _HEDGES.items()
             if (test := tests.get(hedge))

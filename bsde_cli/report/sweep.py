@@ -43,6 +43,7 @@ def over_seeds(summary: pd.DataFrame, swept: Sequence[str]) -> pd.DataFrame:
         mean=("value", "mean"),
         spread=("value", "std"),
         stderr=("stderr", "mean"),
+        error=("error", "mean"),
         reference=("reference", "first"),
     ).reset_index()
 

@@ -2,19 +2,22 @@
 
 import logging
 import platform
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from bsde_cli.analysis.analysis import Analysis
+from bsde_cli.analysis.analysis import Analysis, references_of
 from bsde_cli.api.solution import Solution
 from bsde_cli.problem.problem import Problem
+from bsde_cli.report.catalogue import Side, plot_names, sides_of
 from bsde_cli.report.progress import Display
 from bsde_cli.solver.engine import Engine, Observer
 from bsde_cli.solver.planning.plan import Plan
@@ -24,9 +27,13 @@ from bsde_cli.storage.answers import results_of, write_history, write_networks
 from bsde_cli.storage.directory import held, refuse_used, write_config
 from bsde_cli.storage.spec import describe
 from bsde_cli.support.errors import DivergedError, StoppedError
+from bsde_cli.support.helpers import Helpers, helpers
+from bsde_cli.support.tensors import available_cores
 from bsde_cli.support.version import __version__
 
 Results = dict[str, Any]
+
+_HELPERS, _PLOTTING = 2, (__name__, "bsde_cli.report.run_plots", "matplotlib.backends.backend_agg")
 
 log = logging.getLogger(__name__)
 
@@ -48,8 +55,16 @@ def run_job(
         earlier = files.read_results(directory)
         if earlier and earlier["status"] == "finished" and not checkpoints.remaining(directory):
             return earlier
-        with _log_file(directory / "run.log"):
-            return _Job(problem, plan, directory, display, plots).run(stop)
+        # They load matplotlib on the core that idles while TensorFlow is loaded.
+        idles = plots and available_cores() > 1 and "tensorflow" not in sys.modules
+        with _log_file(directory / "run.log"), helpers(_HELPERS * idles, _PLOTTING) as others:
+            return _Job(problem, plan, directory, display, plots, others).run(stop)
+
+
+def _save_plot(name: str, sides: list[Side], directory: Path) -> None:
+    from bsde_cli.report import figure, run_plots  # matplotlib is slow to import
+
+    figure.save(run_plots.draw(name, sides), directory / "plots" / f"{name}.png")
 
 
 @contextmanager
@@ -70,10 +85,16 @@ def _log_file(path: Path) -> Iterator[None]:
 
 class _Job(Observer):
     def __init__(
-        self, problem: Problem, plan: Plan, directory: Path, display: Display, plots: bool
+        self,
+        problem: Problem,
+        plan: Plan,
+        directory: Path,
+        display: Display,
+        plots: bool,
+        others: Helpers,
     ) -> None:
         self._problem, self._plan, self._directory = problem, plan, directory
-        self._display, self._plots = display, plots
+        self._display, self._plots, self._others = display, plots, others
         self._spec = describe(problem, plan)
         self._checkpoints = checkpoints.Checkpoints(directory, self._spec)
         self._began = time.perf_counter()
@@ -83,9 +104,9 @@ class _Job(Observer):
     def watching(self, problem: Problem, plan: Plan) -> AbstractContextManager[None]:
         return self._display.watching(problem, plan)
 
-    def trained(self, side: str, progress: Progress) -> None:
-        self._display.trained(side, progress)
-        if progress.batches == self._plan.batches:
+    def trained(self, side: str, progress: Progress, planned: int) -> None:
+        self._display.trained(side, progress, planned)
+        if progress.batches == planned:
             self._checkpoints.save(side, progress)
         else:
             self._checkpoints.save_if_due(side, progress)
@@ -95,6 +116,9 @@ class _Job(Observer):
 
     def run(self, stop: threading.Event) -> Results:
         restored = self._checkpoints.load()
+        references = partial(references_of, self._problem, self._plan.sides)
+        if not self._problem.terms.acts_early:  # dates would make a helper load TensorFlow
+            references = self._others.begin(references)  # type: ignore[assignment]
         try:
             engine = Engine(self._problem, self._plan, stop)
         except DivergedError as error:
@@ -112,7 +136,7 @@ class _Job(Observer):
         except DivergedError as error:
             status, reason = "diverged", str(error)
         else:
-            return self._finish(Analysis(answer), stop)
+            return self._finish(Analysis(answer, references), stop)
         history = history_table(engine.records())
         self._attempt(files.HISTORY, lambda: write_history(self._directory, history))
         return self._write_results({"status": status, "reason": reason, "y0": {}})
@@ -125,25 +149,26 @@ class _Job(Observer):
         self._write_results(results)
         self._attempt(files.NETWORKS, lambda: write_networks(directory, analysis.answer))
         self._attempt(files.HISTORY, lambda: write_history(directory, solution.history))
-        estimates = _y0_table(solution).to_csv(index=False)
-        self._attempt("y0.csv", lambda: files.write_atomically(directory / "y0.csv", estimates))
+        tables = {"y0.csv": _y0_table(solution), "greeks.csv": solution.greeks()}
+        for name, table in tables.items():
+            text = table.to_csv(index=False)
+            self._attempt(name, partial(files.write_atomically, directory / name, text))
 
         def analyse() -> None:
             if backtests := analysis.backtests():
                 results["backtest"] = backtests
             notes, arrays = analysis.plot_data
+            sides = list(sides_of(results, solution.history, notes, arrays).values())
+            # The larger plots come later in the list, and should begin first.
+            for name in reversed(plot_names(sides[0]) if self._plots else []):
+                drawings.append(self._others.begin(_save_plot, name, sides, directory))
             files.write_archive(directory / files.PLOT_DATA, notes, files.grouped(arrays))
 
-        def draw() -> None:
-            from bsde_cli.report.figure import save  # matplotlib is slow to import
-
-            for name in solution.plot_names:
-                if not stop.is_set():
-                    save(solution.plot(name), directory / "plots" / f"{name}.png")
-
-        began = time.perf_counter()
-        if self._attempt("the back-test", analyse) and self._plots:
-            self._attempt("the plots", draw)
+        began, drawings = time.perf_counter(), list[Callable[[], object]]()
+        self._attempt("the back-test", analyse)
+        for drawn in drawings:
+            if not stop.is_set():
+                self._attempt("the plots", drawn)
         self._seconds["analysis"] = time.perf_counter() - began
         results = self._write_results(results)
         if not self._problems and not stop.is_set():

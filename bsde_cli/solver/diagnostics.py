@@ -11,7 +11,10 @@ from bsde_cli.support.tensors import Array
 
 _FEWEST_BATCHES = 200
 _FEWEST_STEPS = 10
-_WIDE_GAP = 0.005  # of the price plus the payoff's deviation
+_WIDE, _SLIGHT = 0.005, 1e-4  # of the price plus the payoff's deviation
+# Of the residual's deviation. Beyond it, terms above the second order carry the strategy's error.
+_SECOND_ORDER_UP_TO = 0.5
+_LONE_CHUNK = 0.35  # of the variance, where an even share is 1/32 or less
 
 
 def loss_still_falling(losses: Array) -> bool:
@@ -48,32 +51,56 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
                 f"{side}: the learned Y0 is {gap:.3g} from the roll-back. "
                 "Raise training.batches or time_steps."
             )
-    if estimate.error is None or estimate.time_step_error is None:
+    yield from (f"{side}: {doubt}" for doubt in _doubts_of_the_error(plan, estimate, size))
+
+
+def _doubts_of_the_error(plan: Plan, estimate: Estimate, size: float) -> Iterator[str]:
+    error, step, strategy = estimate.error, estimate.time_step_error, estimate.strategy_error
+    if error is None or step is None or strategy is None:
         return
-    explained = 3 * estimate.stderr + estimate.time_step_error + 1e-5 * size
+    beyond_second_order = strategy > _SECOND_ORDER_UP_TO * math.sqrt(estimate.residual_variance)
+    if estimate.duality_gap is not None:
+        if estimate.duality_gap > _WIDE * size:
+            yield (
+                f"the two bounds are {estimate.duality_gap:.2g} apart. Raise training.batches "
+                "or evaluation.refinement."
+            )
+    elif strategy > (_SLIGHT if beyond_second_order else _WIDE) * size:
+        yield (
+            "the hedge is too poor for this generator, so the strategy's part of the error cannot "
+            f"be estimated, and may be far above {strategy:.2g}. Raise time_steps, "
+            "training.batches and network.hidden."
+        )
+    elif step > _WIDE * size:
+        yield "the price moves much with the step, so the error may not hold. Raise time_steps."
+    explained = 3 * estimate.stderr + step + strategy + 1e-5 * size
     if estimate.policy_gap is not None and estimate.policy_gap > explained:
         yield (
-            f"{side}: price and bound are {estimate.policy_gap:.2g} further apart than the "
+            f"price and bound are {estimate.policy_gap:.2g} further apart than the "
             "time step explains, so the strategy is poor. Raise training.batches, "
             "network.hidden or time_steps."
         )
-    if estimate.duality_gap is not None and estimate.duality_gap > _WIDE_GAP * size:
+    if (estimate.tail_share or 0) > _LONE_CHUNK and estimate.stderr > _SLIGHT * abs(estimate.value):
         yield (
-            f"{side}: the two bounds are {estimate.duality_gap:.2g} apart. Raise training.batches "
-            "or evaluation.refinement."
+            "a few paths carry most of the variance, so the error may not hold. Raise "
+            "evaluation.paths, and compare seeds."
         )
-    if plan.tolerance and estimate.error > plan.tolerance:
-        sampling_limits = 4 * estimate.stderr > estimate.error
+    if estimate.delta_error is None:
         yield (
-            f"{side}: evaluation.tolerance={plan.tolerance:g} was not met; the error is "
-            f"{estimate.error:.2g}. Raise "
+            "some portfolio of the assets does not move, so the paths cannot tell their deltas "
+            "apart: delta hedges, but has no error. Check dynamics.correlation."
+        )
+    if plan.tolerance and error > plan.tolerance:
+        sampling_limits = 4 * estimate.stderr > error
+        yield (
+            f"evaluation.tolerance={plan.tolerance:g} was not met; the error is {error:.2g}. Raise "
             + ("evaluation.paths." if sampling_limits else "time_steps or training.batches.")
         )
 
 
 def run_warnings(plan: Plan, estimates: Mapping[str, Estimate], paying: float) -> Iterator[str]:
     if plan.grid.steps * (plan.refinement or 1) < _FEWEST_STEPS:
-        yield f"time_steps={plan.time_steps} leaves a bias that no standard error shows. Raise it."
+        yield f"time_steps={plan.time_steps} is too few for any error to be trusted. Raise it."
     if paying < 0.02:
         yield (
             f"the payoff is zero on {1 - paying:.2%} of paths, so the price rests on rare events. "
@@ -82,7 +109,9 @@ def run_warnings(plan: Plan, estimates: Mapping[str, Estimate], paying: float) -
     if len(estimates) == 2:
         upper, lower = estimates["upper"], estimates["lower"]
         noise = 3 * math.hypot(upper.stderr, lower.stderr) + 1e-5 * abs(upper.value)
-        noise += ((upper.duality_gap or 0) + (lower.duality_gap or 0)) / 2
+        noise += sum(
+            (each.strategy_error or 0) + (each.time_step_error or 0) for each in estimates.values()
+        )
         if lower.value - upper.value > noise:
             yield (
                 f"the lower price is {lower.value - upper.value:.3g} above the upper. "

@@ -44,7 +44,7 @@ def read_answer(directory: Path) -> Answer:
     if results and results["status"] != "finished":
         raise InputError(f"{directory} has status {results['status']}, so it holds no prices")
     notes, arrays = files.read_archive(directory / files.NETWORKS)
-    problem, plan = spec.build(notes["spec"])
+    problem, plan = spec.build(spec.migrated(notes["spec"]))
     model = Model(problem, plan.design(), files.group(arrays, "scales"))
     weights = {side: files.group(arrays, side) for side in plan.sides}
     reported = results["y0"] if results else {}

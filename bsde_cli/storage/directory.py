@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from bsde_cli.inputs.textfiles import read_text
 from bsde_cli.storage import files
-from bsde_cli.storage.spec import Spec
+from bsde_cli.storage.spec import Spec, migrated
 from bsde_cli.support.errors import InputError
 
 _SIGNS_OF_A_RUN = (files.CONFIG, files.RESULTS, files.NETWORKS, "multirun.yaml")
@@ -88,4 +88,4 @@ def read_config(directory: Path) -> Spec:
         spec = None
     if not isinstance(spec, dict) or "dynamics" not in spec:
         raise InputError(f"{path} is damaged: it is not a run's configuration")
-    return spec
+    return migrated(spec)

@@ -42,9 +42,21 @@ def build(
     return problem, make_plan(problem, settings)
 
 
+def migrated(saved: Spec) -> Spec:
+    """A saved job in today's keys. Format 1, which names no optimizer, knew one recipe, and
+    extrapolated at high precision alone."""
+    training, evaluation = saved.get("training"), saved.get("evaluation")
+    if not (isinstance(training, dict) and isinstance(evaluation, dict)) or "optimizer" in training:
+        return saved
+    return saved | {
+        "training": training | {"recipe": "paper"},
+        "evaluation": evaluation | {"extrapolate": saved.get("precision") == "high"},
+    }
+
+
 def changes(saved: Spec, wanted: Spec) -> list[str]:
     """The dotted keys at which a job differs from a saved one, which may lack newer keys."""
-    return _differences(describe(*build(saved)), wanted)
+    return _differences(describe(*build(migrated(saved))), wanted)
 
 
 def _differences(one: Any, other: Any, key: str = "") -> list[str]:

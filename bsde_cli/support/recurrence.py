@@ -52,8 +52,14 @@ def at_times(parts: Any, times: Tensor) -> Any:
 
 def _eager_scan(step: Step, carry: Any, inputs: Any, times: range) -> tuple[Any, Any]:
     outputs: list[Any] = [None] * len(times)
+    leaves = tf.nest.flatten(inputs)
+    slices = [
+        [e] * len(times) if isinstance(e, float | None) else tf.split(e, len(times), -2)
+        for e in leaves
+    ]
     for time in times:
-        carry, outputs[time] = step(carry, at_times(inputs, [time]))
+        now = tf.nest.pack_sequence_as(inputs, [each[time] for each in slices])
+        carry, outputs[time] = step(carry, now)
     return carry, tf.nest.map_structure(lambda *parts: tf.concat(parts, -2), *outputs)
 
 

@@ -75,8 +75,9 @@ def _xla_tuned() -> Iterator[None]:
     They are taken back because another XLA, in a child process, would abort on one that it lacks.
     """
     own = os.environ.get("XLA_FLAGS")
+    pieces = f"--xla_cpu_parallel_codegen_split_count={available_cores()}"  # more only cost time
     if own is None or own.lstrip().startswith("--"):  # anything else names a file of flags
-        os.environ["XLA_FLAGS"] = f"{_XLA_FLAGS} {own or ''}"
+        os.environ["XLA_FLAGS"] = f"{_XLA_FLAGS} {pieces} {own or ''}"
     try:
         yield
     finally:

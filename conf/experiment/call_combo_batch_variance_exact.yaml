@@ -10,5 +10,6 @@ side: upper
 dynamics:
   scheme: euler
 training:
+  recipe: paper
   batches: 20000
   batch_size: 512

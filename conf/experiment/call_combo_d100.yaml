@@ -8,4 +8,5 @@ dynamics:
   spot: 100.0
 time_steps: 30
 training:
-  batches: 1000
+  batches: 800
+  batch_size: 32

@@ -9,5 +9,6 @@ step: exact
 dynamics:
   scheme: euler
 training:
+  recipe: paper
   batches: 20000
   batch_size: 256

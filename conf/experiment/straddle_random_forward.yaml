@@ -9,5 +9,6 @@ defaults:
 dynamics:
   scheme: euler
 training:
+  recipe: paper
   batches: 20000
   batch_size: 256

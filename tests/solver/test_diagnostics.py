@@ -14,6 +14,7 @@ SOUND = Estimate(
     value=24, stderr=0.003, delta=[0.2], residual_variance=4, payoff_variance=400, paths=10**6
 )
 FLAT = np.full(1000, 4.0)
+ERRORS = {"error": 0.01, "time_step_error": 0, "strategy_error": 0, "delta_error": [0.001]}
 
 
 @pytest.mark.parametrize(
@@ -25,8 +26,14 @@ FLAT = np.full(1000, 4.0)
         ({"learned": 23}, FLAT, "learned Y0"),
         ({"residual_variance": 300}, 75 * FLAT, "removes only 25%"),
         ({"residual_variance": 40}, FLAT, "worse on the pricing paths"),
-        ({"error": 0.01, "time_step_error": 0, "policy_gap": 0.002}, FLAT, None),
-        ({"error": 0.05, "time_step_error": 0, "policy_gap": 0.05}, FLAT, "price and bound"),
+        (ERRORS | {"policy_gap": 0.002}, FLAT, None),
+        (ERRORS | {"policy_gap": 0.05}, FLAT, "price and bound"),
+        (ERRORS | {"strategy_error": 0.3}, FLAT, "cannot be estimated"),
+        (ERRORS | {"strategy_error": 0.03}, FLAT, None),
+        (ERRORS | {"strategy_error": 0.03, "residual_variance": 1e-3}, FLAT, "cannot be estimated"),
+        (ERRORS | {"time_step_error": 0.3}, FLAT, "moves much with the step"),
+        (ERRORS | {"tail_share": 0.6}, FLAT, "a few paths"),
+        (ERRORS | {"delta_error": None}, FLAT, "cannot tell their deltas"),
     ],
 )
 def test_each_side_warning(changes, losses, expected):

@@ -50,8 +50,8 @@ def test_fixed_start_methods(settings):
     solution = quick(straddle(), **settings)
     for side, price, delta in (("upper", UPPER, UPPER_DELTA), ("lower", LOWER, LOWER_DELTA)):
         estimate = solution[side]
-        assert estimate.value == pytest.approx(price, abs=0.04)
-        assert estimate.delta == pytest.approx([delta], abs=0.025)
+        assert abs(estimate.value - price) < 1.6 * estimate.error < 0.01
+        assert abs(estimate.delta[0] - delta) < 1.6 * estimate.delta_error[0] < 0.003
         assert estimate.learned is None or estimate.learned == pytest.approx(price, abs=0.1)
     assert solution.warnings == []
 
@@ -73,6 +73,10 @@ def test_random_start_methods(method, time):
         quotes = solution.quote(spots, date)
         assert np.abs(quotes["value"] - surface.value(spots, date)).max() < 0.25
         assert np.abs(quotes["delta"] - surface.delta(spots, date)).max() < 0.03
+    checked = solution.quote([60, 80, 100, 120, 140, 160])
+    miss = np.abs(checked["value"] - surface.value(checked["spot"]))[:-1].max()
+    assert miss < checked["error"][0] < miss + 0.1
+    assert np.isnan(checked["error"][5])
 
 
 @pytest.mark.parametrize("drift", [-0.1, 0.2])

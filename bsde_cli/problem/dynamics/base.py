@@ -17,6 +17,8 @@ from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
 
 MAX_ASSETS = 5000
 
+_RIDGE = 1e-5
+
 
 class Dynamics(Checked):
     """dX = μ(t, X) dt + σ(t, X) dW. Subclass with `drift_at` and `diffusion_at`; paths then
@@ -142,6 +144,25 @@ class Dynamics(Checked):
         sigma, is_matrix = self._diffusion(t, x)
         loading = tf.reduce_sum(sigma * delta[:, None], 0) if is_matrix else sigma * delta
         return self.noise.mix(loading)
+
+    def score(self, t: Tensor, x: Tensor, dw: Tensor) -> Tensor:
+        """The delta whose exposure is `dw`: the inverse of `exposure`, as far as it has one."""
+        sigma, is_matrix = self._diffusion(t, x)
+        loading = self.noise.unmix(dw)
+        if not is_matrix:
+            return tf.math.divide_no_nan(loading, sigma + tf.zeros_like(x))
+        # Least squares, with rows of one length and a ridge for those that depend on others.
+        lengths = tf.norm(sigma, axis=1)
+        unit = tf.math.divide_no_nan(sigma, lengths[:, None]) + tf.zeros_like(x)[:, None]
+        unit = tf.transpose(unit, [2, 3, 0, 1])
+        ridge = _RIDGE * tf.eye(x.shape[0], dtype=x.dtype)
+        factor = tf.linalg.cholesky(tf.matmul(unit, unit, transpose_b=True) + ridge)
+        found = tf.linalg.cholesky_solve(factor, unit @ tf.transpose(loading, [1, 2, 0])[..., None])
+        return tf.math.divide_no_nan(tf.transpose(found[..., 0], [2, 0, 1]), lengths)
+
+    def volatility_of_each(self) -> Array | None:
+        """The number that each asset's σ(t, x) is proportional to, and that vega refers to."""
+        return None
 
     def local_deviation(self, t: Tensor, x: Tensor) -> Tensor:
         """Each asset's standard deviation over unit time."""

@@ -1,6 +1,5 @@
 """Correlation between the assets' Brownian motions: one number, a matrix or a CSV file."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +13,7 @@ from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _ROUNDING = 1e-8
+_LEAST_ROOT = 1e-3  # of an eigenvalue; a move that is smaller counts as none
 
 
 def _from_file(path: Path) -> Array:
@@ -79,7 +79,19 @@ class Correlation:
         self._given = np.asarray(given, float)
         if self._given.ndim:
             eigenvalues, vectors = np.linalg.eigh(self._given)
-            self._root = (vectors * np.sqrt(eigenvalues.clip(0))) @ vectors.T
+            roots = np.sqrt(eigenvalues.clip(0))
+        else:  # one common number needs no matrix, so the cost stays linear in the assets
+            spectrum = [1 - self._given, 1 + (dim - 1) * self._given]
+            roots = np.sqrt(np.maximum(spectrum, 0))
+        self._is_singular = bool(roots.min() < _LEAST_ROOT)
+        inverses = (roots >= _LEAST_ROOT) / np.maximum(roots, _LEAST_ROOT)
+        self._root, self._inverse = (
+            (vectors * each) @ vectors.T if self._given.ndim else each for each in (roots, inverses)
+        )
+
+    def is_singular(self) -> bool:
+        """Whether some portfolio of the Brownian motions stands still."""
+        return self._is_singular
 
     def matrix(self) -> Array:
         matrix = np.zeros((self._rows, self._rows))
@@ -94,16 +106,21 @@ class Correlation:
         return float((self._given.sum() - self._dim) / max(self._dim * (self._dim - 1), 1))
 
     def mix(self, independent: Tensor) -> Tensor:
-        if self._rows == self._dim:
-            return self._mix_assets(independent)
-        return tf.concat([self._mix_assets(independent[: self._dim]), independent[self._dim :]], 0)
+        return self._apply(self._root, independent)
 
-    def _mix_assets(self, independent: Tensor) -> Tensor:
+    def unmix(self, mixed: Tensor) -> Tensor:
+        """The inverse, or for a singular matrix the pseudo-inverse."""
+        return self._apply(self._inverse, mixed)
+
+    def _apply(self, root: Array, rows: Tensor) -> Tensor:
+        if self._rows == self._dim:
+            return self._apply_to_assets(root, rows)
+        return tf.concat([self._apply_to_assets(root, rows[: self._dim]), rows[self._dim :]], 0)
+
+    def _apply_to_assets(self, root: Array, rows: Tensor) -> Tensor:
         if self._given.ndim:
-            return tf.tensordot(tf.constant(self._root, independent.dtype), independent, 1)
+            return tf.tensordot(tf.constant(root, rows.dtype), rows, 1)
         if self._given == 0:
-            return independent
-        # One common number needs no matrix, so the cost stays linear in the assets.
-        own = math.sqrt(1 - self._given)
-        common = math.sqrt(max(1 + (self._dim - 1) * float(self._given), 0)) - own
-        return own * independent + common * tf.reduce_mean(independent, 0, keepdims=True)
+            return rows
+        own, common = root.tolist()
+        return own * rows + (common - own) * tf.reduce_mean(rows, 0, keepdims=True)

@@ -24,6 +24,9 @@ class Diffusion(Dynamics):
             raise ValueError("must be positive: no hedge can be learned without randomness")
         return value
 
+    def volatility_of_each(self) -> Array:
+        return self.each("volatility")
+
 
 class Market(Diffusion):
     """Traded assets: positive prices that grow at `drift` and pay a `dividend` yield."""

@@ -33,7 +33,8 @@ class Financing(Generator):
         return self.curves()
 
     def only_discounts(self) -> bool:
-        return True
+        """A subclass with a formula of its own may do more."""
+        return type(self).value is Financing.value and type(self).condense is Financing.condense
 
     def condense(self, state: State) -> _Account:
         lending, borrowing = (curve.over_step(state.t, state.dt) for curve in self.curves())
@@ -105,4 +106,4 @@ class DifferentialRates(Financing):
         return Curve(self.lending_rate), Curve(self.borrowing_rate)
 
     def chooses_rates(self) -> bool:
-        return True
+        return self.only_discounts()

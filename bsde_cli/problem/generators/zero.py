@@ -24,4 +24,4 @@ class Zero(Generator):
         return -gain
 
     def only_discounts(self) -> bool:
-        return True
+        return type(self).value is Zero.value

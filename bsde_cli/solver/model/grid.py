@@ -17,11 +17,15 @@ _ROUNDING = 1e-9
 @dataclass(frozen=True)
 class Grid:
     """Each date ends a stretch of equal steps. Another grid on the same dates scales every
-    stretch alike, so that prices on the two can be extrapolated."""
+    stretch alike, so that prices on the two can be extrapolated.
+
+    In a `graded` grid the steps shrink linearly towards each date, where a value is roughest.
+    """
 
     dates: tuple[float, ...]
     counts: tuple[int, ...]
     dtype: str
+    graded: bool = False
 
     @classmethod
     def through(cls, dates: Iterable[float], steps: int, dtype: str, multiple: int = 1) -> "Grid":
@@ -40,8 +44,16 @@ class Grid:
     @cached_property
     def edges(self) -> Array:
         """Time 0 and the end of each step, in float64. The dates are among them exactly."""
-        stretches = zip(pairwise((0.0, *self.dates)), self.counts, strict=True)
-        return np.concatenate([[0.0], *(np.linspace(*ends, n + 1)[1:] for ends, n in stretches)])
+        edges = [np.zeros(1)]
+        for (begin, end), count in zip(pairwise((0.0, *self.dates)), self.counts, strict=True):
+            graded = end - (end - begin) * np.linspace(1, 0, count + 1) ** 2
+            edges.append((graded if self.graded else np.linspace(begin, end, count + 1))[1:])
+        return np.concatenate(edges)
+
+    @property
+    def lengths(self) -> Array:
+        """Of the steps, as `[time, 1]` in float64."""
+        return np.diff(self.edges)[:, None]
 
     @property
     def starts(self) -> Array:
@@ -54,9 +66,9 @@ class Grid:
 
     @property
     def dt(self) -> StepLength:
-        if len(self.dates) == 1:
+        if len(self.dates) == 1 and not self.graded:
             return self.dates[0] / self.steps
-        return np.diff(self.edges)[:, None].astype(self.dtype)
+        return self.lengths.astype(self.dtype)
 
     def step_at(self, time: float) -> int | None:
         """The step that begins at `time`, if one does."""

@@ -23,7 +23,7 @@ class Exposure(NamedTuple):
 
 class Hedge:
     def __init__(self, problem: Problem, design: Design, scales: Scales, example: Inputs) -> None:
-        self._problem, self._scales = problem, scales
+        self._problem, self._scales, self._tuned = problem, scales, design.tuned
         dynamics, hidden, activation = problem.dynamics, design.hidden, design.activation
         per_step = design.network == "per_step"
         banks = np.arange(design.grid.steps) if per_step else design.stage_of_step
@@ -75,7 +75,7 @@ class Hedge:
         Under Euler the first is Z · ΔW; under any scheme the assets' share of it can be traded.
         """
         dynamics = self._problem.dynamics
-        if self._problem.terms.acts_early and dynamics.dividends().any():
+        if self._tuned and dynamics.dividends().any():
             # Dividends are reinvested, so that a delta learned on long steps suits short ones.
             dividends = np.pad(dynamics.dividends(), (0, dynamics.state_rows - dynamics.assets))
             excess *= tf.exp(per_asset(dividends, excess) * dt)

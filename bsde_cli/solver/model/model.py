@@ -5,22 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from bsde_cli.problem.contracts.clause import Event
+from bsde_cli.problem.contracts.terms import Point
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.model.design import Design
 from bsde_cli.solver.model.features import features_for
 from bsde_cli.solver.model.features.base import Inputs, Scales
 from bsde_cli.solver.model.hedge import Hedge
 from bsde_cli.solver.model.networks import Dense, Weights
-from bsde_cli.solver.model.paths import Paths, Stream
+from bsde_cli.solver.model.paths import Paths, Stream, Variation, simulate
 from bsde_cli.solver.model.rule import Rule
-from bsde_cli.solver.model.steps import Trades, backward, forward
+from bsde_cli.solver.model.steps import Trades, backward, forward, linearised
 from bsde_cli.support.recurrence import at_times, iterate, iterate_with_gradient
-from bsde_cli.support.tensors import Array, Tensor, tf
+from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
 
 SIGNS = {"upper": 1.0, "lower": -1.0}  # lower price = -price(-g)
 
 _VALUE_HIDDEN = (16, 16)
 _VALUE_SHARE = 0.25  # of the payoff's deviation: about what the pilot and the sketch leave to learn
+_MOST_STEERING = 2.0  # times a step's noise, or a half-trained hedge would throw its paths away
 
 
 class RollBack(NamedTuple):
@@ -32,7 +34,7 @@ class Model:
     def __init__(self, problem: Problem, design: Design, scales: Scales) -> None:
         self.problem, self.design, self.scales = problem, design, scales
         self.grid, self.value_steps = design.grid, design.value_steps
-        self.features = features_for(problem, scales)
+        self.features = features_for(problem, scales, design.tuned)
         self.value_spread = float(scales["value_spread"])
 
         example = self.features(problem.point_at(0, problem.dynamics.each("spot")[:, None]))
@@ -65,10 +67,31 @@ class Model:
         # A full step would dwarf a good hedge's residual, but a poor pilot needs it.
         return {"y0": tf.minimum(tf.sqrt(loss) / self.value_spread + tf.abs(weights["y0"]), 1)}
 
+    def _pilot_value(self, sign: Tensor) -> Tensor:
+        upper, lower = map(float, self.scales["pilot_y0"])
+        return (upper + lower) / 2 + sign * ((upper - lower) / 2)
+
+    def training_paths(self, weights: Weights, sign: Tensor, key: Tensor, count: int) -> Paths:
+        """A hedge is best learned where the paths that set the price will go."""
+
+        def steer(point: Point, dt: StepLength, step: Tensor) -> Tensor:
+            t, x, _ = point
+            delta = self.hedge(weights, step, t, self.features(point)).delta
+            y = self._pilot_value(sign) + tf.zeros_like(x[0])
+            most = _MOST_STEERING * self.problem.dynamics.local_deviation(t, x) / dt**0.5
+            return tf.clip_by_value(linearised(self.problem, t, dt, x, delta, y).steer, -most, most)
+
+        grid = self.design.training_grid
+        variation = Variation(
+            shaken=bool(self.rule) or grid.graded,
+            together=self.design.tuned and not self.rule and self.problem.generator.chooses_rates(),
+            steer=steer if self.scales.get("steers") else None,
+        )
+        return simulate(self.problem, grid, key, count, variation=variation)
+
     def value(self, weights: Weights, sign: Tensor, steps: Tensor, inputs: Inputs) -> Tensor:
         """The learned u(t, x): the pilot's estimate plus a learned correction."""
-        upper, lower = map(float, self.scales["pilot_y0"])
-        pilot = (upper + lower) / 2 + sign * ((upper - lower) / 2)
+        pilot = self._pilot_value(sign)
         if self._value_network is None:
             return pilot + self.value_spread * weights["y0"]
         shape = sign * (inputs.sketch() - float(self.scales["initial_sketch"]))

@@ -1,5 +1,6 @@
 """Random numbers and simulated paths."""
 
+from collections.abc import Callable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from bsde_cli.support.recurrence import at_times, iterate, preceding
 from bsde_cli.support.tensors import StepLength, Tensor, per_asset, tf
 
 _SHAKE = 0.9  # of a step, so that none shrinks to nothing
+_COMMON_MOVE = 0.25  # of each asset's own deviation over the whole time
 
 
 class Stream(IntEnum):
@@ -80,10 +82,32 @@ def _shaken(grid: Grid, key: Tensor) -> tuple[Tensor, Tensor]:
     A hedge that is trained so has seen the times of any finer grid.
     """
     free = ~np.isin(grid.edges, [0, *grid.dates])
-    reach = _SHAKE * free * np.diff(grid.edges, prepend=0)
+    reach = _SHAKE * free * np.append(grid.lengths, 0)
     share = 2 * _uniforms(key ^ [1, 0], (), grid.dtype) - 1
     edges = grid.edges.astype(grid.dtype) + share * reach.astype(grid.dtype)
     return edges[:-1, None], edges[1:, None]
+
+
+def _drifting_together(problem: Problem, key: Tensor, dt: StepLength, dw: Tensor) -> Tensor:
+    """Increments with a random drift on each path, common to all assets.
+
+    Any drift leaves the best hedge as it is. Independent assets rarely move together, so without
+    one the sum of their deltas, which decides between borrowing and lending, is barely learned.
+    """
+    dynamics = problem.dynamics
+    apart = max(1 - dynamics.noise.mean(), 0) ** 2 * (1 - 1 / dynamics.assets)
+    size = _COMMON_MOVE * min(apart, 1) / problem.payoff.maturity**0.5
+    is_asset = per_asset(np.arange(dynamics.state_rows) < dynamics.assets, dw)
+    return dw + is_asset * normals(key ^ [2, 0], (1, 1, dw.shape[-1]), dw.dtype.name) * (size * dt)
+
+
+class Variation(NamedTuple):
+    """How paths for training differ from the model's own."""
+
+    shaken: bool = False
+    together: bool = False
+    # An extra drift, from the point, the step's length and its index.
+    steer: Callable[[Point, StepLength, Tensor], Tensor] | None = None
 
 
 def simulate(
@@ -92,24 +116,37 @@ def simulate(
     key: Tensor,
     count: int,
     from_spot: bool = False,
-    shaken: bool = False,
+    variation: Variation | None = None,
 ) -> Paths:
-    dynamics = problem.dynamics
+    dynamics, (shaken, together, steer) = problem.dynamics, variation or Variation()
     t, t_next, dt = tf.constant(grid.starts), tf.constant(grid.ends), grid.dt
     if shaken and not problem.terms.chooses_at_any_time:
         t, t_next = _shaken(grid, key)
         dt = t_next - t
     dw = normals(key, (dynamics.state_rows, grid.steps, count), grid.dtype) * dt**0.5
-    _, x0, memory0 = at_spot(problem, count, grid.dtype)
+    if together and dynamics.assets > 1:
+        dw = _drifting_together(problem, key, dt, dw)
+    first = at_spot(problem, count, grid.dtype)
     if problem.start and not from_spot:
         low, high = (per_asset(end, dw) for end in problem.start_range())
         share = _uniforms(tf.bitwise.invert(key), (dynamics.assets, 1, count), grid.dtype)
-        x0 = tf.concat([low + (high - low) * share, x0[dynamics.assets :]], 0)
-    x_next = dynamics.simulate(t, dt, x0, dw)
+        x0 = tf.concat([low + (high - low) * share, first.x[dynamics.assets :]], 0)
+        first = first._replace(x=x0)
 
     def remember(memory: Memory, now: tuple[Tensor, Tensor]) -> Memory:
         return problem.terms.remember(Point(*now, memory))
 
-    memory = iterate(remember, memory0, (t_next, x_next)) if memory0 else ()
-    start = Point(t, preceding(x0, x_next), tuple(map(preceding, memory0, memory)))
+    def steered(point: Point, now: tuple[Tensor, StepLength, Tensor, Tensor]) -> Point:
+        assert steer
+        t_next, dt, dw, step = now
+        drift = dynamics.drift_at(point.t, point.x) + steer(point, dt, step[0])
+        x = dynamics.advance(point.t, dt, point.x, dw, drift)
+        return Point(t_next, x, remember(point.memory, (t_next, x)))
+
+    if steer:
+        _, x_next, memory = iterate(steered, first, (t_next, dt, dw, tf.range(grid.steps)[:, None]))
+    else:
+        x_next = dynamics.simulate(t, dt, first.x, dw)
+        memory = iterate(remember, first.memory, (t_next, x_next)) if first.memory else ()
+    start = Point(t, preceding(first.x, x_next), tuple(map(preceding, first.memory, memory)))
     return Paths(start, Point(t_next, x_next, memory), dt, dw)

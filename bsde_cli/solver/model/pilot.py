@@ -9,19 +9,21 @@ from bsde_cli.solver.model.features import features_for
 from bsde_cli.solver.model.features.base import Scales
 from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.paths import Paths, Stream, random_key, simulate
-from bsde_cli.solver.model.steps import Trades, backward
+from bsde_cli.solver.model.steps import Trades, backward, linearised
 from bsde_cli.support.errors import DivergedError, InputError
 from bsde_cli.support.recurrence import iterate
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _NUMBERS = 2**21
+_FEW_STEPS = 16
 _OFTEN = 0.1
 _RESOLVED_MOVE = 100  # a step must move an asset by this many units in the last place
 
 
 def run_pilot(problem: Problem, design: Design) -> Scales:
     assets, trained = problem.dynamics.assets, design.grid
-    grid = Grid.through(trained.dates, min(trained.steps, max(16, 2048 // assets)), trained.dtype)
+    most = _FEW_STEPS if design.training_grid.graded else max(_FEW_STEPS, 2048 // assets)
+    grid = Grid.through(trained.dates, min(trained.steps, most), trained.dtype)
     count = int(np.clip(_NUMBERS // (assets * grid.steps), 256, 8192))
     paths = simulate(problem, grid, random_key(design.seed, Stream.PILOT, 0), count)
     _check_shape(problem, paths)
@@ -34,16 +36,27 @@ def run_pilot(problem: Problem, design: Design) -> Scales:
     _check_numbers(trained, grid, paths, values)
 
     spread = max(values.std(), 1e-3 * np.abs(values).mean())
-    scales = features_for(problem, {}).measure(paths, spread)
+    scales = features_for(problem, {}, design.tuned).measure(paths, spread)
     if problem.terms.has_choice:
         scales["offer_centre"] = offers.mean(dtype=float)
-    at_start = features_for(problem, scales)(tf.nest.map_structure(np.asarray, paths.first))
+    features = features_for(problem, scales, design.tuned)
+    at_start = features(tf.nest.map_structure(np.asarray, paths.first))
     return scales | {
         "value_spread": np.array(spread),
         "paying_share": np.mean(values != 0),
         "pilot_y0": _unhedged_values(problem, paths, event, final),
+        "steers": np.array(design.tuned and _hedge_moves_the_drift(problem, paths, spread)),
         "initial_sketch": np.mean(at_start.sketch()),
     }
+
+
+def _hedge_moves_the_drift(problem: Problem, paths: Paths, spread: float) -> bool:
+    """By more than a choice between interest rates does."""
+    if problem.generator.only_discounts():
+        return False
+    t, x, _ = paths.last
+    delta = problem.dynamics.score(t, x, paths.dw[:, :1]) * spread
+    return bool(np.any(linearised(problem, t, 1.0, x, delta, 0 * x[0] + spread).steer))
 
 
 def _all_payments(event: Event, final: Tensor, steps: int) -> Array:

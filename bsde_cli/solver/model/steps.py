@@ -7,6 +7,7 @@ import numpy as np
 
 from bsde_cli.problem.contracts.clause import Event
 from bsde_cli.problem.generators.base import Generator
+from bsde_cli.problem.problem import Problem
 from bsde_cli.support.recurrence import Step
 from bsde_cli.support.tensors import StepLength, Tensor, tf
 
@@ -30,6 +31,24 @@ def driver_and_slope(generator: Generator, state: Any, y: Tensor) -> tuple[Tenso
         tape.watch(y)
         driver = generator.value(state, y) + tf.zeros_like(y)
     return driver, tape.gradient(driver, y, unconnected_gradients="zero")
+
+
+class Linearised(NamedTuple):
+    state: Any  # the generator's, condensed
+    driver: Tensor
+    steer: Tensor  # ∂f/∂delta, which acts as a drift
+    minus_rate: Tensor  # ∂f/∂y
+
+
+def linearised(
+    problem: Problem, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor, y: Tensor
+) -> Linearised:
+    with tf.GradientTape(watch_accessed_variables=False) as tape:
+        tape.watch((delta, y))
+        state = problem.generator.condense(problem.state(t, dt, x, delta))
+        driver = problem.generator.value(state, y) + tf.zeros_like(y)
+    slopes = tape.gradient(driver, (delta, y), unconnected_gradients="zero")
+    return Linearised(state, driver, *slopes)
 
 
 def forward_step(

@@ -1,9 +1,13 @@
 """What suits a problem, for each setting that the user leaves open."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.planning.settings import REFINEMENTS, Settings
 
 _STEPS_A_YEAR = 50
@@ -11,18 +15,23 @@ _STEPS_A_YEAR = 50
 _FEWEST_YEARS, _MOST_YEARS = 2, 8
 _MANY_ASSETS = 10  # above this, sampling error outweighs the bias that more steps would remove
 _VARIANCE_A_YEAR = 0.5  # Euler's relative bias grows with a step's variance, so that counts as time
+_FEW_GRADED_STEPS, _FEW_PRICING_STEPS = 24, 48
+_SHORTEST_STEP = 200  # units in the last place of the maturity; pricing cuts it up to 64 times
 
 _FEW_ASSETS = 4  # so few that a network can learn each one's own part
 _SYMMETRIC_HIDDEN = (8, 8)  # it runs once for each asset, so it must be small
 _POOLED_HIDDEN = (24, 24)
+_NARROWEST_TUNED = 16  # a control variate has more to learn than a hedge
 _DENSE_MARGIN = 10  # the paper's layers are this much wider than the state
 
-# Evaluation budgets, in paths * time steps * assets. High precision prices each on three grids.
-_EVALUATION_WORK = {"standard": 2**28, "high": 2**30}
+_FIRST_ROUND = {"standard": 500, "high": 2000}
+_ROUNDS = 3
+
+# Evaluation budgets, in paths * time steps * assets. Each path is priced on three grids.
+_EVALUATION_WORK = {"standard": 2**28, "high": 2**32}
 _FEWEST_PATHS = 2**14
-_ENOUGH_PATHS = 2**19  # brings the standard error down to the size of the time step's bias
-_ENOUGH_PATHS_AT_A_JUMP = 2**21  # no hedge removes a jump's variance as well as a kink's
-_ENOUGH_PRECISE_PATHS = 2**20
+_ENOUGH_PATHS = {"standard": 2**17, "high": 2**20}
+_MORE_AT_A_JUMP = 4  # no hedge removes a jump's variance as well as a kink's
 _BUDGETS_FOR_A_TOLERANCE = 8  # a user who names one is willing to wait for it
 
 
@@ -62,35 +71,67 @@ def time_steps(problem: Problem, precision: str) -> int:
     return math.ceil(2 * _STEPS_A_YEAR * min(years, _MOST_YEARS))
 
 
-def network(problem: Problem) -> str:
-    pool, dated = problem.payoff.pooled_by(), problem.terms.acts_early
-    if not pool or problem.dynamics.assets <= (_FEW_ASSETS if dated else 1):
+def graded_grid(grid: Grid, time_steps: int) -> Grid:
+    """Half as many graded steps leave less of a residual than all the even ones."""
+    steps = max(math.ceil(time_steps / 2), min(time_steps, _FEW_GRADED_STEPS))
+    graded = replace(Grid.through(grid.dates, steps, grid.dtype), graded=True)
+    is_resolved = graded.lengths.min() > _SHORTEST_STEP * np.finfo(grid.dtype).eps * grid.dates[-1]
+    return graded if is_resolved else grid
+
+
+def pricing_steps(trained: int, precision: str) -> int:
+    """Of the finest grid. Steps cut the residual faster than paths cut its mean, so even a coarse
+    training is priced on a fair number."""
+    steps = max(trained, _FEW_PRICING_STEPS) * (2 if precision == "high" else 1)
+    return 4 * math.ceil(steps / 4)
+
+
+def network(problem: Problem, tuned: bool) -> str:
+    pool = problem.payoff.pooled_by()
+    if not pool or problem.dynamics.assets <= (_FEW_ASSETS if tuned else 1):
         return "shared"
-    # The features of a contract with dates hold the shapes of its hedge, except for a mean.
-    return "pooled" if dated and pool != "mean" else "symmetric"
+    # The tuned features hold the shapes of the hedge, except for a mean.
+    return "pooled" if tuned and pool != "mean" else "symmetric"
 
 
-def hidden(problem: Problem, kind: str) -> tuple[int, ...]:
+def hidden(problem: Problem, kind: str, tuned: bool) -> tuple[int, ...]:
     if kind == "symmetric":
         return _SYMMETRIC_HIDDEN
     if kind == "pooled":
         return _POOLED_HIDDEN
-    return (problem.dynamics.assets + _DENSE_MARGIN,) * 2
+    narrowest = (
+        _NARROWEST_TUNED if tuned and kind == "shared" and not problem.terms.has_choice else 0
+    )
+    return (max(problem.dynamics.assets + _DENSE_MARGIN, narrowest),) * 2
 
 
-def batches(problem: Problem, precision: str) -> int:
+def batches(problem: Problem, settings: Settings, tuned: bool) -> int:
     """A value for every start takes longest. Several assets give each batch more to learn from."""
     if problem.terms.has_choice:
-        return _EXERCISE[precision].batches * (2 if problem.start else 1)
-    return 6000 if problem.start else 4000 if problem.dynamics.assets == 1 else 2000
+        return _EXERCISE[settings.precision].batches * (2 if problem.start else 1)
+    if not tuned:
+        return 6000 if problem.start else 4000 if problem.dynamics.assets == 1 else 2000
+    first_round = _FIRST_ROUND[settings.precision]
+    return first_round if _learns_a_hedge_alone(problem, settings) else 8 * first_round
 
 
-def batch_size(problem: Problem, steps: int) -> int:
+def rounds(problem: Problem, settings: Settings, tuned: bool) -> int:
+    is_open = tuned and not settings.training.batches
+    return _ROUNDS if is_open and _learns_a_hedge_alone(problem, settings) else 1
+
+
+def _learns_a_hedge_alone(problem: Problem, settings: Settings) -> bool:
+    """Only then does a small loss mean that the training has done its job."""
+    learns_values = problem.start or "uniform" in settings.method.starts[:1]
+    return not (learns_values or problem.terms.has_choice)
+
+
+def batch_size(problem: Problem, steps: int, tuned: bool) -> int:
     """Fewer paths as each gets dearer, down to the 64 of E, Han and Jentzen."""
     assets = problem.dynamics.assets
     if problem.terms.has_choice:
         return 128 if assets < 16 and 128 * steps <= _EXERCISE_PATH_STEPS else 64
-    return 256 if assets <= 4 else 128 if assets < 16 else 64
+    return 256 if assets <= 4 and not tuned else 128 if assets < 16 else 64
 
 
 def refinement(problem: Problem, precision: str, steps: int) -> int | None:
@@ -100,15 +141,15 @@ def refinement(problem: Problem, precision: str, steps: int) -> int | None:
     return next((each for each in REFINEMENTS if each >= wanted), REFINEMENTS[-1])
 
 
-def paths(problem: Problem, settings: Settings, steps: int) -> int:
+def paths(problem: Problem, settings: Settings, trained: int, refinement: int | None) -> int:
     effort = _EXERCISE[settings.precision] if problem.terms.has_choice else None
+    steps = trained * refinement if refinement else pricing_steps(trained, settings.precision)
     work = effort.work if effort else _EVALUATION_WORK[settings.precision]
     budget = max(work // (problem.dynamics.assets * steps), _FEWEST_PATHS)
     if settings.evaluation.tolerance:
         return _BUDGETS_FOR_A_TOLERANCE * budget
     if effort:
         return min(budget, max(effort.path_steps // steps, _FEWEST_PATHS))
-    if settings.precision == "high":
-        return min(budget, _ENOUGH_PRECISE_PATHS)
-    jumps = any(leg.is_digital for leg in problem.payoff.all_legs())
-    return min(budget, _ENOUGH_PATHS_AT_A_JUMP if jumps else _ENOUGH_PATHS)
+    jumps = problem.terms.jump_levels or any(leg.is_digital for leg in problem.payoff.all_legs())
+    more = _MORE_AT_A_JUMP if jumps and settings.precision == "standard" else 1
+    return min(budget, more * _ENOUGH_PATHS[settings.precision])

@@ -19,7 +19,7 @@ _FEWEST_PATHS_A_PIECE = 8
 def _numbers_a_path(problem: Problem, plan: Plan) -> int:
     dim = problem.dynamics.assets
     neurons = sum(plan.hidden) * (dim if plan.network == "symmetric" else 1)
-    return (16 * dim + 4 * neurons + 64) * plan.grid.steps
+    return (16 * dim + 4 * neurons + 64) * plan.training_grid.steps
 
 
 def _numbers_for_weights(problem: Problem, plan: Plan) -> int:

@@ -14,21 +14,25 @@ class Plan:
     step: str
     sides: tuple[str, ...]
     precision: str
+    greeks: str
     time_steps: int
     seed: int
     dtype: str
     network: str
     hidden: tuple[int, ...]
     activation: str
-    batches: int
+    batches: int  # of the first round
+    rounds: int
+    recipe: str
     batch_size: int
     learning_rate: float
     optimizer: str
     paths: int
     tolerance: float | None
+    extrapolate: bool
     refinement: int | None
     grid: Grid
-    control_variate: bool
+    training_grid: Grid
 
     @property
     def stages(self) -> int:
@@ -37,12 +41,14 @@ class Plan:
     def design(self) -> Design:
         return Design(
             grid=self.grid,
+            training_grid=self.training_grid,
             step=self.step,
             seed=self.seed,
             network=self.network,
             hidden=self.hidden,
             activation=self.activation,
-            control_variate=self.control_variate,
+            tuned=self.recipe == "tuned",
+            control_variate=self.recipe == "tuned" or self.precision == "high",
             value_steps=self.method.value_steps(self.grid),
             stage_of_step=self.method.stage_of_step(self.grid.steps),
         )
@@ -54,6 +60,7 @@ class Plan:
             "step": self.step,
             "side": self.sides[0] if len(self.sides) == 1 else "both",
             "precision": self.precision,
+            "greeks": self.greeks,
             "time_steps": self.time_steps,
             "seed": self.seed,
             "dtype": self.dtype,
@@ -66,11 +73,14 @@ class Plan:
                 "batches": self.batches,
                 "batch_size": self.batch_size,
                 "learning_rate": self.learning_rate,
+                "rounds": self.rounds,
+                "recipe": self.recipe,
                 "optimizer": self.optimizer,
             },
             "evaluation": {
                 "paths": self.paths,
                 "tolerance": self.tolerance,
+                "extrapolate": self.extrapolate,
                 "refinement": self.refinement,
             },
         }

@@ -12,13 +12,19 @@ from bsde_cli.support.errors import InputError
 def make_plan(problem: Problem, settings: Settings) -> Plan:
     _check_choices(problem, settings)
     method, high = settings.method, settings.precision == "high"
-    network = settings.network.kind or defaults.network(problem)
+    training, tuned = settings.training, settings.training.recipe == "tuned"
+    tuned |= problem.terms.acts_early  # the paper has no contract with dates
+    network = settings.network.kind or defaults.network(problem, tuned)
     side = settings.side or ("both" if problem.generator.two_sided else "upper")
     steps = settings.time_steps or defaults.time_steps(problem, settings.precision)
     if high and steps < 4:
         raise InputError("precision=high needs time_steps of 4 or more, to extrapolate from")
-    grid = Grid.through(problem.dates(), steps, settings.dtype, _steps_multiple(problem, high))
-    method.value_steps(grid)
+    multiple = STRIDES[-1] if problem.terms.chooses_at_any_time else 1  # for its sparser rules
+    grid = Grid.through(problem.dates(), steps, settings.dtype, multiple)
+    # Networks that are tied to no step but the first may be trained on any grid.
+    is_free = len(method.value_steps(grid)) <= 1 and network != "per_step"
+    graded = tuned and is_free and problem.takes_uneven_steps() and not problem.terms.has_choice
+    training_grid = defaults.graded_grid(grid, steps) if graded else grid
     refinement = settings.evaluation.refinement or defaults.refinement(
         problem, settings.precision, grid.steps
     )
@@ -27,35 +33,34 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         step=settings.step or method.required_step or "exact",
         sides=("upper", "lower") if side == "both" else (side,),
         precision=settings.precision,
+        greeks=settings.greeks,
         time_steps=steps,
         seed=settings.seed,
         dtype=settings.dtype,
         network=network,
-        hidden=tuple(settings.network.hidden or defaults.hidden(problem, network)),
+        hidden=tuple(settings.network.hidden or defaults.hidden(problem, network, tuned)),
         activation=settings.network.activation,
-        batches=settings.training.batches or defaults.batches(problem, settings.precision),
-        batch_size=settings.training.batch_size or defaults.batch_size(problem, grid.steps),
-        learning_rate=settings.training.learning_rate,
-        optimizer=settings.training.optimizer or ("soap" if problem.terms.acts_early else "adam"),
+        batches=training.batches or defaults.batches(problem, settings, tuned),
+        rounds=training.rounds or defaults.rounds(problem, settings, tuned),
+        recipe="tuned" if tuned else "paper",
+        batch_size=training.batch_size or defaults.batch_size(problem, grid.steps, tuned),
+        learning_rate=training.learning_rate,
+        optimizer=training.optimizer or ("soap" if tuned else "adam"),
         paths=settings.evaluation.paths
-        or defaults.paths(problem, settings, grid.steps * (refinement or 1)),
+        or defaults.paths(problem, settings, training_grid.steps, refinement),
         tolerance=settings.evaluation.tolerance,
+        extrapolate=settings.evaluation.extrapolate,
         refinement=refinement,
         grid=grid,
-        control_variate=high or problem.terms.acts_early,
+        training_grid=training_grid,
     )
     if plan.batches < plan.stages:
         raise InputError(
             f"training.batches ({plan.batches}) is below method.stages ({plan.stages})"
         )
+    if plan.rounds > 1 and plan.stages > 1:
+        raise InputError("training.rounds does not apply to method=backward_staged")
     return plan
-
-
-def _steps_multiple(problem: Problem, high: bool) -> int:
-    """Extrapolation thins out each stretch, which must lengthen all steps by one factor."""
-    if problem.terms.has_choice:
-        return STRIDES[-1] if problem.terms.chooses_at_any_time else 1
-    return 2 if high and len(problem.dates()) > 1 else 1
 
 
 def _check_choices(problem: Problem, settings: Settings) -> None:
@@ -83,10 +88,17 @@ def _check_choices(problem: Problem, settings: Settings) -> None:
             f"method={method.name} learns Yinit(X0), so it contradicts start=fixed; "
             "use start=uniform, or method=backward_learned_y0"
         )
-    if settings.precision == "high" and (problem.start or not method.is_backward):
-        other = "start=uniform" if problem.start else f"method={method.name}"
+    needing_an_error = {
+        "precision=high": settings.precision == "high",
+        "greeks=all": settings.greeks == "all",
+        "evaluation.tolerance": settings.evaluation.tolerance,
+        "payoff.exercise": problem.terms.has_choice,
+    }
+    for key, is_set in needing_an_error.items():
+        if is_set and not settings.evaluation.extrapolate:
+            raise InputError(f"evaluation.extrapolate=false contradicts {key}")
+    if settings.greeks == "all" and problem.dynamics.noise.is_singular():
         raise InputError(
-            f"precision=high contradicts {other}: it needs a fixed start and a backward method"
+            "greeks=all needs each asset to have a move of its own, but dynamics.correlation is "
+            "singular"
         )
-    if settings.evaluation.tolerance and settings.precision != "high":
-        raise InputError("evaluation.tolerance does not apply without precision=high")

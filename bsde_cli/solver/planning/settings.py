@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, ClassVar, Literal, get_args
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, StrictBool
 
 from bsde_cli.inputs.numbers import Integer, Number
 from bsde_cli.solver.methods import METHODS
@@ -15,6 +15,7 @@ from bsde_cli.support.errors import InputError
 MAX_TIME_STEPS = 10_000
 MAX_BATCH_SIZE = 2**20
 MAX_BATCHES = 10**7
+MAX_ROUNDS = 7
 
 NetworkKind = Literal["shared", "per_step", "symmetric", "pooled"]
 Refinement = Literal[2, 4, 8, 16, 32, 64]  # halving steps leaves the coarse times as they are
@@ -50,12 +51,15 @@ class Training(Checked):
 
     Fields:
         batches, batch_size: by default they suit the problem.
+        rounds: the most descents. Each is twice as long as the last, and runs only if that one
+            left a poor hedge and helped. By default 3, or 1 if `batches` is given.
         learning_rate: at the first batch.
-        optimizer: `adam`, or `soap`, the default for a contract with dates or early exercise.
+        recipe: `tuned`, or `paper`: no control variate, plain features and plain paths.
+        optimizer: `soap` or `adam`; by default that of the recipe.
 
     >>> from bsde_cli import Training
-    >>> Training(batches=500).plain()
-    {'batches': 500, 'batch_size': None, 'learning_rate': 0.01, 'optimizer': None}
+    >>> Training(batches=500).plain()["learning_rate"]
+    0.01
     """
 
     section: ClassVar[str] = "training"
@@ -63,6 +67,8 @@ class Training(Checked):
     batches: Integer | None = Field(default=None, ge=1, le=MAX_BATCHES)
     batch_size: Integer | None = Field(default=None, ge=2, le=MAX_BATCH_SIZE)
     learning_rate: Number = Field(default=0.01, gt=0)
+    rounds: Integer | None = Field(default=None, ge=1, le=MAX_ROUNDS)
+    recipe: Literal["tuned", "paper"] = "tuned"
     optimizer: Literal["adam", "soap"] | None = None
 
 
@@ -70,19 +76,21 @@ class Evaluation(Checked):
     """The price is a mean over fresh paths, whose standard error falls like 1 / √paths.
 
     Fields:
-        paths: how many; with `precision="high"`, the most to use.
-        tolerance: with `precision="high"`, the `error` to reach.
+        paths: how many; with a tolerance or `precision="high"`, the most to use.
+        tolerance: the `error` to reach.
+        extrapolate: False prices on the training's grid alone, and gives no `error`.
         refinement: with early exercise, the steps that each step of the training is cut into.
 
     >>> from bsde_cli import Evaluation
     >>> Evaluation(tolerance=0.001).plain()
-    {'paths': None, 'tolerance': 0.001, 'refinement': None}
+    {'paths': None, 'tolerance': 0.001, 'extrapolate': True, 'refinement': None}
     """
 
     section: ClassVar[str] = "evaluation"
 
     paths: Integer | None = Field(default=None, ge=256, le=2**32)
     tolerance: Number | None = Field(default=None, gt=0)
+    extrapolate: StrictBool = True
     refinement: Refinement | None = None
 
 
@@ -100,6 +108,7 @@ class Settings(Checked):
     step: Literal["exact", "taylor"] | None = None
     side: Literal["upper", "lower", "both"] | None = None
     precision: Literal["standard", "high"] = "standard"
+    greeks: Literal["delta", "all"] = "delta"
     time_steps: Integer | None = Field(default=None, ge=2, le=MAX_TIME_STEPS)
     seed: Integer = Field(default=0, ge=0, lt=2**63)
     dtype: Literal["float32", "float64"] = "float32"

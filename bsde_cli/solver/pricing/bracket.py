@@ -7,8 +7,7 @@ with the hedge as its martingale.
 """
 
 import math
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,21 +15,30 @@ import numpy as np
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.model import Model
-from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
-from bsde_cli.solver.pricing.sampling import (
-    FIRST_CHUNKS,
+from bsde_cli.solver.pricing.estimator import Derivatives, Estimator
+from bsde_cli.solver.pricing.limits import (
     T_QUANTILE,
-    Sampler,
-    path_variance,
+    TRUSTED_TO,
+    Limit,
+    extrapolated,
     standard_error,
+    unexplained,
 )
-from bsde_cli.solver.pricing.steering import Position, Strategy, Stride, advance
+from bsde_cli.solver.pricing.sampling import Sampler, Samples
+from bsde_cli.solver.pricing.steering import (
+    Course,
+    Footprint,
+    Position,
+    Strategy,
+    Stride,
+    Walk,
+    advance,
+)
 from bsde_cli.support.recurrence import scan
 from bsde_cli.support.tensors import Array, Tensor, tf
 
-_PAYMENTS, _DUAL, _RULE = range(3)  # then the rules for fewer dates
-_TRUSTED_TO = 0.25  # an extrapolation is taken to be right to this share of its size
+_LEAST_FOR_GREEKS = 4  # a refinement whose half leaves two steps between any two dates
 
 
 class _Stops(NamedTuple):
@@ -42,12 +50,15 @@ class _Stops(NamedTuple):
     received: Tensor  # the first rule's payments, without discount or hedge
 
 
-def _stopped_values(model: Model, strategy: Strategy, grid: Grid, dw: Tensor) -> list[Tensor]:
-    """For each path, if the holder does not exercise at time 0."""
-    rule, sign = model.rule, strategy.sign
+def _stopped_values(
+    model: Model, strategy: Strategy, course: Course
+) -> tuple[dict[str, Tensor], Walk]:
+    """For each path on one grid, if the holder does not exercise at time 0. The walk has the
+    paths once for each rule, side by side."""
+    rule, sign, dw = model.rule, strategy.sign, course.dw
     assert rule
 
-    def step(carry: tuple[Position, _Stops], now: Stride) -> tuple[Any, tuple[()]]:
+    def step(carry: tuple[Position, _Stops], now: Stride) -> tuple[Any, Any]:
         position, stops = carry
         point, inputs = position.point, model.features(position.point)
         choices = rule(strategy.weights, now.trained_step[0], point, inputs)
@@ -62,43 +73,43 @@ def _stopped_values(model: Model, strategy: Strategy, grid: Grid, dw: Tensor) ->
         )
         # A path goes on for the dual, with the value of one who missed the chance.
         wealth = tf.where(takes[0] > 0, sign * (choices.offer + choices.margin[0]), position.wealth)
-        moved, _ = advance(model, strategy, position._replace(wealth=wealth), inputs, now)
-        return (moved, stops), ()
+        position = position._replace(wealth=wealth)
+        moved, _, footprint = advance(model, strategy, position, inputs, now)
+        return (moved, stops), (footprint, stops.waiting)
 
-    start = Position.at_start(model, strategy, dw.shape[-1])
-    zeros = tf.stack([start.paid] * len(rule.schedules))
+    start, rules = Position.at_start(model, strategy, dw.shape[-1]), len(rule.schedules)
+    zeros = tf.stack([start.paid] * rules)
     stops = _Stops(zeros[0] - np.inf, zeros + 1, zeros, zeros[0])
-    (last, stops), _ = scan(step, (start, stops), Stride.along(grid, model.grid, dw), ())
+    stride, like = course.strides(model.grid), (Footprint.like(start), zeros)
+    (last, stops), (steps, waiting) = scan(step, (start, stops), stride, like)
     final = model.problem.terms.final_payment(last.point)
     held = sign * last.settled(sign * final)
     payments = stops.received + stops.waiting[0] * (sign * last.paid + last.alive * final)
-    values = [
-        payments,
-        tf.maximum(stops.highest, held),
-        *tf.unstack(stops.taken + stops.waiting * held),
-    ]
-    return [each[0] for each in values]
+    values = stops.taken + stops.waiting * held
+    dual = tf.maximum(stops.highest, held)
+    figures = {"payments": payments, "dual": dual, "rules": values[None, :, 0]}
+    dw, steps = tf.nest.map_structure(lambda each: tf.concat([each] * rules, -1), (dw, steps))
+    waiting, values = (tf.concat(tf.unstack(each), -1) for each in (waiting, values))
+    steps = steps._replace(weight=steps.weight * waiting)
+    return figures, Walk(course._replace(dw=dw), steps, sign * values)
 
 
-class _Correction(NamedTuple):
-    """What to add to each chunk's mean to reach a limit, and how far that may still be off."""
+def _first_order_and_root(rules: Array) -> tuple[Array, Array]:
+    """What `[chunk, ..., rule]`, for exercise on every date, every second and every fourth, lacks
+    of exercise at any time.
 
-    shift: Array
-    doubt: float
-
-
-def _to_any_time(rules: Array) -> _Correction:
-    """From the values of exercise on every date, every second and every fourth.
-
-    They fall short by a Δt + b √Δt. The root appears where the value does not leave the payoff
-    smoothly, as at a digital's strike or a spread's cap, and b cannot be negative.
+    The rules fall short by a Δt + b √Δt. The root appears where the value does not leave the
+    payoff smoothly, as at a digital's strike or a spread's cap.
     """
-    fine, coarse = (rules[:, :-1] - rules[:, 1:]).T
-    root = (2 * fine - coarse) / (math.sqrt(2) - 1)
+    fine, coarse = rules[..., 0] - rules[..., 1], rules[..., 1] - rules[..., 2]
+    return fine, (2 * fine - coarse) / (math.sqrt(2) - 1)
+
+
+def _share_of_the_root(prices: Array) -> float:
+    """For a price b cannot be negative, and only what sampling cannot explain is added."""
+    root = _first_order_and_root(prices)[1]
     found = max(float(root.mean()), 0)
-    # Only what sampling cannot explain is added.
-    share = max(1 - T_QUANTILE * standard_error(root) / found, 0) if found else 0
-    return _Correction(fine + share * root, _TRUSTED_TO * (abs(fine.mean()) + 2 * found))
+    return max(1 - T_QUANTILE * float(standard_error(root)) / found, 0) if found else 0.0
 
 
 def _assumptions(problem: Problem, is_upper: bool) -> dict[str, list[str]]:
@@ -113,65 +124,77 @@ def _assumptions(problem: Problem, is_upper: bool) -> dict[str, list[str]]:
     return found
 
 
-class Bracket:
+class Bracket(Estimator):
     """Prices on a refinement of the training grid, since the gap between the bounds falls like Δt.
 
     With one rate and exact paths the grid leaves no bias. Otherwise a grid with half the steps
     shows it.
     """
 
-    def __init__(self, model: Model, plan: Plan) -> None:
-        assert plan.refinement
-        self._model, self._plan, problem = model, plan, model.problem
+    def grids(self, for_greeks: bool) -> Sequence[Grid]:
+        problem, finest = self._model.problem, self._plan.refinement
+        assert finest
         exact = problem.dynamics.grows_exactly() and not problem.generator.chooses_rates()
-        factors = [plan.refinement] if exact else [plan.refinement // 2, plan.refinement]
-        grids = [model.grid.scaled(factor) for factor in factors]
-        self.sampler = Sampler(model, plan, partial(_stopped_values, model), grids, FIRST_CHUNKS)
+        if for_greeks:
+            finest, exact = max(finest // 2, _LEAST_FOR_GREEKS), False
+        return [self._model.grid.scaled(factor) for factor in (finest // 2, finest)[exact:]]
 
-    def __call__(
-        self, strategy: Strategy, delta: list[float], cores: int, should_stop: Callable[[], bool]
-    ) -> Estimate:
-        estimate = partial(self._estimate, strategy, delta)
-        return self.sampler.draw_until(self._plan.tolerance, estimate, strategy, cores, should_stop)
+    def figures(
+        self, derivatives: Derivatives, strategy: Strategy, course: Course
+    ) -> dict[str, Tensor]:
+        figures, walk = _stopped_values(self._model, strategy, course)
+        for name, each in derivatives(self._model, strategy, walk).items():
+            figures[name] = tf.reshape(each, (*each.shape[:-1], -1, course.dw.shape[-1]))
+        return figures
 
-    def _corrections(self, means: Array) -> list[_Correction]:
-        found = []
-        if means.shape[1] > 1:
-            change = means[:, -1, _RULE] - means[:, 0, _RULE]
-            found.append(_Correction(change, _TRUSTED_TO * abs(change.mean())))
+    def limit(self, means: Array, steps: Sequence[int], of_the_price: Samples) -> Limit:
+        first = extrapolated(means[..., 0], steps)
+        if not self._model.problem.terms.chooses_at_any_time:
+            return first
+        share = _share_of_the_root(of_the_price.means["rules"][:, -1])
+        fine, root = _first_order_and_root(means[:, -1])
+        doubt = TRUSTED_TO * (unexplained(fine) + 2 * unexplained(root))
+        return Limit(first.chunks + fine + share * root, first.doubt + doubt)
+
+    def _correction(self, rules: Array) -> Limit:
+        """What to add to each chunk's bounds on the finest grid."""
+        shift = rules[:, -1, 0] - rules[:, 0, 0]
+        doubt = abs(shift.mean())
         if self._model.problem.terms.chooses_at_any_time:
-            found.append(_to_any_time(means[:, -1, _RULE:]))
-        return found
+            fine, root = _first_order_and_root(rules[:, -1])
+            shift = shift + fine + _share_of_the_root(rules[:, -1]) * root
+            doubt += abs(fine.mean()) + 2 * max(root.mean(), 0)
+        return Limit(shift, TRUSTED_TO * doubt)
 
-    def _estimate(self, strategy: Strategy, delta: list[float], moments: Array) -> Estimate:
-        model, plan, means = self._model, self._plan, moments[:, 0]
-        corrections = self._corrections(means)
-        shift, doubt = sum(c.shift for c in corrections), sum(c.doubt for c in corrections)
-        low, high = means[:, -1, _RULE], means[:, -1, _DUAL]
-        size = abs(low.mean()) + model.value_spread
-        rounding = float(np.finfo(plan.dtype).eps) * size * math.sqrt(plan.grid.steps)
+    def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
+        model, (shift, doubt) = self._model, self._correction(samples.means["rules"])
+        low, high = samples.means["rules"][:, -1, 0], samples.means["dual"][:, -1]
+        rounding = self.rounding(low.mean())
 
         def end(chunks: Array, direction: int, more: float = 0.0) -> float:
             allowance = T_QUANTILE * standard_error(chunks) + more + rounding
             return float(chunks.mean() + direction * allowance)
 
-        floor, slope = -math.inf, delta
+        floor, slope = -math.inf, []
         if model.problem.terms.chooses_at_any_time:
-            spot = model.problem.dynamics.each("spot")[:, None]
+            spot = strategy.spot[: model.problem.dynamics.assets, 0]
             _, offer, gradient = model.exercise_at(strategy.weights, 0, spot)
             floor, slope = float(offer[0]), gradient[:, 0].tolist()
-        limits = [max(end(each + shift, d, doubt), floor) for each, d in ((low, -1), (high, 1))]
+        ends = (low, -1), (high, 1)
+        limits = [max(end(each + shift, way, float(doubt)), floor) for each, way in ends]
         at_once = floor >= end(high, 1)
         value = floor if at_once else sum(limits) / 2
         return Estimate(
             value=value,
-            stderr=0.0 if at_once else standard_error((low + high) / 2 + shift),
-            delta=slope if at_once else delta,
-            residual_variance=path_variance(moments[:, :, -1], _RULE),
-            payoff_variance=path_variance(moments[:, :, -1], _PAYMENTS),
-            paths=len(moments) * self.sampler.chunk,
+            stderr=0.0 if at_once else float(standard_error((low + high) / 2 + shift)),
+            delta=slope if at_once else [],
+            residual_variance=float(samples.path_variance("rules")[-1, 0]),
+            payoff_variance=float(samples.path_variance("payments")[-1]),
+            paths=samples.chunks * sampler.chunk,
             error=limits[1] - value,
             time_step_error=float(doubt),
+            strategy_error=float((high - low).mean()) / 2,
+            tail_share=samples.tail_share("rules"),
             # Extrapolation may only widen the interval, or a true bound would cease to be one.
             low=value if at_once else min(limits[0], max(end(low, -1), floor)),
             high=max(limits[1], end(high, 1)),

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+GREEKS = ("gamma", "vega", "rho", "theta")
+
 
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
@@ -10,12 +12,18 @@ class Estimate:
     The lower side's sign is flipped back. A field that does not apply to a run is None.
 
     Fields:
-        value, stderr, paths: the price, its sampling error, and the paths behind it.
-        delta: units of each asset to hold.
+        value, error: the price, and a 95% half-width for sampling, time step and strategy.
+        stderr, paths: its sampling error alone, and the paths behind it.
+        time_step_error, strategy_error: the other two parts of `error`.
+        delta, delta_error, delta_sum_error: the derivative of the price in each spot, with 95%
+            half-widths for each and for their sum.
+        gamma, vega, rho, theta, gamma_error, vega_error, rho_error, theta_error: with
+            `greeks="all"`. Gamma and vega have a number for each asset.
         residual_variance, payoff_variance: of one path's rolled-back Y0, and of its payments.
+        tail_share: the share of the first that comes from one chunk of paths.
         learned: the learned Y0 or Yinit, if the method has one.
+        learned_error: with a random start, the largest miss of Yinit at the spots checked.
         reference, reference_delta: an independent answer, where one exists.
-        error, time_step_error: a 95% half-width around `value`, and the time step's part of it.
         bound, bound_stderr: the value of the learned borrow/lend policy.
         policy_gap: the price less that value, both extrapolated; about 0 if the policy is sound.
         low, high: with early exercise, a 95% interval from the two bounds.
@@ -41,6 +49,19 @@ class Estimate:
     learned: float | None = None
     error: float | None = None
     time_step_error: float | None = None
+    strategy_error: float | None = None
+    tail_share: float | None = None
+    learned_error: float | None = None
+    delta_error: list[float] | None = None
+    delta_sum_error: float | None = None
+    gamma: list[float] | None = None
+    gamma_error: list[float] | None = None
+    vega: list[float] | None = None
+    vega_error: list[float] | None = None
+    rho: float | None = None
+    rho_error: float | None = None
+    theta: float | None = None
+    theta_error: float | None = None
     bound: float | None = None
     bound_stderr: float | None = None
     policy_gap: float | None = None

@@ -1,8 +1,8 @@
 """Evaluate a frozen strategy on one or more time grids, in chunks, so that memory stays flat."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,21 +11,26 @@ from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.paths import Stream, normals, random_key
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
-from bsde_cli.solver.pricing.steering import Strategy
+from bsde_cli.solver.pricing.limits import T_QUANTILE
+from bsde_cli.solver.pricing.steering import Course, Strategy
 from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.tensors import Array, Tensor, tf
 from bsde_cli.support.workers import in_parallel
 
 FIRST_CHUNKS = 32  # enough for their spread to give a standard error
-T_QUANTILE = 2.04  # Student's t at 97.5%, for that many chunks
 
 _NUMBERS_A_CHUNK = 2**20
 _CHUNKS_A_ROUND = 64
 _SOBOL_LAST_STEPS = 16
 _SOBOL_MOST_ROWS = 3
 
-# From a strategy, a grid and its Brownian increments to several figures for each path.
-Valuation = Callable[[Strategy, Grid, Tensor], Sequence[Tensor]]
+# From a strategy and Brownian paths on some grids to named figures, as [grid, ..., path].
+Valuation = Callable[[Strategy, Course], dict[str, Tensor]]
+
+
+class Effort(NamedTuple):
+    cores: int
+    should_stop: Callable[[], bool]
 
 
 def coarsened(draws: Tensor, fine: Grid, coarse: Grid) -> Tensor:
@@ -33,22 +38,41 @@ def coarsened(draws: Tensor, fine: Grid, coarse: Grid) -> Tensor:
     if coarse.counts == fine.counts:
         return draws
     edges = np.append(coarse.steps_on(fine), fine.steps)
-    counts = np.diff(edges)[:, None]
-    terms = (
-        tf.gather(draws, np.minimum(edges[:-1] + k, edges[1:] - 1), axis=1)
-        * tf.constant((k < counts) / np.sqrt(counts), draws.dtype)
-        for k in range(counts.max())
-    )
-    return tf.add_n(list(terms))
+    variances = np.add.reduceat(fine.lengths, edges[:-1])
+    terms = []
+    for k in range(np.diff(edges).max()):
+        steps = np.minimum(edges[:-1] + k, edges[1:] - 1)
+        weights = (k < np.diff(edges))[:, None] * np.sqrt(fine.lengths[steps] / variances)
+        terms.append(tf.gather(draws, steps, axis=1) * tf.constant(weights, draws.dtype))
+    return tf.add_n(terms)
 
 
-def path_variance(moments: Array, column: int) -> float:
-    """Of one path's figure, from `[chunk, (mean, variance), figure]`."""
-    return float(moments[:, 1, column].mean() + moments[:, 0, column].var())
+def _mean_and_variance(figure: Tensor) -> tuple[Tensor, Tensor]:
+    return tuple(tf.nn.moments(tf.cast(figure, tf.float64), axes=[figure.shape.rank - 1]))
 
 
-def standard_error(chunk_means: Array) -> float:
-    return float(chunk_means.std(ddof=1) / math.sqrt(len(chunk_means)))
+class Samples(NamedTuple):
+    """Each figure's mean and variance over the paths of a chunk, as `[chunk, grid, ...]`."""
+
+    means: dict[str, Array]
+    variances: dict[str, Array]
+
+    @classmethod
+    def joined(cls, parts: Sequence["Samples"]) -> "Samples":
+        return cls(*tf.nest.map_structure(lambda *each: np.concatenate(each), *parts))
+
+    @property
+    def chunks(self) -> int:
+        return len(next(iter(self.means.values())))
+
+    def path_variance(self, name: str) -> Array:
+        """Of one path's figure, as `[grid, ...]`."""
+        return np.asarray(self.variances[name].mean(0) + self.means[name].var(0))
+
+    def tail_share(self, name: str) -> float:
+        """The share of the finest grid's variance that the worst chunk holds."""
+        variances = self.variances[name][:, -1].reshape(self.chunks, -1)[:, 0]
+        return float(variances.max() / (variances.sum() or 1))
 
 
 class Sampler:
@@ -58,8 +82,12 @@ class Sampler:
     def __init__(
         self, model: Model, plan: Plan, value: Valuation, grids: Sequence[Grid], fewest_chunks: int
     ) -> None:
-        self._plan, self._value, self._grids = plan, value, grids
-        self._steps = steps = grids[-1].steps
+        self._plan, self._value = plan, value
+        # One loop through all the grids compiles three times sooner than one for each.
+        joined = model.problem.takes_uneven_steps() and not model.rule
+        self._groups = [grids] if joined else [[grid] for grid in grids]
+        self.steps = [grid.steps for grid in grids]
+        steps = grids[-1].steps
         self._rows = model.problem.dynamics.state_rows
         fitting = np.clip(_NUMBERS_A_CHUNK // (self._rows * steps), 16, 4096)
         self.chunk = 2 ** int(np.log2(max(min(fitting, plan.paths // fewest_chunks), 2)))
@@ -77,66 +105,66 @@ class Sampler:
         draws = ndtri(points.T + 2.0**-31).reshape(-1, self._rows, self.chunk)
         return np.asarray(draws.transpose(1, 0, 2), self._plan.dtype)
 
-    def _moments(self, strategy: Strategy, index: Tensor, sobol: Tensor) -> Tensor:
-        steps, key = self._steps, random_key(self._plan.seed, Stream.EVALUATION, index)
+    def _moments(self, strategy: Strategy, index: Tensor, sobol: Tensor) -> Samples:
+        finest, key = self._groups[-1][-1], random_key(self._plan.seed, Stream.EVALUATION, index)
+        steps = finest.steps
         draws = normals(key, (self._rows, steps, self.chunk), self._plan.dtype)
         if sobol is not None:
             # What a hedge leaves depends mostly on where a path ends and on its last steps.
             draws = tf.concat([draws[:, : steps - self._last_steps], sobol[:, :0:-1]], 1)
-            draws += sobol[:, :1] / steps**0.5 - tf.reduce_mean(draws, 1, keepdims=True)
-        values = []
-        for grid in self._grids:
-            dw = coarsened(draws, self._grids[-1], grid) * grid.dt**0.5
-            values.append(tf.stack(self._value(strategy, grid, dw)))
-        return tf.stack(tf.nn.moments(tf.cast(tf.stack(values), tf.float64), axes=[2]))
+            shares = np.sqrt(finest.lengths / finest.dates[-1]).astype(finest.dtype)
+            draws += shares * (sobol[:, :1] - tf.reduce_sum(shares * draws, 1, keepdims=True))
+        found = []
+        for grids in self._groups:
+            dw = [coarsened(draws, finest, grid) * grid.dt**0.5 for grid in grids]
+            found.append(self._value(strategy, Course(grids, tf.concat(dw, 1))))
+        figures = tf.nest.map_structure(lambda *each: tf.concat(each, 0)[None], *found)
+        moments = {name: _mean_and_variance(each) for name, each in figures.items()}
+        return Samples(*({name: both[i] for name, both in moments.items()} for i in (0, 1)))
 
-    def _chunk_moments(self, strategy: Strategy, should_stop: Callable[[], bool], i: int) -> Array:
+    def _chunk(self, strategy: Strategy, should_stop: Callable[[], bool], i: int) -> Samples:
         if should_stop():
             raise StoppedError
         sobol = self._sobol_normals(i) if self.uses_sobol else None
-        moments = self._compiled(strategy, np.array(i), sobol).numpy()
-        if not np.isfinite(moments[..., 0]).all():
+        found = tf.nest.map_structure(np.asarray, self._compiled(strategy, np.array(i), sobol))
+        if not all(np.isfinite(each).all() for each in found.means.values()):
             raise DivergedError(
                 f"the {'upper' if strategy.sign > 0 else 'lower'} price became NaN or infinite on "
-                f"fresh paths, after batch {self._plan.batches}. Try a lower "
-                "training.learning_rate, more training.batches or more time_steps."
+                "fresh paths. Try a lower training.learning_rate, more training.batches or more "
+                "time_steps."
             )
-        return np.asarray(moments)
+        return Samples(*found)
 
     def compile(self, like: Strategy) -> None:
         """Ahead of its use, by valuing one chunk for nothing."""
         self._compiled(like, np.array(0), self._sobol_normals(0) if self.uses_sobol else None)
 
-    def draw(
-        self, strategy: Strategy, chunks: range, cores: int, should_stop: Callable[[], bool]
-    ) -> Array:
-        """`[chunk, (mean, variance), grid, figure]`, in float64."""
-        work = partial(self._chunk_moments, strategy, should_stop)
+    def draw(self, strategy: Strategy, chunks: range, effort: Effort) -> Samples:
+        work = partial(self._chunk, strategy, effort.should_stop)
         rounds = (chunks[i : i + _CHUNKS_A_ROUND] for i in range(0, len(chunks), _CHUNKS_A_ROUND))
-        return np.vstack([in_parallel(work, indices, cores) for indices in rounds])
+        return Samples.joined([Samples.joined(in_parallel(work, r, effort.cores)) for r in rounds])
 
     def draw_until(
         self,
         tolerance: float | None,
-        estimate_from: Callable[[Array], Estimate],
+        estimate_from: Callable[[Samples], Estimate],
         strategy: Strategy,
-        cores: int,
-        should_stop: Callable[[], bool],
-    ) -> Estimate:
+        effort: Effort,
+    ) -> tuple[Estimate, Samples]:
         """Add paths until the tolerance is met, the plan's are spent, or sampling is no longer
         what limits the error. Without a tolerance, spend them all."""
         most = self._plan.paths // self.chunk
         first = FIRST_CHUNKS if tolerance else -(-self._plan.paths // self.chunk)
-        moments = self.draw(strategy, range(first), cores, should_stop)
+        samples = self.draw(strategy, range(first), effort)
         while True:
-            estimate, drawn = estimate_from(moments), len(moments)
+            estimate, drawn = estimate_from(samples), samples.chunks
             if not tolerance or drawn >= most:
-                return estimate
+                return estimate, samples
             assert estimate.error is not None
             sampling = T_QUANTILE * estimate.stderr
             if estimate.error <= tolerance or sampling < estimate.error / 4:
-                return estimate
+                return estimate, samples
             # Growth in bounded steps keeps a noisy first variance from wasting the budget.
             growth = float(np.clip((1.1 * sampling / tolerance) ** 2, 1.5, 4))
             more = range(drawn, min(int(growth * drawn), most))
-            moments = np.vstack([moments, self.draw(strategy, more, cores, should_stop)])
+            samples = Samples.joined([samples, self.draw(strategy, more, effort)])

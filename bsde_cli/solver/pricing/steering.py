@@ -6,18 +6,22 @@ first-order error cancels. Under differential rates this makes the assets grow a
 the strategy is paying or earning, so the same paths also value that borrow/lend policy.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from bsde_cli.problem.contracts.clause import Event
-from bsde_cli.problem.contracts.terms import Point
+from bsde_cli.problem.contracts.terms import Point, among
 from bsde_cli.solver.model.features.base import Inputs
 from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.networks import Weights
 from bsde_cli.solver.model.paths import at_spot
-from bsde_cli.solver.model.steps import Trades, backward
-from bsde_cli.support.recurrence import iterate, scan
-from bsde_cli.support.tensors import StepLength, Tensor, tf
+from bsde_cli.solver.model.steps import Trades, backward, driver_and_slope, linearised
+from bsde_cli.support.recurrence import at_times, iterate, preceding, scan
+from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
 
 
 class Strategy(NamedTuple):
@@ -26,20 +30,53 @@ class Strategy(NamedTuple):
     weights: Weights
     sign: Tensor
     price_so_far: Tensor  # an error in it moves the price only at second order
+    spot: Tensor  # where the paths begin: the assets and any factors, as [row, 1, 1]
+    window: Tensor  # the years over which a derivative is gathered
 
 
 class Stride(NamedTuple):
-    """The steps of a grid, with their Brownian increments."""
+    """Steps, with their Brownian increments."""
 
     t_next: Tensor
     dt: StepLength
     trained_step: Tensor
     dw: Tensor
 
-    @classmethod
-    def along(cls, grid: Grid, trained: Grid, dw: Tensor) -> "Stride":
-        return cls(
-            tf.constant(grid.ends), grid.dt, tf.constant(grid.steps_on(trained)[:, None]), dw
+
+class Course(NamedTuple):
+    """The same Brownian paths on some grids, laid one after another along the time axis."""
+
+    grids: Sequence[Grid]
+    dw: Tensor
+
+    def along(self, of_grid: Callable[[Grid], Array]) -> Array:
+        return np.concatenate([of_grid(grid) for grid in self.grids])
+
+    @property
+    def firsts(self) -> Array:
+        """Each grid's first step."""
+        return np.cumsum([0, *(grid.steps for grid in self.grids[:-1])])
+
+    @property
+    def lasts(self) -> Array:
+        return np.asarray(np.cumsum([grid.steps for grid in self.grids]) - 1)
+
+    @property
+    def t(self) -> Tensor:
+        return tf.constant(self.along(lambda grid: grid.starts))
+
+    @property
+    def lengths(self) -> Tensor:
+        return tf.constant(self.along(lambda grid: grid.lengths), self.dw.dtype)
+
+    @property
+    def dt(self) -> StepLength:
+        return self.grids[0].dt if len(self.grids) == 1 else self.lengths
+
+    def strides(self, trained: Grid) -> Stride:
+        steps = self.along(lambda grid: grid.steps_on(trained))[:, None]
+        return Stride(
+            tf.constant(self.along(lambda g: g.ends)), self.dt, tf.constant(steps), self.dw
         )
 
 
@@ -55,6 +92,7 @@ class Position(NamedTuple):
     def at_start(cls, model: Model, strategy: Strategy, count: int) -> "Position":
         point = at_spot(model.problem, count, model.grid.dtype)
         zeros = tf.zeros_like(point.x[0])
+        point = point._replace(x=strategy.spot + zeros)
         return cls(point, zeros + strategy.price_so_far, zeros, zeros + 1, zeros, zeros)
 
     def settled(self, amount: Tensor) -> Tensor:
@@ -62,18 +100,47 @@ class Position(NamedTuple):
         return self.banked + self.alive * tf.exp(self.log_discount) * amount
 
 
+class Footprint(NamedTuple):
+    """What the beginning of a step leaves for the derivatives of the price."""
+
+    x: Tensor
+    delta: Tensor
+    y: Tensor
+    weight: Tensor  # the discount, times the share of the contract that is alive
+    banked: Tensor
+
+    @classmethod
+    def like(cls, start: Position) -> "Footprint":
+        return cls(start.point.x, start.point.x, *[start.paid] * 3)
+
+
+class Walk(NamedTuple):
+    """In the terms of the strategy's sign."""
+
+    course: Course
+    steps: Footprint
+    outcomes: Tensor  # each path's estimate of the price, as [grid, path]
+
+    def at_each_step(self, of_grid: Tensor) -> Tensor:
+        counts = [grid.steps for grid in self.course.grids]
+        return tf.gather(of_grid, np.repeat(np.arange(len(counts)), counts))
+
+    @property
+    def residuals(self) -> Tensor:
+        """What the hedge leaves, as `[time, path]`."""
+        count = self.outcomes.shape[-1]
+        centred = self.outcomes - tf.reduce_mean(self.outcomes, 1, keepdims=True)
+        return self.at_each_step(centred * (count / (count - 1)))
+
+
 def advance(
     model: Model, strategy: Strategy, position: Position, inputs: Inputs, now: Stride
-) -> tuple[Position, Trades]:
+) -> tuple[Position, Trades, Footprint]:
     """One step, and the contract's event at its end. `inputs` describe the position's point."""
     problem, start, y, dt = model.problem, position.point, position.wealth, now.dt
-    dynamics, generator, (t, x, memory) = problem.dynamics, problem.generator, start
+    dynamics, (t, x, memory) = problem.dynamics, start
     exposure = model.hedge(strategy.weights, now.trained_step[0], t, inputs)
-    with tf.GradientTape() as tape:
-        tape.watch((exposure.delta, y))
-        state = generator.condense(problem.state(t, dt, x, exposure.delta))
-        driver = generator.value(state, y) + tf.zeros_like(y)
-    steer, minus_rate = tape.gradient(driver, (exposure.delta, y), unconnected_gradients="zero")
+    state, driver, steer, minus_rate = linearised(problem, t, dt, x, exposure.delta, y)
     own_drift = dynamics.drift_at(t, x)
     x_next = dynamics.advance(t, dt, x, now.dw, own_drift + steer)
     gain, surprise = (
@@ -91,29 +158,44 @@ def advance(
         paid=position.paid + position.alive * event.paid,
         banked=position.banked + position.alive * tf.exp(log_discount) * (event.paid - surprise),
     )
-    return moved, Trades(dt, state, gain, event)
+    weight = position.alive * tf.exp(position.log_discount)
+    footprint = Footprint(x, exposure.delta, y, weight, position.banked)
+    return moved, Trades(dt, state, gain, event), footprint
 
 
-class PathValues(NamedTuple):
-    roll_back: Tensor
-    policy: Tensor  # the payments discounted at the policy's rates, less gains of mean zero
-    payments: Tensor
-
-
-def steered_values(model: Model, strategy: Strategy, grid: Grid, dw: Tensor) -> PathValues:
-    """Each path's estimates of Y0."""
-    problem, stride = model.problem, Stride.along(grid, model.grid, dw)
-    start = Position.at_start(model, strategy, dw.shape[-1])
+def steered_values(
+    model: Model, strategy: Strategy, course: Course
+) -> tuple[dict[str, Tensor], Walk]:
+    """Each path's `roll_back` and `payments`, and where it applies its `policy`: the payments
+    discounted at the policy's rates, less gains of mean zero."""
+    problem, generator, maturity = model.problem, model.problem.generator, model.grid.edges[-1:]
+    start = Position.at_start(model, strategy, course.dw.shape[-1])
     (t, x, _), zeros = start.point, start.paid
-    like = [problem.generator.condense(problem.state(t, 1.0, x, tf.zeros_like(x))), zeros]
-    like += [Event(zeros, zeros)] if problem.terms.acts_early else []
 
-    def step(position: Position, now: Stride) -> tuple[Position, list[Tensor]]:
-        moved, trades = advance(model, strategy, position, model.features(position.point), now)
-        return moved, list(trades[1 : 1 + len(like)])
+    def step(position: Position, now: Stride) -> tuple[Position, Any]:
+        inputs = model.features(position.point)
+        moved, (_, state, gain, event), footprint = advance(model, strategy, position, inputs, now)
+        ends = among(now.t_next, maturity)
+        final = strategy.sign * problem.terms.final_payment(moved.point)
+        event = event.then(Event(tf.where(ends, final, 0), tf.where(ends, zeros, 1)))
+        totals = moved.settled(final), moved.paid + moved.alive * final
+        moved = tf.nest.map_structure(partial(tf.where, ends), start, moved)  # for the next grid
+        return moved, ((state, gain, event), footprint, totals)
 
-    last, kept = scan(step, start, stride, like)
-    final = strategy.sign * problem.terms.final_payment(last.point)
-    roll = backward(model.design.step, problem.generator)
-    y0 = iterate(roll, final, Trades(stride.dt, *kept), reverse=True)[0]
-    return PathValues(y0, last.settled(final)[0], (last.paid + last.alive * final)[0])
+    state = generator.condense(problem.state(t, 1.0, x, tf.zeros_like(x)))
+    like = (state, zeros, Event(zeros, zeros)), Footprint.like(start), (zeros, zeros)
+    _, (kept, steps, totals) = scan(step, start, course.strides(model.grid), like)
+    trades, (policy, payments) = Trades(course.dt, *kept), at_times(totals, course.lasts)
+    y = iterate(backward(model.design.step, generator), zeros, trades, reverse=True)
+    figures = {"roll_back": at_times(y, course.firsts), "payments": payments}
+    if generator.only_discounts():
+        return figures | {"policy": policy}, Walk(course, steps, policy)
+
+    # Stepped forward, Y may stray without bound. Rolled back, it is safe to take slopes at.
+    def discounted(weight: Tensor, now: tuple[Tensor, Tensor]) -> Tensor:
+        return tf.where(among(now[0], maturity), zeros + 1, weight * now[1])
+
+    shares = tf.exp(driver_and_slope(generator, trades.state, y)[1] * course.dt)
+    factors = course.strides(model.grid).t_next, shares * trades.event.survives
+    weight = preceding(zeros + 1, iterate(discounted, zeros + 1, factors))
+    return figures, Walk(course, steps._replace(y=y, weight=weight), figures["roll_back"])

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bsde_cli.problem.contracts.clause import Event, Memory
+from bsde_cli.problem.contracts.terms import Point
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.model.networks import Weights
 from bsde_cli.solver.model.paths import Stream, random_key, simulate
+from bsde_cli.support.recurrence import at_times
 from bsde_cli.support.tensors import Array, tf
 
 _NUMBERS_A_CHUNK = 2**20
+_POINTS_AT_ONCE = 2**16
 
 
 class Trajectories(NamedTuple):
@@ -35,6 +38,16 @@ def _alive(survives: Array) -> Array:
     return np.vstack([np.ones_like(survives[:1]), survives[:-1].cumprod(0)])
 
 
+def _deltas(model: Model, weights: Weights, points: Point) -> Array:
+    """A few times at once, so that the network's layers stay in the cache."""
+    assets, (_, steps, count) = model.problem.dynamics.assets, points.x.shape
+    found = []
+    for times in np.array_split(np.arange(steps), min(-(-steps * count // _POINTS_AT_ONCE), steps)):
+        now = at_times(points, times)
+        found.append(model.hedge(weights, times, now.t, model.features(now)).delta[:assets])
+    return np.concatenate(found, 1)
+
+
 def trajectories(
     model: Model, weights: Weights, side: str, count: int, from_spot: bool, with_y: bool
 ) -> Iterator[Trajectories]:
@@ -54,13 +67,17 @@ def trajectories(
             takes[nodes] = choices.takes[0]
             chosen = (part[0].numpy() for part in choices.at_step_ends(nodes, grid.steps))
             paid, survives = Event(paid, survives).then(Event(*chosen))
-        exercised = takes * np.vstack([0 * takes[:1], _alive(survives)[:-1] * reached])
+        exercised = (
+            takes * np.vstack([0 * takes[:1], _alive(survives)[:-1] * reached])
+            if model.rule
+            else takes
+        )
         paid[-1], survives[-1] = paid[-1] + survives[-1] * final[0].numpy(), 0
         y = None
         if with_y:
             rolled = model.roll_back(weights, sign, paths, sign * final).y
             y = np.vstack([sign * rolled, paid[-1:]])
-        delta = model.hedge(weights, None, start.t, model.features(start)).delta[:assets].numpy()
+        delta = _deltas(model, weights, start)
         x = np.concatenate([start.x[:assets, :1], paths.end.x[:assets]], 1)
         memory = tuple(map(np.asarray, start.memory))
         yield Trajectories(x, memory, sign * delta, Event(paid, survives), takes, exercised, y)

@@ -10,11 +10,12 @@ import numpy as np
 from bsde_cli.solver.methods.base import Outcome
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.model.networks import Weights
-from bsde_cli.solver.model.paths import Stream, random_key, simulate
+from bsde_cli.solver.model.paths import Stream, random_key
 from bsde_cli.solver.planning.memory import batch_pieces
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.training.optimisers import OPTIMISERS
 from bsde_cli.solver.training.progress import Progress
+from bsde_cli.solver.training.schedule import Descent, descent_after
 from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.tensors import Tensor, tf
 
@@ -30,7 +31,6 @@ class Trainer:
         self._model, self._plan = model, plan
         self._optimiser = OPTIMISERS[plan.optimizer]
         self._compiled = tf.function(self._run_batches, jit_compile=True, autograph=False)
-        self._stage_starts = np.linspace(0, plan.batches, plan.stages + 1).astype(int)
 
     def fresh(self) -> Progress:
         weights = self._model.initial_weights()
@@ -45,9 +45,7 @@ class Trainer:
 
         def add_piece(piece: Tensor, total: Weights, figures: Tensor) -> Any:
             key = random_key(plan.seed, Stream.TRAINING, batch * pieces + piece)
-            paths = simulate(
-                model.problem, model.grid, key, plan.batch_size // pieces, shaken=bool(model.rule)
-            )
+            paths = model.training_paths(weights, sign, key, plan.batch_size // pieces)
             with tf.GradientTape() as tape:
                 tape.watch(weights)
                 outcome, objective = plan.method.outcome(model, weights, sign, paths, stage)
@@ -62,15 +60,14 @@ class Trainer:
         _, total, figures = tf.while_loop(lambda piece, *_: piece < pieces, add_piece, start)
         return total, plan.method.pooled(Outcome(*tf.unstack(figures, axis=1)))
 
-    def _batch(self, state: Any, sign: Tensor, batch: Tensor, stage: Tensor) -> tuple[Any, Outcome]:
+    def _batch(
+        self, state: Any, sign: Tensor, batch: Tensor, within: Descent
+    ) -> tuple[Any, Outcome]:
         model, plan = self._model, self._plan
         weights, moments = state
-        gradients, outcome = self._gradients(weights, sign, batch, stage)
-
-        # The rate decays along a cosine, and begins anew in each stage.
-        first, end = (tf.gather(self._stage_starts.astype("int32"), stage + i) for i in (0, 1))
-        done = tf.cast(batch - first, plan.dtype)
-        decay = (1 + tf.cos(math.pi * done / tf.cast(end - first, plan.dtype))) / 2
+        gradients, outcome = self._gradients(weights, sign, batch, within.stage)
+        done = tf.cast(batch - within.first, plan.dtype)
+        decay = (1 + tf.cos(math.pi * done / tf.cast(within.end - within.first, plan.dtype))) / 2
         rate = plan.learning_rate * decay * self._optimiser.unbiasing(done)
         shares = model.step_shares(weights, outcome.loss)
         moments, directions = self._optimiser.directions(moments, gradients)
@@ -82,10 +79,12 @@ class Trainer:
         return (updated, moments), outcome
 
     def _run_batches(self, state: Any, sign: Tensor, span: Tensor) -> tuple[Any, Tensor, Tensor]:
-        """Train from batch `span[0]` for `span[1]` batches of stage `span[2]`, or until NaN."""
+        """Train from batch `span[0]` for `span[1]` batches, or until NaN. The rest of `span` is
+        their descent."""
+        descent = Descent(*tf.unstack(span[2:]))
 
         def body(done: Tensor, state: Any, rows: Tensor, _: Tensor) -> Any:
-            state, outcome = self._batch(state, sign, span[0] + done, span[2])
+            state, outcome = self._batch(state, sign, span[0] + done, descent)
             row = tf.stack([tf.cast(figure, tf.float64) for figure in outcome])
             return done + 1, state, rows.write(done, row), tf.math.is_finite(row[0])
 
@@ -97,14 +96,17 @@ class Trainer:
         )
         return state, rows.stack(), done
 
+    def descent(self, progress: Progress) -> Descent:
+        """The one that is under way, or else the last."""
+        return descent_after(self._plan, progress, self._model.value_spread)
+
     def advance(self, progress: Progress, side: str, count: int) -> None:
         """Up to `count` more batches. How they are divided among calls changes no number."""
         model, plan, batch = self._model, self._plan, progress.batches
-        stage = int(np.searchsorted(self._stage_starts, batch, "right")) - 1
         weights, moments = progress.weights, progress.moments
-        first, end = self._stage_starts[stage : stage + 2]
-        if stage and batch == first:
-            weights = plan.method.begin_stage(model, weights, stage)
+        first, end, stage = descent = self.descent(progress)
+        if first and batch == first:
+            weights = plan.method.begin_stage(model, weights, stage) if stage else weights
             moments = self._optimiser.fresh(weights)
         moments, most = self._optimiser.prepared(moments, int(batch - first))
         count = int(min(count, _MOST_BATCHES_A_CALL, end - batch, most))
@@ -114,7 +116,7 @@ class Trainer:
             self._compiled(
                 (weights, moments),
                 np.array(SIGNS[side], plan.dtype),
-                np.array([batch, count, stage], "int32"),
+                np.array([batch, count, *descent], "int32"),
             ),
         )
         seconds = np.linspace(0, time.perf_counter() - began, done + 1)[1:]
@@ -126,9 +128,10 @@ class Trainer:
         self,
         progress: Progress,
         side: str,
-        report: Callable[[], None],
+        report: Callable[[int], None],
         should_stop: Callable[[], bool],
     ) -> None:
+        """`report` is told how many batches are planned so far."""
         count = 1
         while True:
             if progress.batches and not np.isfinite(loss := progress.blocks[-1][-1, 0]):
@@ -136,7 +139,7 @@ class Trainer:
                     f"the {side} side's loss became {loss} at batch {progress.batches}. Try a "
                     "lower training.learning_rate, more time_steps or dtype=float64."
                 )
-            if progress.batches >= self._plan.batches:
+            if progress.batches >= self.descent(progress).end:
                 return
             if should_stop():
                 raise StoppedError
@@ -144,4 +147,4 @@ class Trainer:
             self.advance(progress, side, count)
             pace = len(progress.blocks[-1]) / (time.perf_counter() - began)
             count = max(1, round(_SECONDS_A_CALL * pace))
-            report()
+            report(max(self.descent(progress).end, self._plan.batches))

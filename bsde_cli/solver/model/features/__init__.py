@@ -10,5 +10,6 @@ from bsde_cli.solver.model.features.contract import ContractFeatures
 from bsde_cli.solver.model.features.general import GeneralFeatures
 
 
-def features_for(problem: Problem, scales: Scales) -> Features:
-    return (ContractFeatures if problem.payoff.pooled_by() else GeneralFeatures)(problem, scales)
+def features_for(problem: Problem, scales: Scales, tuned: bool) -> Features:
+    kind = ContractFeatures if problem.payoff.pooled_by() else GeneralFeatures
+    return kind(problem, scales, tuned)

@@ -60,8 +60,8 @@ def _clock(remaining: Tensor, longest: float) -> Tensor:
 
 
 class Features(ABC):
-    def __init__(self, problem: Problem, scales: Scales) -> None:
-        self.problem, self.scales = problem, scales
+    def __init__(self, problem: Problem, scales: Scales, tuned: bool) -> None:
+        self.problem, self.scales, self._tuned = problem, scales, tuned
         self.dim = problem.dynamics.assets
         self._unit = float(problem.dynamics.each("spot").mean())
 
@@ -121,7 +121,7 @@ class Features(ABC):
                 [np.log(volatility / volatility.mean()), with_market - with_market.mean()]
             ),
         }
-        if self.problem.terms.acts_early:
+        if self._tuned:
             scales["volatility"] = self._local_volatility(paths.start)
         if extras := self._beyond_assets(paths.end):
             scales["extra_centre"] = np.mean(extras, (1, 2), dtype=float)

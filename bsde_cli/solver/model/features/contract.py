@@ -29,8 +29,8 @@ def _expected_highest_draw(count: int) -> float:
 class ContractFeatures(Features):
     """The underlying, its distance from each strike, and each asset's share in moving it."""
 
-    def __init__(self, problem: Problem, scales: Scales) -> None:
-        super().__init__(problem, scales)
+    def __init__(self, problem: Problem, scales: Scales, tuned: bool) -> None:
+        super().__init__(problem, scales, tuned)
         self._legs, self._pool = problem.payoff.all_legs(), problem.payoff.pooled_by()
         legs = [leg for leg in self._legs if leg.kind != "forward"]
         legs = sorted(legs, key=lambda leg: -abs(leg.quantity))[:_MOST_STRIKES]
@@ -89,7 +89,7 @@ class ContractFeatures(Features):
         shape = [xp.log(total) - 1, 2 * xp.sum(weight * weight, 0) - 1]
         level = log_total * (sign * temperature * remaining)
         view = View([lag, 2 * weight], shape, weight)
-        if not self.problem.terms.acts_early:
+        if not self._tuned:
             return level, view
         return level, self._with_race(view, sign, remaining, coordinate, level)
 

@@ -50,4 +50,6 @@ class GeneralFeatures(Features):
         scaling = zip(raw, self.scales["pooled_centre"], self.scales["pooled_spread"], strict=True)
         pooled = [(value - float(centre)) / float(spread) for value, centre, spread in scaling]
         pooled[-1] = _capped(pooled[-1])
-        return View([state, _capped(gradient / slope)], pooled, slope)
+        own = [state, _capped(gradient / slope)]
+        # As shapes, these can be scaled by what all assets do, which a sum of inputs cannot.
+        return View(own, pooled, slope, shapes=xp.stack(own) * slope if self._tuned else None)

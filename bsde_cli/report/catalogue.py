@@ -1,0 +1,60 @@
+"""What a run plots. This needs no matplotlib, which is slow to import."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bsde_cli.storage import files
+from bsde_cli.support.tensors import Array
+
+
+@dataclass(frozen=True)
+class Side:
+    """All that is plotted of one side of one run."""
+
+    name: str
+    estimate: Mapping[str, Any]
+    history: pd.DataFrame
+    arrays: Mapping[str, Array]
+    notes: Mapping[str, Any]
+
+    @property
+    def level_label(self) -> str:
+        return "spot" if self.notes["assets"] == 1 else "underlying (or mean state)"
+
+
+def sides_of(
+    results: Mapping[str, Any],
+    history: pd.DataFrame,
+    notes: Mapping[str, Any],
+    arrays: Mapping[str, Mapping[str, Array]],
+) -> dict[str, Side]:
+    return {
+        name: Side(name, estimate, history[history["side"] == name], arrays[name], notes)
+        for name, estimate in results["y0"].items()
+    }
+
+
+def load_sides(
+    directory: Path, results: Mapping[str, Any], history: pd.DataFrame
+) -> dict[str, Side]:
+    notes, arrays = files.read_archive(directory / files.PLOT_DATA)
+    by_side = {name: files.group(arrays, name) for name in results["y0"]}
+    return sides_of(results, history, notes, by_side)
+
+
+def plot_names(side: Side) -> list[str]:
+    applies = {
+        **dict.fromkeys(("loss", "y0_convergence", "y_paths"), True),
+        "backtest": side.notes["traded"],
+        **dict.fromkeys(("exercise_times", "exercise_region"), "exercise/takes" in side.arrays),
+        "initial_value": "initial/value" in side.arrays,
+        "later_value": "later/value" in side.arrays,
+        "strategy": True,
+        "greeks": "gamma" in side.estimate,
+        "positions": side.notes["traded"],
+    }
+    return [name for name, is_drawn in applies.items() if is_drawn]

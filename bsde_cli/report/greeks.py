@@ -1,0 +1,22 @@
+"""The Greeks as a table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bsde_cli.solver.pricing.estimate import GREEKS
+
+
+def greeks_table(sides: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    """A row for each side, Greek and asset. Assets count from 1, and rho and theta have none."""
+    rows = []
+    for name, side in sides.items():
+        for greek in (each for each in ("delta", *GREEKS) if each in side):
+            values = np.ravel(side[greek])
+            errors = np.broadcast_to(side.get(f"{greek}_error", np.nan), values.shape)
+            assets = range(1, len(values) + 1) if np.ndim(side[greek]) else [None]
+            rows += [(name, greek, *row) for row in zip(assets, values, errors, strict=True)]
+    table = pd.DataFrame(rows, columns=["side", "greek", "asset", "value", "error"])
+    return table.astype({"asset": "Int64"})

@@ -1,0 +1,117 @@
+"""From one side's trained networks to its whole estimate."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bsde_cli.solver.model.model import SIGNS, Model
+from bsde_cli.solver.model.networks import Weights
+from bsde_cli.solver.model.paths import Stream
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.pricing.bracket import Bracket
+from bsde_cli.solver.pricing.derivatives import delta_of, greeks_of
+from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
+from bsde_cli.solver.pricing.european import Extrapolated, plain_mean
+from bsde_cli.solver.pricing.sampling import FIRST_CHUNKS, Effort, Sampler, Samples
+from bsde_cli.solver.pricing.scales import steepness
+from bsde_cli.solver.pricing.steering import Strategy
+from bsde_cli.support.tensors import Array
+
+_LAST_BATCHES = 100
+_LONGEST_WINDOW = 0.6  # of the maturity
+_CHECKED_SPOTS, _CHUNKS_A_CHECK = 5, 8
+
+
+class Pricer:
+    def __init__(self, model: Model, plan: Plan) -> None:
+        self._model, self._plan = model, plan
+        self._spot = model.problem.dynamics.each("spot")[:, None]
+        self._estimator = (Bracket if model.rule else Extrapolated)(model, plan)
+        self._sampler = self._estimator.sampler(delta_of)
+        self._for_greeks = self._estimator.sampler(greeks_of, for_greeks=True)
+        self._steepness = steepness(model)
+
+    def compile(self, weights: Weights) -> None:
+        like = self._strategy(weights, "upper", 0.0, self._spot, 1.0)
+        if self._plan.extrapolate:
+            self._sampler.compile(like)
+        if self._plan.greeks == "all":
+            self._for_greeks.compile(like)
+
+    def __call__(self, weights: Weights, side: str, records: Array, effort: Effort) -> Estimate:
+        learned, hedge = self._model.at_date(weights, side, 0, self._spot)
+        loss, batch_mean = (float(records[-_LAST_BATCHES:, column].mean()) for column in (0, 1))
+        so_far = batch_mean if learned is None else SIGNS[side] * learned[0]
+        strategy = self._strategy(weights, side, so_far, self._spot, loss)
+        found: dict[str, Any] = {"learned": None if learned is None else float(learned[0])}
+        if not self._plan.extrapolate:
+            estimate = plain_mean(self._model, self._plan, strategy, effort)
+            return replace(estimate, delta=hedge[:, 0].tolist(), **found)
+
+        estimate, samples = self._sampler.draw_until(
+            self._estimator.tolerance(),
+            lambda samples: self._estimator.estimate(strategy, self._sampler, samples),
+            strategy,
+            effort,
+        )
+        means = {"delta": samples.means["delta"], "delta_sum": samples.means["delta"].sum(2)}
+        found |= self._derivatives(strategy, estimate, samples, self._sampler, means)
+        del found["delta_sum"]
+        if not self._steepness.sees_every_asset:
+            del found["delta_error"], found["delta_sum_error"]
+        elif self._plan.greeks == "all":
+            chunks = range(max(estimate.paths // self._for_greeks.chunk, FIRST_CHUNKS))
+            drawn = self._for_greeks.draw(strategy, chunks, effort).means
+            means = {name: drawn[name] for name in GREEKS if name in drawn}
+            found |= self._derivatives(strategy, estimate, samples, self._for_greeks, means)
+        if estimate.exercise_now:
+            found["delta"] = estimate.delta
+        if self._model.problem.start:
+            found["learned_error"] = self._learned_error(weights, side, loss, effort)
+        return replace(estimate, **found)
+
+    def _strategy(
+        self, weights: Weights, side: str, price: float, spot: Array, loss: float
+    ) -> Strategy:
+        problem = self._model.problem
+        # Here the noise of the scores, which falls with the window, meets the hedge's own spread.
+        share = (problem.dynamics.state_rows * loss) ** 0.5 / self._model.value_spread
+        window = problem.payoff.maturity * np.clip(share, 1e-6, _LONGEST_WINDOW)
+        numbers = SIGNS[side], price, problem.point_at(0, spot).x, window
+        return Strategy(weights, *(np.array(each, self._plan.dtype) for each in numbers))
+
+    def _derivatives(
+        self,
+        strategy: Strategy,
+        estimate: Estimate,
+        of_the_price: Samples,
+        sampler: Sampler,
+        means: dict[str, Array],
+    ) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        rounding = self._estimator.rounding(estimate.value)
+        for name, each in means.items():
+            limit = self._estimator.limit(each, sampler.steps, of_the_price)
+            inherited = ((estimate.strategy_error or 0) + rounding) * self._steepness.of_greek[name]
+            value, error = strategy.sign * limit.mean, limit.error(inherited)
+            if estimate.exercise_now:
+                value, error = np.zeros_like(value), np.zeros_like(error)
+            found |= {name: value.tolist(), f"{name}_error": error.tolist()}
+        return found
+
+    def _learned_error(self, weights: Weights, side: str, loss: float, effort: Effort) -> float:
+        """The value network's largest miss at spots spread over the start's range."""
+        low, high = (end[:, None] for end in self._model.problem.start_range())
+        shares = np.tile((np.arange(_CHECKED_SPOTS) + 0.5) / _CHECKED_SPOTS, (len(low), 1))
+        shares = np.random.default_rng([self._plan.seed, Stream.SAMPLES]).permuted(shares, axis=1)
+        spots = low + (high - low) * shares
+        misses = []
+        for spot, learned in zip(
+            spots.T, self._model.quote(weights, side, 0, spots)[0], strict=True
+        ):
+            strategy = self._strategy(weights, side, SIGNS[side] * learned, spot[:, None], loss)
+            samples = self._sampler.draw(strategy, range(_CHUNKS_A_CHECK), effort)
+            measured = self._estimator.estimate(strategy, self._sampler, samples)
+            misses.append(abs(learned - measured.value) + (measured.error or 0))
+        return float(max(misses))

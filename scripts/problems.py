@@ -1,0 +1,103 @@
+"""Problems drawn at random from all that has a reference, as overrides for `bsde-run`."""
+
+import numpy as np
+
+Overrides = list[str]
+
+
+def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.3g}")
+
+
+def _listed(values: np.ndarray) -> str:
+    return "[" + ",".join(f"{each:.4g}" for each in values) + "]"
+
+
+def _financed(rng: np.random.Generator, assets: int, kinds: list[str], held: bool) -> tuple:
+    """Legs in a market of their own: the overrides, the maturity, and a way to draw levels. If
+    `held`, all legs are long."""
+    spot, maturity = _log_uniform(rng, 1, 5000), _log_uniform(rng, 0.05, 3)
+    volatility, lending, spread = rng.uniform([0.08, -0.01, 0.005], [0.5, 0.05, 0.06])
+
+    def level(low: float, high: float) -> str:
+        return f"{spot * np.exp(volatility * maturity**0.5 * rng.uniform(low, high)):.4g}"
+
+    def leg(kind: str) -> str:
+        size = (10 if kind.startswith("digital") else 100 / spot) * rng.uniform(0.5, 2)
+        size *= 1 if held else rng.choice([-1, 1])
+        return f"{{kind:{kind},strike:{level(-1, 1)},quantity:{size:.3g}}}"
+
+    overrides = ["payoff=portfolio", f"payoff.legs=[{','.join(map(leg, kinds))}]"]
+    overrides += [f"payoff.maturity={maturity}", f"dynamics.dividend={rng.uniform(0, 0.05):.3f}"]
+    if rng.random() < 0.8:
+        overrides += [f"generator.lending_rate={lending:.3f}"]
+        overrides += [f"generator.borrowing_rate={lending + spread:.3f}"]
+    else:
+        overrides += ["generator=linear", f"generator.rate={lending + spread:.3f}"]
+    if rng.random() < 0.3:
+        overrides += [f"dynamics.drift={rng.uniform(-0.05, 0.15):.3f}"]
+    if assets > 1:
+        apart = rng.uniform(-0.3, 0.3, (2, assets))
+        spots, volatilities = np.exp(apart - apart.mean(1, keepdims=True)) * [[spot], [volatility]]
+        overrides += [f"dynamics.spot={_listed(spots)}", "payoff.underlying=geometric_mean"]
+        overrides += [f"dynamics.volatility={_listed(volatilities)}"]
+        overrides += [f"dynamics.correlation={rng.uniform(0.2, 0.8):.2f}"]
+    else:
+        overrides += [f"dynamics.spot={spot}", f"dynamics.volatility={volatility:.3f}"]
+        if rng.random() < 0.2:
+            overrides += ["dynamics=cev", f"dynamics.elasticity={rng.uniform(0.3, 0.9):.2f}"]
+    return overrides, maturity, level
+
+
+def _any_legs(rng: np.random.Generator) -> list[str]:
+    kinds = ["call", "put", "digital_call", "digital_put"]
+    return list(rng.choice(kinds, rng.integers(1, 4), p=[0.4, 0.4, 0.1, 0.1]))
+
+
+def _european(rng: np.random.Generator) -> Overrides:
+    method = rng.choice(["backward_exact", "backward_learned_y0", "forward"], p=[0.7, 0.15, 0.15])
+    return [*_financed(rng, 1, _any_legs(rng), held=False)[0], f"method={method}"]
+
+
+def _basket(rng: np.random.Generator) -> Overrides:
+    return _financed(rng, round(_log_uniform(rng, 2, 20)), _any_legs(rng), held=False)[0]
+
+
+def _barrier(rng: np.random.Generator) -> Overrides:
+    overrides, _, level = _financed(rng, 1, [rng.choice(["call", "put"])], held=True)
+    way, end = rng.choice(["up", "down"]), rng.choice(["in", "out"])
+    where = level(1.1, 1.8) if way == "up" else level(-1.8, -1.1)
+    terms = f"kind:{way}_and_{end},level:{where},dates:{rng.integers(2, 13)},rebate:1"
+    return [*overrides, f"payoff.barrier={{{terms}}}"]
+
+
+def _exercise(rng: np.random.Generator) -> Overrides:
+    assets = 1 if rng.random() < 0.75 else int(rng.integers(2, 8))
+    kinds = list(rng.choice(["put", "call"], rng.integers(1, 3), p=[0.65, 0.35]))
+    style = "american" if rng.random() < 0.4 else rng.integers(2, 13)
+    return [*_financed(rng, assets, kinds, held=True)[0], f"payoff.exercise={style}"]
+
+
+def _equation(rng: np.random.Generator) -> Overrides:
+    name = rng.choice(
+        ["hjb_d100", "burgers_d50", "quadratic_gradient_d100", "reaction_diffusion_d100"]
+    )
+    dim = round(_log_uniform(rng, 2, 20))
+    overrides = [f"experiment={name}", f"dynamics.dim={dim}"]
+    overrides += [f"payoff.maturity={rng.uniform(0.2, 1):.2f}"]
+    overrides += [f"dynamics.spot={_listed(rng.uniform(-0.7, 0.7, dim))}"]
+    if name == "hjb_d100":
+        overrides += [f"generator.strength={_log_uniform(rng, 0.3, 5)}"]
+        overrides += [f"dynamics.volatility={rng.uniform(0.5, 1.5):.2f}"]
+    return overrides + ([f"dynamics.volatility={dim}"] if name == "burgers_d50" else [])
+
+
+# Of every twenty problems.
+_FAMILIES = [_european] * 7 + [_basket] * 3 + [_barrier] * 3 + [_exercise] * 3 + [_equation] * 4
+
+
+def drawn_problem(number: int) -> tuple[str, str, Overrides]:
+    """Its family, the side to price, and the overrides."""
+    rng, family = np.random.default_rng(number), _FAMILIES[7 * number % len(_FAMILIES)]
+    side = "upper" if family is _equation else str(rng.choice(["upper", "lower"]))
+    return family.__name__.lstrip("_"), side, family(rng)
