@@ -11,7 +11,7 @@ from bsde_cli.support.tensors import Array
 
 _FEWEST_BATCHES = 200
 _FEWEST_STEPS = 10
-_WIDE, _SLIGHT = 0.005, 1e-4  # of the price plus the payoff's deviation
+_WIDE, _NOTABLE, _SLIGHT = 0.005, 0.001, 1e-4  # of the price plus the payoff's deviation
 # Of the residual's deviation. Beyond it, terms above the second order carry the strategy's error.
 _SECOND_ORDER_UP_TO = 0.5
 _LONE_CHUNK = 0.35  # of the variance, where an even share is 1/32 or less
@@ -31,7 +31,9 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
     # Once the hedge is all but perfect, a falling loss no longer moves the price.
     noisy = estimate.residual_variance > (0.02 * size) ** 2
     staged = plan.stages > 1  # its loss covers one stage, not the whole roll-back
-    if noisy and loss_still_falling(losses):
+    # Nor does it once the error, which covers the strategy, is small.
+    matters = noisy and (estimate.error is None or estimate.error > _NOTABLE * size)
+    if matters and loss_still_falling(losses):
         yield f"{side}: the loss was still falling. Raise training.batches."
     if noisy and estimate.residual_variance > 0.5 * estimate.payoff_variance:
         removed = max(1 - estimate.residual_variance / max(estimate.payoff_variance, 1e-300), 0)
@@ -39,7 +41,7 @@ def side_warnings(plan: Plan, side: str, estimate: Estimate, losses: Array) -> I
             f"{side}: the hedge removes only {removed:.0%} of the payoff's variance. Raise "
             "training.batches or time_steps, or try another network or training.learning_rate."
         )
-    elif noisy and not staged and estimate.residual_variance > 4 * np.mean(losses[-100:]):
+    elif matters and not staged and estimate.residual_variance > 4 * np.mean(losses[-100:]):
         yield (
             f"{side}: the hedge is much worse on the pricing paths than in training. Raise "
             "training.batch_size, or set dynamics.drift nearer to the interest rates."

@@ -10,9 +10,5 @@ dynamics:
   dim: 50
   volatility: 50.0
 time_steps: 30
-# The drift term is stiff, so one time grid leaves a bias of 4%.
-precision: high
-evaluation:
-  paths: 262144
 training:
-  batches: 6000
+  batches: 1000

@@ -29,6 +29,7 @@ def test_a_knock_out_from_the_command_line(command):
     assert Solution.load("run").hedge([100], 0.47, "upper").shape == (1, 1)
 
 
+@pytest.mark.slow
 def test_a_knock_in_remembers():
     payoff = Put(strike=100, maturity=1, barrier=Barrier(kind="down_and_in", level=80, dates=DATES))
     solution = quick(straddle(payoff=payoff), side="lower")

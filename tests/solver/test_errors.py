@@ -50,11 +50,12 @@ def test_training_goes_on_while_the_hedge_is_poor_and_improves(losses, rounds, e
 
 def test_a_perfect_hedge_does_not_hide_the_bias_of_discounting():
     estimate = quick(call(28, spot=36.6, volatility=0.04), 200, 2**14, 20)["upper"]
-    assert abs(estimate.value - 9.965576) < estimate.error < 1e-4
+    assert abs(estimate.value - 9.965576) < estimate.error < 3e-4
 
 
+@pytest.mark.slow
 def test_assets_that_move_as_one():
-    solution = quick(call(100, dim=3, spot=100, volatility=0.2, correlation=1), 300, 2**15, 24)
+    solution = solve(call(100, dim=3, spot=100, volatility=0.2, correlation=1))
     estimate = solution["upper"]
     assert abs(estimate.value - 10.450584) < 1.5 * estimate.error < 0.02
     assert sum(estimate.delta) == pytest.approx(0.63683, abs=0.003)

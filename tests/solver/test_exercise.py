@@ -72,6 +72,7 @@ def test_an_american_straddle_on_both_sides_from_the_command_line(command, tmp_p
     assert np.mean(takes == (level < np.interp(times, *boundary.T)[:, None])) > 0.97
 
 
+@pytest.mark.slow
 def test_two_assets_match_the_binomial_value():
     estimate = quick(call_on_maximum(dim=2), 600, 2**15, None, network="pooled")["upper"]
     assert_covers(estimate, 13.902, 0.03)

@@ -32,7 +32,7 @@ def test_soap_goes_on_from_a_checkpoint_as_if_it_had_never_stopped(tmp_path):
     plan = make_plan(problem, Settings(time_steps=6, training=Training(batches=50)))
     trainer, saved = Engine(problem, plan)._trainer, Checkpoints(tmp_path, describe(problem, plan))
     whole, broken = trainer.fresh(), trainer.fresh()
-    trainer.train(whole, "upper", lambda: None, lambda: False)
+    trainer.train(whole, "upper", lambda _: None, lambda: False)
     for stop in (5, 16, 37, 50):
         while broken.batches < stop:
             trainer.advance(broken, "upper", stop - broken.batches)

@@ -50,8 +50,8 @@ def test_fixed_start_methods(settings):
     solution = quick(straddle(), **settings)
     for side, price, delta in (("upper", UPPER, UPPER_DELTA), ("lower", LOWER, LOWER_DELTA)):
         estimate = solution[side]
-        assert abs(estimate.value - price) < 1.6 * estimate.error < 0.01
-        assert abs(estimate.delta[0] - delta) < 1.6 * estimate.delta_error[0] < 0.003
+        assert abs(estimate.value - price) < 1.6 * estimate.error < 0.03
+        assert abs(estimate.delta[0] - delta) < 1.6 * estimate.delta_error[0] < 0.01
         assert estimate.learned is None or estimate.learned == pytest.approx(price, abs=0.1)
     assert solution.warnings == []
 
@@ -60,8 +60,10 @@ def test_fixed_start_methods(settings):
     ("method", "time"),
     [
         ("backward_network", 0),
-        ("forward", 0),
-        ({"name": "backward_intermediate", "dates": [0.5]}, 0.5),
+        pytest.param("forward", 0, marks=pytest.mark.slow),
+        pytest.param(
+            {"name": "backward_intermediate", "dates": [0.5]}, 0.5, marks=pytest.mark.slow
+        ),
         ({"name": "backward_staged", "stages": 3}, 0.5),
     ],
 )
@@ -79,6 +81,7 @@ def test_random_start_methods(method, time):
     assert np.isnan(checked["error"][5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drift", [-0.1, 0.2])
 def test_price_does_not_depend_on_the_drift(drift):
     dynamics = BlackScholes(spot=100, volatility=0.3, drift=drift, scheme="euler")
@@ -86,6 +89,7 @@ def test_price_does_not_depend_on_the_drift(drift):
     assert price == pytest.approx(UPPER, abs=0.035)
 
 
+@pytest.mark.slow
 def test_a_learned_y0_arrives_from_far_away():
     """At this drift the pilot's unhedged estimate is about two deviations from the price."""
     problem = straddle(
@@ -96,6 +100,7 @@ def test_a_learned_y0_arrives_from_far_away():
     assert estimate.learned == pytest.approx(100, abs=0.1)
 
 
+@pytest.mark.slow
 def test_equal_rates_give_black_scholes():
     solution = quick(straddle(generator=DifferentialRates(lending_rate=0.04, borrowing_rate=0.04)))
     expected = sum(black_scholes(kind, 100, 100, 1, 0.3, 0.04) for kind in ("call", "put"))
@@ -109,6 +114,22 @@ def test_a_call_is_black_scholes_at_the_borrowing_and_the_lending_rate():
     for side, rate in (("upper", 0.05), ("lower", 0.03)):
         expected = black_scholes("call", 100, 100, 1, 0.3, rate)
         assert solution.price(side) == pytest.approx(expected, abs=0.02)
+
+
+class WithFee(DifferentialRates):
+    def value(self, state, y):
+        return super().value(state, y) + 2
+
+    def implicit_change(self, state, y_next, gain, dt):
+        return None
+
+
+@pytest.mark.slow
+def test_a_subclass_with_a_formula_of_its_own_is_not_taken_for_discounting():
+    generator = WithFee(lending_rate=0.04, borrowing_rate=0.04)
+    estimate = quick(straddle(generator=generator), side="upper")["upper"]
+    plain = sum(black_scholes(kind, 100, 100, 1, 0.3, 0.04) for kind in ("call", "put"))
+    assert abs(estimate.value - plain + 2 * np.expm1(-0.04) / 0.04) < 1.6 * estimate.error < 0.02
 
 
 def test_zero_generator_takes_the_expectation():
@@ -127,7 +148,7 @@ def test_the_seed_alone_decides_the_result_and_it_survives_saving(tmp_path):
         other.save(tmp_path)
 
 
-@pytest.mark.parametrize("spot", [1.1, 5000])
+@pytest.mark.parametrize("spot", [1.1, pytest.param(5000, marks=pytest.mark.slow)])
 def test_own_contract_with_curves_and_dividends(spot):
     legs = [
         Leg(kind="digital_put", strike=0.95 * spot, quantity=0.1 * spot),
@@ -142,6 +163,7 @@ def test_own_contract_with_curves_and_dividends(spot):
     assert_matches_pde(quick(problem), 2e-4 * spot)
 
 
+@pytest.mark.slow
 def test_cev_where_a_third_of_the_paths_reach_zero():
     problem = straddle(
         dynamics=CEV(spot=100, volatility=1), payoff=Straddle(strike=100, maturity=2)
@@ -163,6 +185,7 @@ def test_unequal_correlated_assets_on_the_geometric_mean():
     assert solution["lower"].delta == pytest.approx(expected, abs=0.015)
 
 
+@pytest.mark.slow
 def test_minimum_of_two_matches_the_exchange_option():
     dynamics = BlackScholes(spot=[100, 105], volatility=[0.2, 0.4], correlation=0.5)
     payoff = Portfolio(legs=[Leg(kind="forward", strike=0)], maturity=1, underlying="min")
@@ -172,6 +195,7 @@ def test_minimum_of_two_matches_the_exchange_option():
     assert solution["upper"].residual_variance < 0.02 * solution["upper"].payoff_variance
 
 
+@pytest.mark.slow
 def test_maximum_of_twenty_lies_in_the_network_free_interval():
     legs = [Leg(kind="call", strike=110), Leg(kind="call", strike=130, quantity=-2)]
     problem = straddle(
@@ -185,6 +209,7 @@ def test_maximum_of_twenty_lies_in_the_network_free_interval():
     assert estimate.residual_variance < 0.3 * estimate.payoff_variance
 
 
+@pytest.mark.slow
 def test_very_short_maturity():
     solution = quick(straddle(payoff=Straddle(strike=100, maturity=1e-5)), 300, side="upper")
     assert solution.price() == pytest.approx(

@@ -126,4 +126,5 @@ def test_a_run_with_a_path_and_an_array_is_saved_loaded_and_resumed(command, tmp
     assert not list(Path("run").glob("checkpoint*"))
     loaded = Solution.load("run")
     assert loaded.problem.payoff.strike_file == Path("strike.txt")
-    assert loaded.hedge([100, 100])[0] == pytest.approx(first["upper"]["delta"])
+    assert loaded["upper"].delta == first["upper"]["delta"]
+    assert loaded.hedge([100, 100]).shape == (1, 2)

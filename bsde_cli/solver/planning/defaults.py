@@ -24,14 +24,14 @@ _POOLED_HIDDEN = (24, 24)
 _NARROWEST_TUNED = 16  # a control variate has more to learn than a hedge
 _DENSE_MARGIN = 10  # the paper's layers are this much wider than the state
 
-_FIRST_ROUND = {"standard": 500, "high": 2000}
-_ROUNDS = 3
+_FIRST_ROUND = {"standard": 500, "high": 1500}
+_ROUNDS = {"standard": 3, "high": 2}
 
 # Evaluation budgets, in paths * time steps * assets. Each path is priced on three grids.
 _EVALUATION_WORK = {"standard": 2**28, "high": 2**32}
 _FEWEST_PATHS = 2**14
-_ENOUGH_PATHS = {"standard": 2**17, "high": 2**20}
-_MORE_AT_A_JUMP = 4  # no hedge removes a jump's variance as well as a kink's
+_ENOUGH_PATHS = {"standard": 2**17, "high": 2**19}
+_MORE_AT_A_JUMP = 2  # no hedge removes a jump's variance as well as a kink's
 _BUDGETS_FOR_A_TOLERANCE = 8  # a user who names one is willing to wait for it
 
 
@@ -117,7 +117,9 @@ def batches(problem: Problem, settings: Settings, tuned: bool) -> int:
 
 def rounds(problem: Problem, settings: Settings, tuned: bool) -> int:
     is_open = tuned and not settings.training.batches
-    return _ROUNDS if is_open and _learns_a_hedge_alone(problem, settings) else 1
+    return (
+        _ROUNDS[settings.precision] if is_open and _learns_a_hedge_alone(problem, settings) else 1
+    )
 
 
 def _learns_a_hedge_alone(problem: Problem, settings: Settings) -> bool:
@@ -151,5 +153,4 @@ def paths(problem: Problem, settings: Settings, trained: int, refinement: int | 
     if effort:
         return min(budget, max(effort.path_steps // steps, _FEWEST_PATHS))
     jumps = problem.terms.jump_levels or any(leg.is_digital for leg in problem.payoff.all_legs())
-    more = _MORE_AT_A_JUMP if jumps and settings.precision == "standard" else 1
-    return min(budget, more * _ENOUGH_PATHS[settings.precision])
+    return min(budget, (_MORE_AT_A_JUMP if jumps else 1) * _ENOUGH_PATHS[settings.precision])

@@ -52,7 +52,7 @@ class Training(Checked):
     Fields:
         batches, batch_size: by default they suit the problem.
         rounds: the most descents. Each is twice as long as the last, and runs only if that one
-            left a poor hedge and helped. By default 3, or 1 if `batches` is given.
+            left a poor hedge and helped. By default 1 if `batches` is given.
         learning_rate: at the first batch.
         recipe: `tuned`, or `paper`: no control variate, plain features and plain paths.
         optimizer: `soap` or `adam`; by default that of the recipe.
