@@ -86,15 +86,19 @@ class Analysis:
             if "backtest" in found
         }
 
-    @cached_property
-    def plot_data(self) -> tuple[dict[str, Any], dict[str, dict[str, Array]]]:
-        """Notes on the problem, and each side's arrays."""
-        notes = {
+    @property
+    def notes(self) -> dict[str, Any]:
+        """What plots need to know of the problem."""
+        return {
             "assets": self._problem.dynamics.assets,
             "traded": bool(self._problem.generator.cash_curves()),
             "random_start": self._problem.start is not None,
         }
-        return notes, {
+
+    @cached_property
+    def plot_arrays(self) -> dict[str, dict[str, Array]]:
+        """By side."""
+        return {
             side: sample_paths(self._model, weights, side)
             | value_curves(self._model, weights, side, self._surface(side))
             | {

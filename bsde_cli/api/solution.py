@@ -142,7 +142,8 @@ class Solution:
     @cached_property
     def _plotted(self) -> list[Side]:
         results = answers.results_of(self._answer)
-        return list(sides_of(results, self.history, *self._analysis.plot_data).values())
+        notes, arrays = self._analysis.notes, self._analysis.plot_arrays
+        return list(sides_of(results, self.history, notes, arrays).values())
 
     @property
     def plot_names(self) -> list[str]:

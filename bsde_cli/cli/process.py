@@ -58,7 +58,7 @@ def stopping_on_signals() -> Iterator[None]:
 
 def exit_status(command: Callable[[], int]) -> int:
     configure_logging()
-    gc.set_threshold(100_000)  # imports and tracing make many objects, and little garbage
+    gc.set_threshold(1_000_000)  # imports and tracing make many objects, and little garbage
     atexit.register(gc.freeze)  # collecting TensorFlow's objects would delay the exit by a second
     try:
         return command()

@@ -10,6 +10,8 @@ import pandas as pd
 from bsde_cli.storage import files
 from bsde_cli.support.tensors import Array
 
+OF_THE_TRAINING = ("loss", "y0_convergence")  # they need no simulated paths
+
 
 @dataclass(frozen=True)
 class Side:
@@ -48,7 +50,7 @@ def load_sides(
 
 def plot_names(side: Side) -> list[str]:
     applies = {
-        **dict.fromkeys(("loss", "y0_convergence", "y_paths"), True),
+        **dict.fromkeys((*OF_THE_TRAINING, "y_paths"), True),
         "backtest": side.notes["traded"],
         **dict.fromkeys(("exercise_times", "exercise_region"), "exercise/takes" in side.arrays),
         "initial_value": "initial/value" in side.arrays,

@@ -35,7 +35,7 @@ class _Shown(Figure):
 def _png(canvas: Figure) -> bytes:
     content = io.BytesIO()
     with matplotlib.rc_context(_LOOK):
-        canvas.savefig(content, format="png", dpi=90)
+        canvas.savefig(content, format="png", dpi=90, pil_kwargs={"compress_level": 3})
     return content.getvalue()
 
 

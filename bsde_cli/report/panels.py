@@ -8,7 +8,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 
-from bsde_cli.analysis.backtest import summarise
 from bsde_cli.report.catalogue import Side
 from bsde_cli.report.figure import SIDE_COLOURS
 from bsde_cli.storage import files
@@ -167,7 +166,7 @@ def backtest(axes: Axes, side: Side) -> None:
     for hedge, label in _HEDGES.items():
         if hedge in errors:
             share = np.histogram(errors[hedge], edges)[0] / len(errors[hedge])
-            deviation = summarise(errors[hedge])["std"]
+            deviation = errors[hedge].std(ddof=1)
             axes.stairs(share, edges, lw=1.5, label=f"{label}: deviation {deviation:.3g}")
     axes.set(xlabel="final profit (tails cut off)", ylabel="share of paths")
     axes.set_ylim(top=1.3 * axes.get_ylim()[1])

@@ -5,7 +5,7 @@ import platform
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from importlib.metadata import version
@@ -17,8 +17,9 @@ import pandas as pd
 from bsde_cli.analysis.analysis import Analysis, references_of
 from bsde_cli.api.solution import Solution
 from bsde_cli.problem.problem import Problem
-from bsde_cli.report.catalogue import Side, plot_names, sides_of
+from bsde_cli.report.catalogue import OF_THE_TRAINING, plot_names, sides_of
 from bsde_cli.report.progress import Display
+from bsde_cli.report.saving import PLOTTING_MODULES, save_plot
 from bsde_cli.solver.engine import Engine, Observer
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.training.progress import Progress, history_table
@@ -28,12 +29,12 @@ from bsde_cli.storage.directory import held, refuse_used, write_config
 from bsde_cli.storage.spec import describe
 from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.helpers import Helpers, helpers
-from bsde_cli.support.tensors import available_cores
+from bsde_cli.support.tensors import Array, available_cores
 from bsde_cli.support.version import __version__
 
 Results = dict[str, Any]
 
-_HELPERS, _PLOTTING = 2, (__name__, "bsde_cli.report.run_plots", "matplotlib.backends.backend_agg")
+_HELPERS = 2
 
 log = logging.getLogger(__name__)
 
@@ -57,14 +58,11 @@ def run_job(
             return earlier
         # They load matplotlib on the core that idles while TensorFlow is loaded.
         idles = plots and available_cores() > 1 and "tensorflow" not in sys.modules
-        with _log_file(directory / "run.log"), helpers(_HELPERS * idles, _PLOTTING) as others:
+        with (
+            _log_file(directory / "run.log"),
+            helpers(_HELPERS * idles, PLOTTING_MODULES) as others,
+        ):
             return _Job(problem, plan, directory, display, plots, others).run(stop)
-
-
-def _save_plot(name: str, sides: list[Side], directory: Path) -> None:
-    from bsde_cli.report import figure, run_plots  # matplotlib is slow to import
-
-    figure.save(run_plots.draw(name, sides), directory / "plots" / f"{name}.png")
 
 
 @contextmanager
@@ -154,15 +152,19 @@ class _Job(Observer):
             text = table.to_csv(index=False)
             self._attempt(name, partial(files.write_atomically, directory / name, text))
 
-        def analyse() -> None:
-            if backtests := analysis.backtests():
-                results["backtest"] = backtests
-            notes, arrays = analysis.plot_data
-            sides = list(sides_of(results, solution.history, notes, arrays).values())
+        def draw(arrays: Mapping[str, Mapping[str, Array]], is_early: bool) -> None:
+            sides = list(sides_of(results, solution.history, analysis.notes, arrays).values())
             # The larger plots come later in the list, and should begin first.
             for name in reversed(plot_names(sides[0]) if self._plots else []):
-                drawings.append(self._others.begin(_save_plot, name, sides, directory))
-            files.write_archive(directory / files.PLOT_DATA, notes, files.grouped(arrays))
+                if (name in OF_THE_TRAINING) == is_early:
+                    drawings.append(self._others.begin(save_plot, name, sides, directory))
+
+        def analyse() -> None:
+            draw({side: {} for side in solution.sides}, is_early=True)
+            if backtests := analysis.backtests():
+                results["backtest"] = backtests
+            draw(arrays := analysis.plot_arrays, is_early=False)
+            files.write_archive(directory / files.PLOT_DATA, analysis.notes, files.grouped(arrays))
 
         began, drawings = time.perf_counter(), list[Callable[[], object]]()
         self._attempt("the back-test", analyse)

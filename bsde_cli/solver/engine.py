@@ -65,7 +65,8 @@ class Engine:
                 self._failed.set()
 
         with observer.watching(self.model.problem, plan), ThreadPoolExecutor(1) as spare:
-            # Any fault in it is met again, and reported, when the price is worked out.
+            # Training goes first, since it is needed first. Any fault here is met again later.
+            spare.submit(self._trainer.trace)
             spare.submit(self._pricer.compile, self.model.initial_weights())
             in_parallel(solve_side, plan.sides, available_cores(), on_interrupt=self._failed.set)
         if failures:

@@ -71,9 +71,11 @@ def time_steps(problem: Problem, precision: str) -> int:
     return math.ceil(2 * _STEPS_A_YEAR * min(years, _MOST_YEARS))
 
 
-def graded_grid(grid: Grid, time_steps: int) -> Grid:
-    """Half as many graded steps leave less of a residual than all the even ones."""
-    steps = max(math.ceil(time_steps / 2), min(time_steps, _FEW_GRADED_STEPS))
+def graded_grid(grid: Grid, time_steps: int, learns_a_value: bool) -> Grid:
+    """Half as many graded steps leave less of a residual than all the even ones. They leave more
+    bias, which a learned value would keep."""
+    fewer = max(math.ceil(time_steps / 2), min(time_steps, _FEW_GRADED_STEPS))
+    steps = time_steps if learns_a_value else fewer
     graded = replace(Grid.through(grid.dates, steps, grid.dtype), graded=True)
     is_resolved = graded.lengths.min() > _SHORTEST_STEP * np.finfo(grid.dtype).eps * grid.dates[-1]
     return graded if is_resolved else grid
@@ -112,7 +114,7 @@ def batches(problem: Problem, settings: Settings, tuned: bool) -> int:
     if not tuned:
         return 6000 if problem.start else 4000 if problem.dynamics.assets == 1 else 2000
     first_round = _FIRST_ROUND[settings.precision]
-    return first_round if _learns_a_hedge_alone(problem, settings) else 8 * first_round
+    return first_round if _learns_a_hedge_alone(problem, settings) else 6 * first_round
 
 
 def rounds(problem: Problem, settings: Settings, tuned: bool) -> int:

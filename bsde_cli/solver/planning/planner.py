@@ -22,9 +22,10 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     multiple = STRIDES[-1] if problem.terms.chooses_at_any_time else 1  # for its sparser rules
     grid = Grid.through(problem.dates(), steps, settings.dtype, multiple)
     # Networks that are tied to no step but the first may be trained on any grid.
-    is_free = len(method.value_steps(grid)) <= 1 and network != "per_step"
+    values = len(method.value_steps(grid))
+    is_free = values <= 1 and network != "per_step"
     graded = tuned and is_free and problem.takes_uneven_steps() and not problem.terms.has_choice
-    training_grid = defaults.graded_grid(grid, steps) if graded else grid
+    training_grid = defaults.graded_grid(grid, steps, bool(values)) if graded else grid
     refinement = settings.evaluation.refinement or defaults.refinement(
         problem, settings.precision, grid.steps
     )

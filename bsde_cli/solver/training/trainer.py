@@ -96,6 +96,12 @@ class Trainer:
         )
         return state, rows.stack(), done
 
+    def trace(self) -> None:
+        """The part of compiling that holds Python's lock."""
+        fresh, span = self.fresh(), np.array([0, 0, *Descent(0, 0)], "int32")
+        sign = np.array(1, self._plan.dtype)
+        self._compiled.get_concrete_function((fresh.weights, fresh.moments), sign, span)
+
     def descent(self, progress: Progress) -> Descent:
         """The one that is under way, or else the last."""
         return descent_after(self._plan, progress, self._model.value_spread)
