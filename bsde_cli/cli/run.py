@@ -81,24 +81,27 @@ def _resume(composer: Composer, overrides: list[str]) -> int:
     if "hydra.run.dir" in given and Path(config.hydra.run.dir).resolve() != directory.resolve():
         raise InputError("resume continues a run in place, so it contradicts hydra.run.dir")
     saved = read_config(directory)
-    if asked := [each for each in overrides if each not in own]:
-        record = directory / ".hydra" / "overrides.yaml"
-        original = list(map(str, OmegaConf.load(record))) if record.is_file() else []
-        kept = [each for each in original if not by_key([each]).keys() & given.keys()]
-        then, now = (checked_job(composer.compose(each)) for each in (original, kept + asked))
-        then_spec, now_spec = (spec.describe(job.problem, job.plan) for job in (then, now))
-        # Defaults may have changed since the run began, which is no change that the user asks for.
-        asked_for = spec.changes(then_spec, now_spec)
-        if changed := [
-            key
-            for key in spec.changes(saved, now_spec)
-            if key in asked_for or (not original and key in given)
-        ]:
-            raise InputError(
-                f"resume: {', '.join(changed)} would differ from the run in {directory}; "
-                "a run continues only unchanged"
-            )
+    asked = [each for each in overrides if each not in own]
+    if asked and (changed := _changes_asked_for(composer, directory, saved, asked)):
+        raise InputError(
+            f"resume: {', '.join(changed)} would differ from the run in {directory}; "
+            "a run continues only unchanged"
+        )
     return _execute(JobRequest(*spec.build(saved), config.plots), directory, resume=True)
+
+
+def _changes_asked_for(
+    composer: Composer, directory: Path, saved: spec.Spec, asked: list[str]
+) -> list[str]:
+    """A default that has changed since the run began is not among them."""
+    record = directory / ".hydra" / "overrides.yaml"
+    original = list(map(str, OmegaConf.load(record))) if record.is_file() else []
+    kept = [each for each in original if not by_key([each]).keys() & by_key(asked).keys()]
+    jobs = (checked_job(composer.compose(each)) for each in (original, kept + asked))
+    before, wanted = (spec.describe(job.problem, job.plan) for job in jobs)
+    named = by_key([each for each in asked if each not in original])
+    touched = tuple(f"{key}." for key in (*named, *spec.changes(before, wanted)))
+    return [key for key in spec.changes(saved, wanted) if f"{key}.".startswith(touched)]
 
 
 def _execute(request: JobRequest, directory: Path, resume: bool = False) -> int:

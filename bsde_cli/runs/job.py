@@ -114,9 +114,9 @@ class _Job(Observer):
 
     def run(self, stop: threading.Event) -> Results:
         restored = self._checkpoints.load()
-        references = partial(references_of, self._problem, self._plan.sides)
+        references = None
         if not self._problem.terms.acts_early:  # dates would make a helper load TensorFlow
-            references = self._others.begin(references)  # type: ignore[assignment]
+            references = self._others.begin(references_of, self._problem, self._plan.sides)
         try:
             engine = Engine(self._problem, self._plan, stop)
         except DivergedError as error:
@@ -188,7 +188,7 @@ class _Job(Observer):
         self._attempt(files.RESULTS, lambda: files.write_results(self._directory, results))
         return results
 
-    def _attempt(self, what: str, action: Callable[[], object]) -> bool:
+    def _attempt(self, what: str, action: Callable[[], object]) -> None:
         try:
             action()
         except Exception as error:  # whatever it is, it must not cost the other results
@@ -196,8 +196,6 @@ class _Job(Observer):
             problem = f"could not produce {what}: {getattr(error, 'strerror', None) or error}"
             if problem not in self._problems:
                 self._problems.append(problem)
-            return False
-        return True
 
 
 def _y0_table(solution: Solution) -> pd.DataFrame:

@@ -90,7 +90,7 @@ def _doubts_of_the_error(plan: Plan, estimate: Estimate, size: float) -> Iterato
     if estimate.delta_error is None:
         yield (
             "some portfolio of the assets does not move, so the paths cannot tell their deltas "
-            "apart: delta hedges, but has no error. Check dynamics.correlation."
+            "apart: delta has no error, and no other Greek is given. Check dynamics.correlation."
         )
     if plan.tolerance and error > plan.tolerance:
         sampling_limits = 4 * estimate.stderr > error

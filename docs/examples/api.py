@@ -6,7 +6,7 @@ problem = Problem(
     generator=DifferentialRates(lending_rate=0.03, borrowing_rate=0.05),
 )
 solution = solve(problem, side="upper", time_steps=50, progress=True)
-print(solution.price(), solution["upper"].stderr, solution["upper"].reference)
+print(solution.price(), solution["upper"].error, solution["upper"].reference)
 print(solution.hedge([95, 105], time=0.5), solution.backtest(), sep="\n")
 solution.plot("strategy").savefig("strategy.png")
 

@@ -190,3 +190,16 @@ def test_interval_excludes_the_quoted_price_in_100_dimensions():
     found = replace(CALL_COMBO, dim=100, spot=100.0).interval(paths=1000)
     assert found.linear_price == pytest.approx(21.09320, abs=1e-5)
     assert found.high + 10 * found.stderr < 21.299
+
+
+@pytest.mark.parametrize(
+    "name", ["hjb_d100", "burgers_d50", "quadratic_gradient_d100", "reaction_diffusion_d100"]
+)
+def test_a_test_equations_delta_is_the_slope_of_its_value(name):
+    def known(first):
+        job = [f"experiment={name}", "dynamics.dim=2", f"dynamics.spot=[{first},-0.3]"]
+        job += ["dynamics.volatility=2"] * (name == "burgers_d50")
+        return find_reference(checked_job(Composer().compose(job)).problem, "upper")
+
+    slope = (known(0.501).value - known(0.499).value) / 0.002
+    assert known(0.5).delta[0] == pytest.approx(slope, abs=1e-5)

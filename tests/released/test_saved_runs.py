@@ -50,6 +50,7 @@ def test_resuming_a_finished_run_prints_its_prices(command, tmp_path):
 def test_an_interrupted_run_resumes_to_the_numbers_of_the_release(command, tmp_path):
     """Repeating one of its keys changes nothing, though today's defaults differ from its own."""
     run = shutil.copytree(FORMAT_1 / "interrupted", tmp_path / "run")
+    assert command("bsde-run", f"resume={run}", "training.recipe=tuned")[0] == 2
     status, _, errors = command("bsde-run", f"resume={run}", "plots=false", "seed=0")
     assert status == 0, errors
     assert_gives(Solution.load(run), FORMAT_1 / "interrupted", 1e-6)

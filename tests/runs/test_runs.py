@@ -53,6 +53,7 @@ def test_a_first_run_prints_its_prices_and_no_library_news(tmp_path, monkeypatch
     arguments = [*TINY[:3], "side=upper", f"hydra.run.dir={tmp_path / 'run'}"]
     done = subprocess.run([BSDE_RUN, *arguments], capture_output=True, text=True, check=True)
     assert done.stdout.split()[:2] == ["side", "price"]
+    assert len(list(tmp_path.glob("run/plots/*.png"))) == 6  # drawn by other processes
 
 
 def test_runs_in_the_same_second_get_their_own_directories(tmp_path):

@@ -29,11 +29,11 @@ def test_a_new_basis_diagonalises_the_gradients_and_keeps_their_momentum():
 
 def test_soap_goes_on_from_a_checkpoint_as_if_it_had_never_stopped(tmp_path):
     problem = straddle(payoff=Straddle(strike=100, maturity=1, exercise=3))
-    plan = make_plan(problem, Settings(time_steps=6, training=Training(batches=50)))
+    plan = make_plan(problem, Settings(time_steps=6, training=Training(batches=20, rounds=2)))
     trainer, saved = Engine(problem, plan)._trainer, Checkpoints(tmp_path, describe(problem, plan))
     whole, broken = trainer.fresh(), trainer.fresh()
     trainer.train(whole, "upper", lambda _: None, lambda: False)
-    for stop in (5, 16, 37, 50):
+    for stop in (5, 16, 20, 37, 60):
         while broken.batches < stop:
             trainer.advance(broken, "upper", stop - broken.batches)
         saved.save("upper", broken)

@@ -120,9 +120,6 @@ class WithFee(DifferentialRates):
     def value(self, state, y):
         return super().value(state, y) + 2
 
-    def implicit_change(self, state, y_next, gain, dt):
-        return None
-
 
 @pytest.mark.slow
 def test_a_subclass_with_a_formula_of_its_own_is_not_taken_for_discounting():

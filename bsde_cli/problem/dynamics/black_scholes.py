@@ -27,7 +27,7 @@ class BlackScholes(Market):
         return per_asset(self.volatility, x) * x
 
     def grows_exactly(self) -> bool:
-        return self.steps_exactly()
+        return self.steps_exactly() and type(self).advance is BlackScholes.advance
 
     def _growth(self, dt: StepLength, dw: Tensor, rate: Tensor) -> Tensor:
         volatility = per_asset(self.volatility, dw)

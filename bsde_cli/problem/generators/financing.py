@@ -46,7 +46,9 @@ class Financing(Generator):
 
     def implicit_change(
         self, state: _Account, y_next: Tensor, gain: Tensor, dt: StepLength
-    ) -> Tensor:
+    ) -> Tensor | None:
+        if not self.only_discounts():
+            return None
         # Solving for the change keeps the rounding of 1 + r dt from compounding in float32.
         lend, borrow = (
             (state.driver(rate, y_next) * dt - gain) / (1 + rate * dt)

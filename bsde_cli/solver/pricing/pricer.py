@@ -20,6 +20,7 @@ from bsde_cli.support.tensors import Array
 
 _LAST_BATCHES = 100
 _LONGEST_WINDOW = 0.6  # of the maturity
+_OVERHEAD = 2**24  # paths * steps * assets that could be priced in the time to start and to train
 _CHECKED_SPOTS, _CHUNKS_A_CHECK = 5, 8
 
 
@@ -61,7 +62,7 @@ class Pricer:
         if not self._steepness.sees_every_asset:
             del found["delta_error"], found["delta_sum_error"]
         elif self._plan.greeks == "all":
-            chunks = range(max(estimate.paths // self._for_greeks.chunk, FIRST_CHUNKS))
+            chunks = self._chunks_for_greeks(estimate.paths)
             drawn = self._for_greeks.draw(strategy, chunks, effort).means
             means = {name: drawn[name] for name in GREEKS if name in drawn}
             found |= self._derivatives(strategy, estimate, samples, self._for_greeks, means)
@@ -70,6 +71,14 @@ class Pricer:
         if self._model.problem.start:
             found["learned_error"] = self._learned_error(weights, side, loss, effort)
         return replace(estimate, **found)
+
+    def _chunks_for_greeks(self, priced: int) -> range:
+        """As many paths as the price had, unless that would double the run's work."""
+        model, sampler = self._model, self._for_greeks
+        spent = priced * sum(self._sampler.steps) + _OVERHEAD / model.problem.dynamics.state_rows
+        walks_back = len(model.rule.schedules) if model.rule else 1
+        affordable = spent / (sum(sampler.steps) * (1 + walks_back))
+        return range(max(int(min(priced, affordable)) // sampler.chunk, FIRST_CHUNKS))
 
     def _strategy(
         self, weights: Weights, side: str, price: float, spot: Array, loss: float
@@ -106,10 +115,8 @@ class Pricer:
         shares = np.tile((np.arange(_CHECKED_SPOTS) + 0.5) / _CHECKED_SPOTS, (len(low), 1))
         shares = np.random.default_rng([self._plan.seed, Stream.SAMPLES]).permuted(shares, axis=1)
         spots = low + (high - low) * shares
-        misses = []
-        for spot, learned in zip(
-            spots.T, self._model.quote(weights, side, 0, spots)[0], strict=True
-        ):
+        misses, values = [], self._model.quote(weights, side, 0, spots)[0]
+        for spot, learned in zip(spots.T, values, strict=True):
             strategy = self._strategy(weights, side, SIGNS[side] * learned, spot[:, None], loss)
             samples = self._sampler.draw(strategy, range(_CHUNKS_A_CHECK), effort)
             measured = self._estimator.estimate(strategy, self._sampler, samples)

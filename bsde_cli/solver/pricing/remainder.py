@@ -24,7 +24,9 @@ def remainder_of(problem: Problem, walk: Walk) -> Tensor:
     t, dt, dw, residual, (x, delta, y, weight, _) = at_times(parts, steps)
     direction = problem.dynamics.score(t, x, dw) / tf.sqrt(dt * problem.dynamics.state_rows)
     delta_error = direction * (residual / maturity**0.5)
-    y_error = residual * 0.5**0.5  # half of the residual's variance lies ahead, on average
+    # Half of the residual's variance lies ahead, on average, and Y may have begun off the price.
+    off = tf.reduce_mean(walk.outcomes[-1] - walk.steps.y[course.firsts[-1]])
+    y_error = residual * 0.5**0.5 + off
 
     def driver(way: float) -> Tensor:
         state = generator.condense(problem.state(t, dt, x, delta + way * delta_error))
