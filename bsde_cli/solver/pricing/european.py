@@ -20,6 +20,8 @@ from bsde_cli.support.tensors import Array, Tensor
 
 _HIGH_TOLERANCE = {"tuned": 1.5e-5, "paper": 6e-5}  # of the payoff's standard deviation
 _LEAST_HEDGE_SHARE = 0.15
+# Of the extrapolation. With many paths such a bias matters, yet the coarsest grid's noise hides it.
+_LEAST_DOUBT = 0.04
 _SAFETY = 1.5  # the remainder is an estimate of a bias, not a bound on it
 
 
@@ -89,6 +91,9 @@ class Extrapolated(Estimator):
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
         sign, means = float(strategy.sign), samples.means
         price = extrapolated(means[self._price], sampler.steps)
+        if self._plan.precision == "high":
+            correction = abs(price.mean - means[self._price][:, -1].mean())
+            price = price._replace(doubt=np.maximum(price.doubt, _LEAST_DOUBT * correction))
         variances = samples.path_variance(self._price)
         remainder = float(means["remainder"][:, -1].mean()) * _share_of_the_hedge(variances)
         strategy_error, bound = _SAFETY * remainder, {}
