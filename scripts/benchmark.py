@@ -15,7 +15,7 @@ import peer
 import stopping
 from measuring import print_markdown, run
 
-TRAINING_ONLY = ("side=upper", "evaluation.paths=256", "plots=false")
+TRAINING_ONLY = ("training.recipe=paper", "side=upper", "evaluation.paths=256", "plots=false")
 SCALING_ROUNDS = 3
 Row = tuple[object, ...]
 
