@@ -105,7 +105,9 @@ def main() -> None:
             with args.records.open("a") as records:
                 print(json.dumps(row), file=records)
 
-    runs = pd.DataFrame([rows[job] for job in jobs]).dropna(subset="price")
+    runs = pd.DataFrame([rows[job] for job in jobs if "price" in rows[job]])
+    if left_out := sorted({number for number, _ in jobs} - set(runs["number"])):
+        print(f"Left out, since their reference does not settle: problems {left_out}.")
     groups = [(name, "all", each) for name, each in runs.groupby("precision", sort=False)]
     passed = all(summary(each)[1] for *_, each in groups)
     groups += [(*names, each) for names, each in runs.groupby(["precision", "family"])]

@@ -19,8 +19,6 @@ from bsde_cli.solver.pricing.trajectories import trajectories
 from bsde_cli.support.tensors import Array, available_cores
 from bsde_cli.support.workers import in_parallel
 
-_REFERENCE_GOOD_TO = 1e-3  # the published estimates have three digits
-
 
 def references_of(problem: Problem, sides: Sequence[str]) -> dict[str, Reference]:
     found = {side: find_reference(problem, side) for side in sides}
@@ -49,19 +47,15 @@ class Analysis:
         for side, found in self._references.items():
             known = {"reference": found.value, "reference_delta": found.delta}
             estimates[side] = replace(estimates[side], **known)  # type: ignore[arg-type]
-        warnings = [*self.answer.warnings, *_disagreements(estimates)]
+        warnings = [*self.answer.warnings, *_disagreements(estimates, self._references)]
         self.answer = replace(self.answer, estimates=estimates, warnings=warnings)
 
     @cached_property
     def _from_spot(self) -> dict[str, dict[str, dict[str, Array]]]:
         """Each side's `backtest` profits and `exercise` arrays, where they apply."""
-        sides = self.answer.plan.sides
-        walks = in_parallel(
-            lambda each: self._walk(*each),
-            [(s, self._surface(s)) for s in sides],
-            available_cores(),
-        )
-        return dict(zip(sides, walks, strict=True))
+        surfaces = {side: self._surface(side) for side in self.answer.plan.sides}  # found once
+        walks = in_parallel(lambda s: self._walk(s, surfaces[s]), [*surfaces], available_cores())
+        return dict(zip(surfaces, walks, strict=True))
 
     def _walk(self, side: str, pde: Surface | None) -> dict[str, dict[str, Array]]:
         model, problem, estimate = self._model, self._problem, self.answer.estimates[side]
@@ -110,15 +104,16 @@ class Analysis:
         }
 
 
-def _disagreements(estimates: Mapping[str, Estimate]) -> Iterator[str]:
-    for side, estimate in estimates.items():
-        if estimate.reference is None:
-            continue
-        gap = abs(estimate.value - estimate.reference)
+def _disagreements(
+    estimates: Mapping[str, Estimate], references: Mapping[str, Reference]
+) -> Iterator[str]:
+    for side, reference in references.items():
+        estimate = estimates[side]
+        gap = abs(estimate.value - reference.value)
         size = max(abs(estimate.value), float(np.sqrt(estimate.payoff_variance)) / 2)
         allowed = 4 * estimate.stderr + 0.003 * size
         if estimate.error is not None:
-            allowed = estimate.error + 2 * estimate.stderr + _REFERENCE_GOOD_TO * size
+            allowed = estimate.error + 2 * estimate.stderr + reference.accuracy * size
         if gap > allowed:
             yield (
                 f"{side}: the price is {gap:.3g} from the independent reference. "

@@ -120,6 +120,9 @@ class Problem(Checked):
         own = (each.__module__ for each in (*stepping, self.generator.implicit_change))
         return len(self.dates()) > 1 or all(module.startswith("bsde_cli.") for module in own)
 
+    def prices_exactly_on_any_grid(self) -> bool:
+        return self.dynamics.grows_exactly() and self.generator.is_linear()
+
     def point_at(self, time: float, spots: Array) -> Point:
         """`[asset, path]` spots in NumPy, with factors and memory as they are at the start."""
         ones = np.ones((1, spots.shape[1]))

@@ -21,6 +21,7 @@ class Reference:
     value: float
     delta: list[float] | None = None
     surface: Surface | None = None  # for one asset only
+    accuracy: float = 1e-4  # relative; by default the PDE's
 
 
 def _is_built_in(part: object) -> bool:
@@ -79,4 +80,7 @@ def find_reference(problem: Problem, side: str) -> Reference | None:
         value = float(surface.value(market.spot))
         return Reference(value, delta.tolist(), surface if len(spots) == 1 else None)
     known = standard_answer(problem) if side == "upper" and not problem.terms.acts_early else None
-    return known and Reference(known.value, None if known.delta is None else known.delta.tolist())
+    if known is None:
+        return None
+    deltas = None if known.delta is None else known.delta.tolist()
+    return Reference(known.value, deltas, accuracy=known.accuracy)

@@ -16,6 +16,7 @@ from bsde_cli.support.tensors import Array
 # Numerical estimates from Han, Jentzen and E (2018), which hold for these settings alone.
 _PUBLISHED_ALLEN_CAHN = 0.0528
 _PUBLISHED_DEFAULT_RISK = 57.3
+_THREE_DIGITS = 1e-3
 
 _LOWEST_LOG, _POINTS, _AGREEMENT = -80.0, 2**17, 1e-7
 _NUDGE = 1e-4
@@ -24,6 +25,7 @@ _NUDGE = 1e-4
 class Known(NamedTuple):
     value: float
     delta: Array | None = None
+    accuracy: float = 1e-6  # relative
 
 
 def _hjb_value(strength: float, dim: int, variance: float, radius: float) -> float | None:
@@ -71,7 +73,7 @@ def standard_answer(problem: Problem) -> Known | None:
         market = {"spot": 100, "volatility": 0.2, "drift": 0.02}
         same = dim == 100 and all(all_are(*item) for item in market.items())
         same = same and payoff == minimum and generator == equations.DefaultRisk()
-        return Known(_PUBLISHED_DEFAULT_RISK) if same else None
+        return Known(_PUBLISHED_DEFAULT_RISK, None, _THREE_DIGITS) if same else None
 
     sigma = dynamics.each("volatility")[0]
     if not (all_are("drift", 0) and all_are("volatility", sigma)):
@@ -83,7 +85,7 @@ def standard_answer(problem: Problem) -> Known | None:
         case equations.AllenCahn(), equations.AllenCahnPayoff(maturity=0.3) if (
             dim == 100 and all_are("spot", 0) and all_are("volatility", 2**0.5)
         ):
-            return Known(_PUBLISHED_ALLEN_CAHN, 0 * x)
+            return Known(_PUBLISHED_ALLEN_CAHN, 0 * x, _THREE_DIGITS)
         case equations.Burgers(), equations.BurgersPayoff() if sigma == dim:
             value = float(expit(x.mean()))
             return Known(value, np.full(dim, value * (1 - value) / dim))

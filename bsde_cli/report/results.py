@@ -63,9 +63,9 @@ def _rows(sides: Mapping[str, Any], figures: Mapping[str, str]) -> Rows:
 
 
 def _price_rows(sides: Mapping[str, Any]) -> Rows:
-    rows = []
+    rows, digits = [], _digits(sides)
     for name, side in sides.items():
-        known, digits = side["reference"], _digits(sides)
+        known = side["reference"]
         error = ("95% error", side["error"]) if "error" in side else ("std error", side["stderr"])
         row = {
             "side": name,

@@ -6,7 +6,7 @@ from helpers import straddle
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bsde_cli import BlackScholes, DifferentialRates, Generator
+from bsde_cli import BlackScholes, DifferentialRates, Generator, Zero
 from bsde_cli.cli.composition import Composer, checked_job
 from bsde_cli.equations import AllenCahn
 from bsde_cli.solver.model.steps import exact_step, forward_step, taylor_step
@@ -140,3 +140,11 @@ def test_closed_forms_solve_their_equations(experiment):
     residual += problem.generator.value(problem.generator.condense(state), u(t, x))
     assert abs(residual.numpy().item()) < 2e-5
     assert np.allclose(u(scalar(problem.payoff.maturity), x), problem.payoff.value(x))
+
+
+def test_a_subclass_of_zero_keeps_its_own_formula():
+    class Decay(Zero):
+        def value(self, state, y):
+            return -0.5 * y
+
+    assert stepped(exact_step, Decay(), 0.0, 21.0, 0.0) == pytest.approx(21 / (1 + 0.5 * DT))

@@ -80,6 +80,9 @@ class Generator(Checked):
         """Whether there is such a choice, so that any one policy bounds the price."""
         return False
 
+    def is_linear(self) -> bool:
+        return self.only_discounts() and not self.chooses_rates()
+
     def mean_interest(self, maturity: float) -> float:
         curves = self.cash_curves()
         return float(np.mean([c.integral(maturity) / maturity for c in curves])) if curves else 0.0

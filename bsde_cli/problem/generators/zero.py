@@ -20,8 +20,10 @@ class Zero(Generator):
     def value(self, state: Any, y: Tensor) -> Tensor:
         return tf.zeros_like(y)
 
-    def implicit_change(self, state: Any, y_next: Tensor, gain: Tensor, dt: StepLength) -> Tensor:
-        return -gain
+    def implicit_change(
+        self, state: Any, y_next: Tensor, gain: Tensor, dt: StepLength
+    ) -> Tensor | None:
+        return -gain if self.only_discounts() else None
 
     def only_discounts(self) -> bool:
         return type(self).value is Zero.value

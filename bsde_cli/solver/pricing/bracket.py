@@ -134,7 +134,7 @@ class Bracket(Estimator):
     def grids(self, for_greeks: bool) -> Sequence[Grid]:
         problem, finest = self._model.problem, self._plan.refinement
         assert finest
-        exact = problem.dynamics.grows_exactly() and not problem.generator.chooses_rates()
+        exact = problem.prices_exactly_on_any_grid()
         if for_greeks:
             finest, exact = max(finest // 2, _LEAST_FOR_GREEKS), False
         return [self._model.grid.scaled(factor) for factor in (finest // 2, finest)[exact:]]

@@ -104,8 +104,7 @@ def greeks_of(model: Model, strategy: Strategy, walk: Walk) -> dict[str, Tensor]
 
     def integral(values: Tensor, lengths: Array) -> Tensor:
         """Over each grid's time."""
-        grid_of_step = np.searchsorted(course.lasts, np.arange(len(lengths)))
-        weights = (grid_of_step == np.arange(len(course.grids))[:, None]) * lengths
+        weights = (course.grid_of_step == np.arange(len(course.grids))[:, None]) * lengths
         return tf.constant(weights, values.dtype) @ values
 
     t0, dt0, x0, delta0, y0, dw0 = at_first((t, dt, x, delta, y, course.dw))

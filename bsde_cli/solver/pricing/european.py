@@ -12,7 +12,7 @@ from bsde_cli.solver.planning.defaults import pricing_steps
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.estimator import Derivatives, Estimator
-from bsde_cli.solver.pricing.limits import T_QUANTILE, extrapolated, standard_error
+from bsde_cli.solver.pricing.limits import extrapolated, standard_error
 from bsde_cli.solver.pricing.remainder import remainder_of
 from bsde_cli.solver.pricing.sampling import Effort, Sampler, Samples
 from bsde_cli.solver.pricing.steering import Course, Strategy, steered_values
@@ -20,15 +20,13 @@ from bsde_cli.support.tensors import Array, Tensor
 
 _HIGH_TOLERANCE = {"tuned": 1.5e-5, "paper": 6e-5}  # of the payoff's standard deviation
 _LEAST_HEDGE_SHARE = 0.15
-# Of the extrapolation. With many paths such a bias matters, yet the coarsest grid's noise hides it.
-_LEAST_DOUBT = 0.04
 _SAFETY = 1.5  # the remainder is an estimate of a bias, not a bound on it
 
 
 def plain_mean(model: Model, plan: Plan, strategy: Strategy, effort: Effort) -> Estimate:
     """The mean roll-back on the training's grid."""
     sampler = Sampler(model, plan, lambda *given: steered_values(model, *given)[0], [model.grid], 1)
-    samples = sampler.draw(strategy, range(-(-plan.paths // sampler.chunk)), effort)
+    samples = sampler.draw(strategy, sampler.all_chunks, effort)
     paths, variance = samples.chunks * sampler.chunk, samples.path_variance("roll_back").item()
     return Estimate(
         value=float(strategy.sign) * float(samples.means["roll_back"].mean()),
@@ -56,11 +54,11 @@ class Extrapolated(Estimator):
 
     def __init__(self, model: Model, plan: Plan) -> None:
         super().__init__(model, plan)
-        dynamics, generator = model.problem.dynamics, model.problem.generator
+        generator = model.problem.generator
         # Both have the same limit, but the policy's value is nearer to it.
         discounts = generator.only_discounts() and model.design.tuned
         self._price = "policy" if discounts else "roll_back"
-        self._is_exact = discounts and dynamics.grows_exactly() and not generator.chooses_rates()
+        self._is_exact = discounts and model.problem.prices_exactly_on_any_grid()
         self._has_bound = generator.chooses_rates()
 
     def grids(self, for_greeks: bool) -> Sequence[Grid]:
@@ -85,18 +83,16 @@ class Extrapolated(Estimator):
         figures, walk = steered_values(self._model, strategy, course)
         if self._price == "policy" and not (self._has_bound and self._plan.precision == "high"):
             del figures["roll_back"]  # which spares its loop
-        figures["remainder"] = remainder_of(self._model.problem, walk)
+        if not self._model.problem.generator.is_linear():
+            figures["remainder"] = remainder_of(self._model.problem, walk)
         return figures | derivatives(self._model, strategy, walk)
 
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
         sign, means = float(strategy.sign), samples.means
         price = extrapolated(means[self._price], sampler.steps)
-        if self._plan.precision == "high":
-            correction = abs(price.mean - means[self._price][:, -1].mean())
-            price = price._replace(doubt=np.maximum(price.doubt, _LEAST_DOUBT * correction))
         variances = samples.path_variance(self._price)
-        remainder = float(means["remainder"][:, -1].mean()) * _share_of_the_hedge(variances)
-        strategy_error, bound = _SAFETY * remainder, {}
+        remainder = float(means["remainder"][:, -1].mean()) if "remainder" in means else 0.0
+        strategy_error, bound = _SAFETY * remainder * _share_of_the_hedge(variances), {}
         if self._has_bound:
             finest = means["policy"][:, -1]
             bound = {
@@ -115,7 +111,7 @@ class Extrapolated(Estimator):
             residual_variance=float(variances[as_trained]),
             payoff_variance=float(samples.path_variance("payments")[as_trained]),
             paths=samples.chunks * sampler.chunk,
-            error=math.hypot(T_QUANTILE * stderr, float(price.doubt) + strategy_error, rounding),
+            error=math.hypot(price.error(strategy_error), rounding),
             time_step_error=float(price.doubt),
             strategy_error=strategy_error,
             tail_share=samples.tail_share(self._price),

@@ -11,6 +11,8 @@ T_QUANTILE = 2.04  # Student's t at 97.5%, for the fewest chunks that are drawn
 TRUSTED_TO = 0.25  # an extrapolation that nothing checks is taken to be right to this share
 
 _BIAS_LEFT_ORDER = 1.5  # in Δt, after extrapolation: 2 for a smooth payoff, less at a kink
+# Of the extrapolation. With many paths such a bias matters, yet the coarsest grid's noise hides it.
+_LEAST_DOUBT = 0.04
 
 
 def standard_error(chunks: Array) -> Array:
@@ -50,4 +52,5 @@ def extrapolated(means: Array, steps: Sequence[int]) -> Limit:
     if len(steps) == 2:
         return Limit(limit, TRUSTED_TO * unexplained(limit - means[:, -1]))
     # The coarser extrapolation has 2^order times the finer one's bias.
-    return Limit(limit, unexplained(limit - from_pair(-2)) / (2**_BIAS_LEFT_ORDER - 1))
+    left = unexplained(limit - from_pair(-2)) / (2**_BIAS_LEFT_ORDER - 1)
+    return Limit(limit, np.maximum(left, _LEAST_DOUBT * np.abs((limit - means[:, -1]).mean(0))))

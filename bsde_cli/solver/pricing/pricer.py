@@ -1,6 +1,7 @@
 """From one side's trained networks to its whole estimate."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bsde_cli.solver.pricing.derivatives import delta_of, greeks_of
 from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
 from bsde_cli.solver.pricing.european import Extrapolated, plain_mean
 from bsde_cli.solver.pricing.sampling import FIRST_CHUNKS, Effort, Sampler, Samples
-from bsde_cli.solver.pricing.scales import steepness
+from bsde_cli.solver.pricing.scales import Steepness, steepness
 from bsde_cli.solver.pricing.steering import Strategy
 from bsde_cli.support.tensors import Array
 
@@ -31,7 +32,10 @@ class Pricer:
         self._estimator = (Bracket if model.rule else Extrapolated)(model, plan)
         self._sampler = self._estimator.sampler(delta_of)
         self._for_greeks = self._estimator.sampler(greeks_of, for_greeks=True)
-        self._steepness = steepness(model)
+
+    @cached_property
+    def _steepness(self) -> Steepness:
+        return steepness(self._model)
 
     def compile(self, weights: Weights) -> None:
         like = self._strategy(weights, "upper", 0.0, self._spot, 1.0)

@@ -91,6 +91,7 @@ class Sampler:
         self._rows = model.problem.dynamics.state_rows
         fitting = np.clip(_NUMBERS_A_CHUNK // (self._rows * steps), 16, 4096)
         self.chunk = 2 ** int(np.log2(max(min(fitting, plan.paths // fewest_chunks), 2)))
+        self.all_chunks = range(-(-plan.paths // self.chunk))
         self._last_steps = min(_SOBOL_LAST_STEPS, steps)
         self.uses_sobol = plan.precision == "high" and self._rows <= _SOBOL_MOST_ROWS
         self._compiled = tf.function(self._moments, jit_compile=True, autograph=False)
@@ -154,8 +155,7 @@ class Sampler:
         """Add paths until the tolerance is met, the plan's are spent, or sampling is no longer
         what limits the error. Without a tolerance, spend them all."""
         most = self._plan.paths // self.chunk
-        first = FIRST_CHUNKS if tolerance else -(-self._plan.paths // self.chunk)
-        samples = self.draw(strategy, range(first), effort)
+        samples = self.draw(strategy, range(FIRST_CHUNKS) if tolerance else self.all_chunks, effort)
         while True:
             estimate, drawn = estimate_from(samples), samples.chunks
             if not tolerance or drawn >= most:

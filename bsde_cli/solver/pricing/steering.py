@@ -62,6 +62,10 @@ class Course(NamedTuple):
         return np.asarray(np.cumsum([grid.steps for grid in self.grids]) - 1)
 
     @property
+    def grid_of_step(self) -> Array:
+        return np.repeat(np.arange(len(self.grids)), [grid.steps for grid in self.grids])
+
+    @property
     def t(self) -> Tensor:
         return tf.constant(self.along(lambda grid: grid.starts))
 
@@ -122,8 +126,7 @@ class Walk(NamedTuple):
     outcomes: Tensor  # each path's estimate of the price, as [grid, path]
 
     def at_each_step(self, of_grid: Tensor) -> Tensor:
-        counts = [grid.steps for grid in self.course.grids]
-        return tf.gather(of_grid, np.repeat(np.arange(len(counts)), counts))
+        return tf.gather(of_grid, self.course.grid_of_step)
 
     @property
     def residuals(self) -> Tensor:
