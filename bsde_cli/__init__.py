@@ -3,16 +3,22 @@
 from typing import TYPE_CHECKING, Any
 
 from bsde_cli.api.solve import solve
+from bsde_cli.problem.contracts.averaging import Averaging
 from bsde_cli.problem.contracts.barrier import Barrier
+from bsde_cli.problem.contracts.clause import Clause, Event
 from bsde_cli.problem.contracts.leg import Leg
+from bsde_cli.problem.contracts.note import Note
 from bsde_cli.problem.contracts.options import Call, Portfolio, Put, Straddle
 from bsde_cli.problem.contracts.payoff import Payoff
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.dynamics.black_scholes import BlackScholes
 from bsde_cli.problem.dynamics.brownian import Brownian
 from bsde_cli.problem.dynamics.cev import CEV
+from bsde_cli.problem.dynamics.heston import Heston
+from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
 from bsde_cli.problem.generators.base import Generator, State
 from bsde_cli.problem.generators.financing import DifferentialRates, Linear
+from bsde_cli.problem.generators.funding import Funding
 from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem, UniformStart
 from bsde_cli.solver.planning.settings import Evaluation, Network, Training
@@ -25,20 +31,27 @@ if TYPE_CHECKING:
 
 __all__ = [
     "CEV",
+    "Averaging",
     "Barrier",
     "BlackScholes",
     "Brownian",
     "Call",
+    "Clause",
     "DifferentialRates",
     "DivergedError",
     "Dynamics",
     "Estimate",
     "Evaluation",
+    "Event",
+    "Funding",
     "Generator",
+    "Heston",
     "InputError",
     "Leg",
     "Linear",
+    "LocalVolatility",
     "Network",
+    "Note",
     "Payoff",
     "Portfolio",
     "Problem",

@@ -5,7 +5,8 @@ They are those of E, Han and Jentzen (2017) and Han, Jentzen and E (2018).
 
 from pydantic import Field
 
-from bsde_cli.inputs.numbers import Number
+from bsde_cli.inputs.numbers import Fraction, Number
+from bsde_cli.inputs.times import Maturity
 from bsde_cli.problem.contracts.payoff import Payoff
 from bsde_cli.problem.generators.base import Generator, State
 from bsde_cli.support.tensors import Tensor, tf
@@ -101,7 +102,7 @@ class DefaultRisk(Generator):
     -3.0
     """
 
-    rate: Number = Field(default=0.02, gt=-1, lt=1)
+    rate: Fraction = Field(default=0.02, gt=-1, lt=1)
     recovery: Number = Field(default=2 / 3, ge=0, le=1)
     high_intensity: Number = Field(default=0.2, ge=0)
     low_intensity: Number = Field(default=0.02, ge=0)
@@ -161,7 +162,7 @@ class QuadraticGradient(Generator):
     2.0
     """
 
-    horizon: Number = Field(gt=0)
+    horizon: Maturity
 
     def condense(self, state: State) -> Tensor:
         dim, power = state.x.shape[0], 0.4
@@ -206,7 +207,7 @@ class ReactionDiffusion(Generator):
     0.16
     """
 
-    horizon: Number = Field(gt=0)
+    horizon: Maturity
 
     def condense(self, state: State) -> Tensor:
         return 1.6 + _diagonal_wave(state.x) * tf.exp((state.t - self.horizon) / 2)

@@ -13,13 +13,15 @@ defaults:
 # Here, so that a user's own payoff has the key too.
 payoff:
   exercise: null
+valuation_date: null
+day_count: act_365
 step: null
 side: null
 precision: standard
 greeks: delta
 time_steps: null
 seed: 0
-dtype: float32
+dtype: null
 training:
   batches: null
   batch_size: null
@@ -59,6 +61,8 @@ hydra:
         bsde-run method=backward_network
         bsde-run experiment=call_combo_d100 side=upper
         bsde-run payoff=put payoff.exercise=american
+        bsde-run payoff=note payoff.maturity=2Y payoff.autocall_level=1 payoff.knock_in_level=60%
+        bsde-run payoff=call dynamics=heston generator=funding generator.short_rate=3%
         bsde-run -m method=forward,backward_exact seed=1,2,3
         bsde-run resume=RUN_DIR
 
@@ -70,7 +74,7 @@ hydra:
       greeks: delta, all
       dtype: float32, float64
       dynamics.scheme: exact, euler
-      payoff.underlying: max, min, mean, geometric_mean
+      payoff.underlying: max, min, mean, geometric_mean, sum
       payoff.exercise: european, american, a count of dates, or a list of times
 
       Add --cfg job --resolve to see every key of a job, or --config-dir DIR for your own files.

@@ -65,9 +65,11 @@ class Analysis:
         if model.rule:
             chunks = list(chunks)
             found["exercise"] = exercise_arrays(model, chunks, bool(estimate.exercise_now), pde)
-        if problem.generator.cash_curves():
+        if problem.generator.funding_accounts():
             profits = backtest(problem, model.grid.edges, side, estimate.value, chunks, pde)
-            if estimate.exercise_now:  # it costs its price, and leaves nothing to hedge
+            if (
+                estimate.exercise_now or problem.settlement is not None
+            ):  # it costs its price, and leaves nothing to hedge
                 profits = {hedge: np.zeros_like(each) for hedge, each in profits.items()}
             found["backtest"] = profits
         return found
@@ -85,7 +87,9 @@ class Analysis:
         """What plots need to know of the problem."""
         return {
             "assets": self._problem.dynamics.assets,
-            "traded": bool(self._problem.generator.cash_curves()),
+            "names": self._problem.dynamics.asset_names(),
+            "traded": bool(self._problem.generator.funding_accounts()),
+            "chooser": "holder" if self._problem.terms.chooser > 0 else "issuer",
             "random_start": self._problem.start is not None,
         }
 

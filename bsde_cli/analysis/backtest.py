@@ -21,17 +21,26 @@ def path_count(problem: Problem, steps: int) -> int:
 def profits(problem: Problem, times: Array, side: str, price: float, paths: Trajectories) -> Array:
     """When the contract ends, for one who sells at the upper price, or buys at the lower, and
     hedges."""
-    curves, sign = problem.generator.cash_curves(), SIGNS[side]
-    assert curves
-    lend, borrow = (np.exp(np.diff(curve.integral(times))) for curve in curves)
+    accounts, sign = problem.generator.funding_accounts(), SIGNS[side]
+    assert accounts
+    curves = accounts.lending, accounts.borrowing, accounts.collateral, accounts.repo
+    lend, borrow, on_collateral, on_repo, on_shorts = (
+        np.exp(np.diff(curve.integral(times)))
+        for curve in (*curves, accounts.short or accounts.repo)
+    )
     reinvested = np.exp(np.diff(times)[:, None, None] * problem.dynamics.dividends()[:, None])
     ending = paths.alive * (1 - paths.event.survives)
     wealth, profit = np.full(ending.shape[1], sign * price), np.zeros(ending.shape[1])
     for i, paid in enumerate(paths.event.paid):
         units = sign * paths.delta[:, i].astype(float)
-        cash = wealth - (units * paths.x[:, i]).sum(0)
+        holdings = units * paths.x[:, i]
+        proceeds = -holdings.clip(max=0).sum(0) if accounts.short else 0
+        financed = holdings.sum(0) + proceeds
+        posted, pledged = accounts.collateral_share * wealth, accounts.repo_share * financed
+        cash = wealth - posted - financed + pledged
         wealth = cash * np.where(cash < 0, borrow[i], lend[i])
-        wealth += (units * reinvested[i] * paths.x[:, i + 1]).sum(0) - sign * paid
+        wealth += posted * on_collateral[i] - pledged * on_repo[i] + proceeds * on_shorts[i]
+        wealth += (units * reinvested[i] * paths.cum[:, i]).sum(0) - sign * paid
         profit += ending[i] * wealth
     return profit
 

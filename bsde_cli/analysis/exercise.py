@@ -42,11 +42,16 @@ def exercise_arrays(
 def _boundary(problem: Problem, pde: Surface, dates: Array, low: float, high: float) -> Array:
     """Rows of (time, spot) at which the PDE's exercise region begins or ends."""
     spots = pde.spots[(pde.spots >= low) & (pde.spots <= high)]
-    offer = problem.terms.offer(problem.point_at(0, spots[None]))[0]
-    tempting, offer = problem.terms.is_tempting(offer).numpy(), offer.numpy()
+    terms, point = (
+        problem.terms,
+        tf.nest.map_structure(tf.constant, problem.point_at(0, spots[None])),
+    )
+    offer = terms.offer(point)
+    tempting = terms.is_tempting(point, offer)[0].numpy() & ~problem.ended_at(spots[None])[0]
+    offer = offer[0].numpy()
     touching = _TOUCHING * np.abs(offer).max(initial=0)
     found = []
     for date in dates:
-        exercised = tempting & (pde.value(spots, date) <= offer + touching)
+        exercised = tempting & (terms.chooser * (pde.value(spots, date) - offer) <= touching)
         found += [(date, spot) for spot in spots[1:][np.diff(exercised)]]
     return np.reshape(found, (-1, 2))

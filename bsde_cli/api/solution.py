@@ -83,9 +83,11 @@ class Solution:
 
     def greeks(self) -> pd.DataFrame:
         """A row for each side, Greek and asset, with a 95% error. Delta is always there."""
-        return greeks_table(answers.results_of(self._answer)["y0"])
+        return greeks_table(
+            answers.results_of(self._answer)["y0"], self.problem.dynamics.asset_names()
+        )
 
-    def hedge(self, spots: ArrayLike, time: float = 0.0, side: str | None = None) -> Array:
+    def hedge(self, spots: ArrayLike, time: float | str = 0.0, side: str | None = None) -> Array:
         """The network's units of each asset to hold, as `[spot, asset]`. They have no error bar,
         and are sound only where paths went."""
         side = self._side(side)
@@ -93,7 +95,7 @@ class Solution:
         weights = self._answer.weights[side]
         return self._model.at_date(weights, side, step, self._spots(spots).T)[1].T
 
-    def quote(self, spots: ArrayLike, time: float = 0.0) -> pd.DataFrame:
+    def quote(self, spots: ArrayLike, time: float | str = 0.0) -> pd.DataFrame:
         """Value, delta and cash for each spot and side, from a random-start solution, and whether
         to exercise if the holder may. `error` is the value's largest miss at the spots that the
         run checked; it is empty at a later time, and outside the start's range."""
@@ -109,6 +111,11 @@ class Solution:
         def columns(name: str, values: Array) -> dict[str, Array]:
             return {f"{name}_{i + 1}" if len(values) > 1 else name: v for i, v in enumerate(values)}
 
+        def named(kind: str, values: Array) -> dict[str, Array]:
+            pairs = zip(self.problem.dynamics.asset_names() or (), values, strict=False)
+            found = {f"{kind}_{name}": each for name, each in pairs}
+            return {key: each for key, each in found.items() if key not in columns(kind, values)}
+
         def one_side(side: str) -> pd.DataFrame:
             value, delta, takes = self._model.quote(self._answer.weights[side], side, step, x.T)
             miss = self[side].learned_error
@@ -120,7 +127,7 @@ class Solution:
                 | ({} if takes is None else {"exercise": takes})
                 | {"extrapolated": outside}
                 | ({} if miss is None else {"error": np.where(outside | (step > 0), np.nan, miss)})
-            )
+            ).assign(**named("spot", x.T), **named("delta", delta))
 
         by_spot = pd.concat(map(one_side, self.sides)).sort_index(kind="stable")
         return by_spot.reset_index(drop=True)
@@ -177,9 +184,9 @@ class Solution:
             raise InputError(f"side: must be {' or '.join(self.sides)} (got {side!r})")
         return side
 
-    def _step(self, time: float, learned: Array) -> int:
-        grid = self._model.grid
-        step = grid.step_at(time) if np.isfinite(time) else None
+    def _step(self, given: float | str, learned: Array) -> int:
+        grid, time = self._model.grid, self.problem.calendar.years(given, "time")
+        step = grid.step_at(time)
         if step is not None and step in learned:
             return step
         if len(learned) == 1:

@@ -32,7 +32,7 @@ def solve(
     greeks: Literal["delta", "all"] = "delta",
     time_steps: int | None = None,
     seed: int = 0,
-    dtype: Literal["float32", "float64"] = "float32",
+    dtype: Literal["float32", "float64"] | None = None,
     network: NetworkKind | Network | None = None,
     training: Training | None = None,
     evaluation: Evaluation | None = None,

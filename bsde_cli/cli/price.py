@@ -3,12 +3,14 @@
 import argparse
 import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from bsde_cli.cli import process
-from bsde_cli.inputs.textfiles import read_table
+from bsde_cli.inputs.tables import Table, places, read_table
+from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
 
@@ -30,8 +32,10 @@ def _arguments() -> argparse.Namespace:
     source.add_argument(
         "--spot", nargs="+", action="extend", help="spots; for several assets, each as 95,105,..."
     )
-    source.add_argument("--spots", type=Path, metavar="FILE", help="CSV, a column for each asset")
-    parser.add_argument("--time", type=float, default=0.0, help="years from the start (default 0)")
+    source.add_argument(
+        "--spots", type=Path, metavar="FILE", help="CSV or .xlsx, a column for each asset"
+    )
+    parser.add_argument("--time", default=0.0, help="years, a tenor or a date (default 0)")
     parser.add_argument("--config-dir", help="the folder with the run's own Python classes")
     return parser.parse_args()
 
@@ -51,8 +55,34 @@ def _typed_spots(words: list[str], assets: int) -> Array:
     return np.array(rows)
 
 
-def _file_spots(path: Path, assets: int) -> Array:
-    table = read_table(path, _SPOT_COLUMN)
+def _by_name(path: Path, table: Table, names: Sequence[str]) -> Array | None:
+    """From a column for each name, or from one `spot` column with a row for each."""
+    if table.header == ["spot"] and table.labels and len(names) > 1:
+        return table.values[places(names, table.labels, path)].T
+    header = [
+        each if each in map(str.lower, names) else each.removeprefix("spot_")
+        for each in table.header
+    ]
+    is_numbered = all(map(_SPOT_COLUMN.fullmatch, table.header))
+    return None if is_numbered else table.values[:, places(names, header, path)]
+
+
+def _file_spots(path: Path, dynamics: Dynamics) -> Array:
+    assets, labels = dynamics.assets, list(dynamics.file_notes.labels)
+    if known := dynamics.asset_names():
+        named = "|".join(f"(spot_)?{re.escape(name.lower())}" for name in known)
+        table = read_table(path, re.compile(named))
+        if not any(re.fullmatch(named, each) for each in table.header):
+            table = read_table(path, _SPOT_COLUMN)
+        if (spots := _by_name(path, table, known)) is not None:
+            return spots
+    else:
+        table = read_table(path, _SPOT_COLUMN)
+    if table.header != labels and sorted(table.header) == sorted(labels):
+        raise InputError(
+            f"{path} and the run's correlation file list the assets in different orders. Put the "
+            f"columns as {', '.join(labels)}, or train with dynamics.names."
+        )
     if table.values.shape[1] != assets:
         names = "spot" if assets == 1 else f"spot_1 to spot_{assets}"
         raise InputError(
@@ -73,8 +103,12 @@ def _main() -> int:
     from bsde_cli.api.solution import Solution
 
     solution = Solution.load(args.run)
-    assets = solution.problem.dynamics.assets
-    spots = _file_spots(args.spots, assets) if args.spots else _typed_spots(args.spot, assets)
+    dynamics = solution.problem.dynamics
+    spots = (
+        _file_spots(args.spots, dynamics)
+        if args.spots
+        else _typed_spots(args.spot, dynamics.assets)
+    )
     quotes = solution.quote(spots, args.time)
     for warning in solution.warnings:
         process.log.warning("%s", warning)

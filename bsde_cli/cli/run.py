@@ -13,6 +13,7 @@ from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, JobRequest, checked_job
 from bsde_cli.cli.overrides import by_key, checked, claim_directory
 from bsde_cli.cli.process import log
+from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.storage import files, spec
 from bsde_cli.storage.directory import named_in_errors, read_config
 from bsde_cli.support.errors import InputError
@@ -118,14 +119,14 @@ def _execute(request: JobRequest, directory: Path, resume: bool = False) -> int:
             plots=request.plots,
             resume=resume,
         )
-    return _conclude(results, directory)
+    return _conclude(results, directory, request.problem.calendar)
 
 
-def _conclude(results: Mapping[str, Any], directory: Path) -> int:
+def _conclude(results: Mapping[str, Any], directory: Path, calendar: Calendar) -> int:
     from bsde_cli.report.results import print_results
 
     if results["status"] == "finished":
-        print_results(results, directory)
+        print_results(results, directory, calendar)
     else:
         log.error("%s: %s", results["status"], results["reason"])
     for warning in results.get("warnings", []):

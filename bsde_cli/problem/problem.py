@@ -1,11 +1,13 @@
 """A forward-backward equation, assembled from its parts."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from pydantic import ValidationInfo, field_validator, model_validator
+from pydantic import model_validator
 
+from bsde_cli.inputs.calendar import Calendar, Date, DayCount
 from bsde_cli.inputs.numbers import PerAsset
 from bsde_cli.inputs.times import merged
 from bsde_cli.problem.contracts.payoff import Payoff
@@ -40,6 +42,8 @@ class Problem(Checked):
     Fields:
         dynamics, generator, payoff: (μ, σ), f and g.
         start: a `UniformStart`. Without one, every path begins at `dynamics.spot`.
+        valuation_date, day_count: time 0, for parts that hold dates, and how days become years:
+            `act_365`, `act_360` or `30_360`.
 
     >>> from bsde_cli import BlackScholes, Call, Linear, Problem
     >>> problem = Problem(
@@ -57,13 +61,25 @@ class Problem(Checked):
     generator: Generator
     dynamics: Dynamics
     start: UniformStart | None = None
+    valuation_date: Date | None = None
+    day_count: DayCount = "act_365"
 
-    @field_validator("dynamics")
+    @model_validator(mode="before")
     @classmethod
-    def _with_a_drift(cls, dynamics: Dynamics, parts: ValidationInfo) -> Dynamics:
-        payoff, generator = parts.data.get("payoff"), parts.data.get("generator")
-        rate = generator.mean_interest(payoff.maturity) if payoff and generator else 0.0
-        return dynamics.with_default_drift(rate)
+    def _parts_meet(cls, given: Any) -> Any:
+        """Each part takes from the others what it left open."""
+        kinds = {"payoff": Payoff, "generator": Generator, "dynamics": Dynamics}
+        if not isinstance(given, dict):
+            return given
+        if not all(isinstance(given.get(name), kind) for name, kind in kinds.items()):
+            return given
+        calendar = Calendar(**{key: given[key] for key in Calendar.model_fields if key in given})
+        payoff, generator, dynamics = (calendar.settled(given[name]) for name in kinds)
+        return given | {
+            "payoff": payoff.struck_at(dynamics.each("spot")),
+            "generator": generator,
+            "dynamics": dynamics.with_default_drift(generator.mean_interest(payoff.maturity)),
+        }
 
     def _as_given(self) -> dict[str, Any]:
         return super()._as_given() | {"dynamics": type(self.dynamics)(**self.dynamics._as_given())}
@@ -72,10 +88,13 @@ class Problem(Checked):
     def _parts_fit(self) -> Self:
         if self.payoff.pooled_by() == "geometric_mean" and not self.dynamics.positive:
             raise InputError("payoff.underlying=geometric_mean needs dynamics with positive prices")
+        averaging = getattr(self.payoff, "averaging", None)
+        if getattr(averaging, "kind", None) == "geometric" and not self.has_positive_underlying():
+            raise InputError("payoff.averaging.kind=geometric needs an underlying that is positive")
         if self.terms.has_choice and not self.generator.only_discounts():
             raise InputError(
-                "payoff.exercise needs generator=differential_rates, linear or zero: under any "
-                "other, its two bounds would not hold"
+                f"{self.terms.choice_key} needs generator=differential_rates, funding, linear or "
+                "zero: under any other, its two bounds would not hold"
             )
         if self.start is None:
             return self
@@ -107,11 +126,44 @@ class Problem(Checked):
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms(self.payoff, self.dynamics.assets)
+        return Terms(self.payoff, self.dynamics.assets, self.dynamics.dated_payouts())
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(valuation_date=self.valuation_date, day_count=self.day_count)
+
+    def cautions(self) -> Iterator[str]:
+        """Input that is valid, but may not be what was meant."""
+        yield from self.dynamics.input_cautions()
+        yield from self.generator.input_cautions()
+        yield from self._breaches()
+        if self.terms.has_begun and self.payoff.is_struck_at(self.dynamics.each("spot")):
+            yield (
+                "some of the contract's dates have passed, yet payoff.initial_levels are today's "
+                "spots. Give those of the term sheet."
+            )
+
+    def _breaches(self) -> Iterator[str]:
+        for level, direction in self.terms.watches:
+            spot = tf.constant(self.dynamics.each("spot")[:, None, None])
+            if (
+                direction * ((now := self.payoff.underlying_level(spot).numpy().item()) - level)
+                >= 0
+            ):
+                ended = self.settlement is not None
+                yield (
+                    f"the barrier at {level:g} is already breached, at {now:g}: "
+                    + ("the contract is worth its rebate." if ended else "it has knocked in.")
+                )
+
+    def has_positive_underlying(self) -> bool:
+        is_pooled = self.dynamics.positive and self.payoff.pooled_by() is not None
+        return is_pooled and bool(np.min(self.payoff.asset_multipliers()) >= 0)
 
     def dates(self) -> Array:
         """The times that the contract and the market name; the last is maturity."""
-        return merged(self.terms.dates, np.array(self.dynamics.market_dates(), float))
+        dates = np.union1d(self.terms.dates, self.terms.drops.times)
+        return merged(dates, np.array(self.dynamics.market_dates(), float))
 
     def takes_uneven_steps(self) -> bool:
         """A user's own stepping may take Δt for a Python number, unless there are dates."""
@@ -121,14 +173,38 @@ class Problem(Checked):
         return len(self.dates()) > 1 or all(module.startswith("bsde_cli.") for module in own)
 
     def prices_exactly_on_any_grid(self) -> bool:
-        return self.dynamics.grows_exactly() and self.generator.is_linear()
+        is_exact = self.dynamics.grows_exactly() and not self.terms.watches
+        return is_exact and self.generator.is_linear()
 
     def point_at(self, time: float, spots: Array) -> Point:
         """`[asset, path]` spots in NumPy, with factors and memory as they are at the start."""
         ones = np.ones((1, spots.shape[1]))
         x = np.vstack([spots, *(each * ones for each in self.dynamics.factors_at_start())])
         memory = tuple(each * ones for each in self.terms.memory_at_start)
-        return Point(np.full((1, 1), time), x[:, None], memory)
+        point = Point(np.full((1, 1), time), x[:, None], memory)
+        if self.terms.watches:
+            memory = tuple(map(np.asarray, self.terms.at_once(_as_tensors(point))[1]))
+        return point._replace(memory=memory)
+
+    def ended_at(self, spots: Array) -> tuple[Array, Array]:
+        """Whether a watched level ends the contract at once at these spots, and for how much."""
+        if not self.terms.watches:
+            return np.zeros(spots.shape[1], bool), np.zeros(spots.shape[1])
+        paid, survives = self.terms.at_once(_as_tensors(self.point_at(0, spots)))[0]
+        return survives[0].numpy() == 0, paid[0].numpy()
+
+    @cached_property
+    def settlement(self) -> float | None:
+        """What the contract pays if it ends at once at the spot."""
+        (ended,), (paid,) = self.ended_at(self.dynamics.each("spot")[:, None])
+        return float(paid) if ended else None
+
+    def steer_to(self, rate: Tensor, t: Tensor, x: Tensor) -> Tensor:
+        """The extra drift under which every asset earns `rate`."""
+        dynamics, factors = self.dynamics, (0, self.dynamics.state_rows - self.dynamics.assets)
+        wanted = (rate - per_asset(np.pad(dynamics.dividends(), factors), x)) * x
+        is_traded = per_asset(np.pad(np.ones(dynamics.assets), factors), x)
+        return is_traded * (wanted - dynamics.drift_at(t, x))
 
     def state(self, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor) -> State:
         """The generator sees factors through z alone, since they are not held."""
@@ -137,3 +213,7 @@ class Problem(Checked):
         x, delta, drift = map(dynamics.traded_rows, (x, delta, drift))
         carry = drift + per_asset(dynamics.dividends(), x) * x
         return State(t, tf.zeros_like(t) + dt, x, delta, z, carry)
+
+
+def _as_tensors(point: Point) -> Point:
+    return Point(*tf.nest.map_structure(tf.constant, tuple(point)))

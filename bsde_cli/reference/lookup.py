@@ -1,19 +1,23 @@
 """Find the independent answer that a problem has, if any."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from bsde_cli.problem.contracts.options import Call, Portfolio, Put, Straddle
+from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.problem.dynamics.black_scholes import BlackScholes
 from bsde_cli.problem.dynamics.cev import CEV
-from bsde_cli.problem.generators.financing import DifferentialRates, Linear
+from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
+from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.dates import memories
+from bsde_cli.reference.one_rate import one_rate_answer
 from bsde_cli.reference.pde import OneAsset, settled_surface
 from bsde_cli.reference.standard import standard_answer
 from bsde_cli.reference.surface import Surface
+from bsde_cli.support.tensors import Array
 
 
 @dataclass(frozen=True)
@@ -29,48 +33,60 @@ def _is_built_in(part: object) -> bool:
     return type(part).__module__.startswith("bsde_cli.")
 
 
+def _volatilities(problem: Problem) -> Array | None:
+    """Of dynamics that the PDE knows, on one asset or a geometric mean."""
+    dynamics = problem.dynamics
+    if dynamics.assets > 1:
+        is_lognormal = isinstance(dynamics, BlackScholes) or getattr(dynamics, "elasticity", 0) == 1
+        reduces = problem.payoff.pooled_by() == "geometric_mean" and not problem.terms.drops
+        return dynamics.each("volatility") if is_lognormal and reduces else None
+    if isinstance(dynamics, LocalVolatility):
+        return np.array([np.max(dynamics.surfaces[0].volatilities)])
+    return dynamics.each("volatility") if isinstance(dynamics, BlackScholes | CEV) else None
+
+
+def _on_the_spot(leg: Leg, multiplier: float) -> Leg:
+    quantity = leg.quantity * (1 if leg.is_digital else multiplier)
+    return Leg(kind=leg.kind, strike=leg.strike / multiplier, quantity=quantity)
+
+
 def one_asset_equivalent(problem: Problem) -> OneAsset | None:
     """The problem itself, or the one that the geometric mean of lognormal assets reduces to."""
     dynamics, payoff, generator = problem.dynamics, problem.payoff, problem.generator
-    if not (
-        isinstance(dynamics, BlackScholes | CEV)
-        and isinstance(payoff, Portfolio | Call | Put | Straddle)
-        and isinstance(generator, DifferentialRates | Linear | Zero)
-    ):
+    accounts, sigma = generator.funding_accounts(), _volatilities(problem)
+    if sigma is None or not (accounts or isinstance(generator, Zero)):
         return None
-    elasticity = dynamics.elasticity if isinstance(dynamics, CEV) else 1.0
-    if dynamics.assets > 1 and (payoff.underlying != "geometric_mean" or elasticity != 1):
+    if not problem.has_positive_underlying() or problem.terms.sets_the_level:
         return None
-    sigma = dynamics.each("volatility")
     variance = sigma @ dynamics.noise.matrix() @ sigma / dynamics.assets**2
     if variance < 1e-12 * np.mean(sigma**2):
         return None
-    drag = (np.mean(sigma**2) - variance) / 2
-    spot, low, high = (
-        float(np.exp(np.log(x).mean())) for x in (dynamics.each("spot"), *problem.start_range())
+    spot, low, high, multiplier = (
+        float(np.exp(np.log(each).mean()))
+        for each in (dynamics.each("spot"), *problem.start_range(), payoff.asset_multipliers())
     )
-    market = OneAsset(
+    if memories(problem.terms, spot * np.geomspace(1e-3, 1e3, 501)) is None:
+        return None
+    # Where nothing discounts, the drift enters as a negative dividend.
+    paid = dynamics.dividends() if accounts else -dynamics.each("drift")
+    return OneAsset(
         spot=spot,
         volatility=float(np.sqrt(variance)),
         maturity=payoff.maturity,
-        legs=payoff.all_legs(),
-        lending=Curve(0.0),
-        borrowing=Curve(0.0),
-        dividend=drag - dynamics.each("drift").mean(),  # how growth enters when nothing discounts
-        elasticity=elasticity,
+        legs=[_on_the_spot(leg, multiplier) for leg in payoff.all_legs()],
+        accounts=accounts or Accounts(Curve(0.0), Curve(0.0)),
+        dividend=(np.mean(sigma**2) - variance) / 2 + paid.mean(),
+        elasticity=dynamics.elasticity if isinstance(dynamics, CEV) else 1.0,
         spot_range=(low, high),
         terms=problem.terms,
+        multiplier=multiplier,
+        local=dynamics.surfaces[0] if isinstance(dynamics, LocalVolatility) else None,
     )
-    if isinstance(generator, Zero):
-        return market
-    lending, borrowing = generator.curves()
-    dividend = drag + dynamics.dividends().mean()
-    return replace(market, lending=lending, borrowing=borrowing, dividend=dividend)
 
 
 def find_reference(problem: Problem, side: str) -> Reference | None:
     parts = (problem.dynamics, problem.payoff, problem.generator, *problem.terms.clauses)
-    if not all(map(_is_built_in, parts)):
+    if not all(map(_is_built_in, parts)) or (problem.settlement is not None and not problem.start):
         return None
     if market := one_asset_equivalent(problem):
         if (surface := settled_surface(market, side)) is None:
@@ -79,7 +95,9 @@ def find_reference(problem: Problem, side: str) -> Reference | None:
         delta = surface.delta(market.spot) * market.spot / (len(spots) * spots)
         value = float(surface.value(market.spot))
         return Reference(value, delta.tolist(), surface if len(spots) == 1 else None)
-    known = standard_answer(problem) if side == "upper" and not problem.terms.acts_early else None
+    known = one_rate_answer(problem, side) if problem.dynamics.positive else None
+    if known is None and side == "upper" and not (problem.terms.acts_early or problem.terms.drops):
+        known = standard_answer(problem)
     if known is None:
         return None
     deltas = None if known.delta is None else known.delta.tolist()

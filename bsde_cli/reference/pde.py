@@ -1,25 +1,26 @@
 """Finite differences for the one-asset pricing equation, a Hamilton-Jacobi-Bellman PDE:
 
-    u_t + ½ σ(S)² u_SS + max over r in {r_l, r_b} of ((r - q) S u_S - r u) = 0.
+    u_t + ½ σ(t, S)² u_SS + max over the policies of ((growth - q) S u_S - discount u) = 0.
 
 The lower price takes the minimum. Crank-Nicolson with policy iteration is second order in space
 and time; the other three schemes are first order in time.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from scipy.linalg import solve_banded
 
 from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.problem.contracts.terms import Terms
-from bsde_cli.problem.generators.rates import Curve
+from bsde_cli.problem.dynamics.volatility_surface import VolatilitySurface
+from bsde_cli.problem.generators.accounts import Accounts, Policy
 from bsde_cli.reference.dates import Actions, cell_edges
+from bsde_cli.reference.stepping import Bounds, piecewise_constant, policy_iteration
 from bsde_cli.reference.surface import Surface
 from bsde_cli.support.tensors import Array
 
@@ -31,7 +32,7 @@ _AGREEMENT = 2e-5  # of the values within a deviation of the spot
 _DEVIATIONS = 6.0  # how far the grid reaches beyond the spots of interest
 _DAMPING_STEPS = 4  # fully implicit, because Crank-Nicolson rings at a kink (Rannacher)
 _KEPT_DATES = 400
-_SETTLED = 1e-12
+_BEYOND = 1e-13  # puts a node on a barrier, whatever the rounding
 
 
 @dataclass(frozen=True)
@@ -40,12 +41,13 @@ class OneAsset:
     volatility: float
     maturity: float
     legs: Sequence[Leg]
-    lending: Curve
-    borrowing: Curve
+    accounts: Accounts
     dividend: float = 0.0
     elasticity: float = 1.0
     spot_range: tuple[float, float] | None = None
     terms: Terms | None = None  # of a contract with dates
+    multiplier: float = 1.0  # from the spot to the underlying that `terms` watch
+    local: VolatilitySurface | None = None  # in place of `volatility`, which then sizes the grid
 
 
 def solve_pde(
@@ -59,19 +61,21 @@ def solve_pde(
 ) -> Surface:
     sign = 1.0 if side == "upper" else -1.0
     spots = _space_grid(market, nodes)
-    if market.terms and market.terms.chooses_at_any_time:
+    terms, kinks = market.terms, []
+    if terms and terms.chooses_at_any_time:
         # The holder may stop just at a kink, and would stop late at one between two nodes.
-        for strike in (leg.strike for leg in market.legs if spots[1] < leg.strike < spots[-2]):
-            spots[np.abs(spots - strike).argmin()] = strike
-    actions = Actions(market.terms, spots) if market.terms and market.terms.acts_early else None
-    advance: Any = _policy_iteration if control == "policy_iteration" else _piecewise_constant
-    if actions and (obstacle := actions.obstacle()) is not None:
-        advance = partial(_with_obstacle, sign, sign * obstacle)
-    operator = cache(partial(_operator, market, spots))
+        kinks = [leg.strike for leg in market.legs]
+    for level, direction in terms.watches if terms else ():
+        kinks.append(level / market.multiplier * (1 + direction * _BEYOND))
+    for kink in (each for each in kinks if spots[1] < each < spots[-2]):
+        spots[np.abs(spots - kink).argmin()] = kink
+    actions = Actions(terms, spots) if terms and (terms.acts_early or terms.drops) else None
+    advance = policy_iteration if control == "policy_iteration" else piecewise_constant
+    operators = _operators_by_time(market, spots)
     payoff = _cell_averaged_payoff(market.legs, spots)
     values = actions.final(payoff) if actions else payoff[None]
     stretches = _time_grid(market, steps, graded=stepping == "crank_nicolson")
-    stride = max(1, sum(map(len, stretches)) // _KEPT_DATES)
+    stride = max(1, sum(map(len, stretches)) * min(len(values), 4) // _KEPT_DATES)
     kept = {}
     for times in reversed(stretches):
         if actions:
@@ -79,16 +83,31 @@ def solve_pde(
         kept[np.nextafter(times[-1], 0)] = values
         for done, index in enumerate(range(len(times) - 2, -1, -1)):
             dt = times[index + 1] - times[index]
-            rates = (c.at(times[index] + dt / 2) for c in (market.lending, market.borrowing))
-            operators = [operator(float(rate)) for rate in rates]
             implicit = dt if stepping == "implicit" or done < _DAMPING_STEPS else dt / 2
-            values = sign * np.stack(
-                [advance(operators, sign * layer, implicit, dt - implicit) for layer in values]
-            )
+            now, values = operators(times[index] + dt / 2), values.copy()
+            for layer in actions.order if actions else [0]:
+                bounds = actions.bounds(layer, values) if actions else Bounds()
+                values[layer] = advance(now, values[layer], sign, bounds, implicit, dt - implicit)
             if index % stride == 0:
                 kept[times[index]] = values
     layers = actions.layers if actions else np.zeros((1, 0))
     return Surface(np.array(list(kept))[::-1], spots, layers, np.array(list(kept.values()))[::-1])
+
+
+def _operators_by_time(market: OneAsset, spots: Array) -> Callable[[float], Array]:
+    """One for each policy."""
+
+    def stacked(deviation: Array, policies: tuple[Policy, ...]) -> Array:
+        return np.stack([_operator(spots, deviation, market.dividend, each) for each in policies])
+
+    def policies(t: float) -> tuple[Policy, ...]:
+        return tuple(dict.fromkeys(market.accounts.policies(t)))
+
+    if (local := market.local) is not None:
+        return lambda t: stacked(local.at(t, spots) * spots, policies(t))
+    deviation = market.volatility * market.spot * (spots / market.spot) ** market.elasticity
+    steady = cache(partial(stacked, deviation))
+    return lambda t: steady(policies(t))
 
 
 def settled_surface(market: OneAsset, side: str) -> Surface | None:
@@ -107,7 +126,9 @@ def settled_surface(market: OneAsset, side: str) -> Surface | None:
 
 def _space_grid(market: OneAsset, nodes: int) -> Array:
     low, high = market.spot_range or (market.spot, market.spot)
-    rates = np.concatenate([market.lending.rates, market.borrowing.rates])
+    low = market.terms.drops.lowered(low) if market.terms else low
+    accounts = market.accounts
+    rates = np.array([each.growth for t in accounts.jumps() for each in accounts.policies(t)])
     reach = _DEVIATIONS * market.volatility * np.sqrt(market.maturity)
     reach += np.abs(rates - market.dividend).max() * market.maturity
     top = high * np.exp(reach)
@@ -124,8 +145,9 @@ def _time_grid(market: OneAsset, steps: int, graded: bool) -> list[Array]:
 
     Grading puts short steps before each date, where the solution is rough.
     """
-    dates = market.terms.dates if market.terms else [market.maturity]
-    jumps = np.union1d(market.lending.times, market.borrowing.times)
+    terms = market.terms
+    dates = np.union1d(terms.dates, terms.drops.times) if terms else [market.maturity]
+    jumps = np.union1d(market.accounts.jumps(), market.local.times if market.local else [])
     stretches = []
     for begin, end in pairwise([0.0, *dates]):
         count = math.ceil(steps * math.sqrt((end - begin) / market.maturity))
@@ -153,77 +175,15 @@ def _cell_averaged_payoff(legs: Sequence[Leg], spots: Array) -> Array:
     return payoff
 
 
-def _operator(market: OneAsset, spots: Array, rate: float) -> Array:
+def _operator(spots: Array, deviation: Array, dividend: float, policy: Policy) -> Array:
     """Each node's weights on its lower neighbour, itself and its upper neighbour."""
     gaps = np.diff(spots)
     down, up = gaps[:-1], gaps[1:]
-    drift = (rate - market.dividend) * spots
-    local = market.volatility * market.spot * (spots[1:-1] / market.spot) ** market.elasticity
+    drift, local = (policy.growth - dividend) * spots, deviation[1:-1]
     # Where central differences would not be monotone, add just enough diffusion.
     variance = np.maximum(local**2, np.maximum(drift[1:-1] * up, -drift[1:-1] * down))
     lower, upper = np.zeros_like(spots), np.zeros_like(spots)
     lower[1:-1] = (variance - drift[1:-1] * up) / (down * (down + up))
     upper[1:-1] = (variance + drift[1:-1] * down) / (up * (down + up))
     upper[0], lower[-1] = drift[0] / gaps[0], -drift[-1] / gaps[-1]  # u is linear at both ends
-    return np.stack([lower, -lower - upper - rate, upper])
-
-
-def _apply(operator: Array, value: Array) -> Array:
-    result = operator[1] * value
-    result[1:] += operator[0, 1:] * value[:-1]
-    result[:-1] += operator[2, :-1] * value[1:]
-    return np.asarray(result)
-
-
-def _invert(operator: Array, dt: float, known: Array) -> Array:
-    bands = -dt * np.stack([np.roll(operator[2], 1), operator[1], np.roll(operator[0], -1)])
-    bands[1] += 1
-    return np.asarray(solve_banded((1, 1), bands, known, overwrite_ab=True, check_finite=False))
-
-
-def _policy_iteration(
-    operators: list[Array], value: Array, implicit: float, explicit: float
-) -> Array:
-    lend, borrow = (_apply(operator, value) for operator in operators)
-    known = value + explicit * np.maximum(lend, borrow)
-    borrows = borrow > lend
-    for _ in range(20):
-        value = _invert(np.where(borrows, operators[1], operators[0]), implicit, known)
-        advantage = _apply(operators[1] - operators[0], value)
-        # Where cash is zero to rounding, the policy flips for ever without changing the value.
-        matters = np.abs(advantage) * implicit > 1e-12 * np.abs(value).max()
-        if not np.any(matters & (borrows != (advantage > 0))):
-            break
-        borrows = advantage > 0
-    return value
-
-
-def _with_obstacle(
-    sign: float,
-    obstacle: Array,
-    operators: list[Array],
-    value: Array,
-    implicit: float,
-    explicit: float,
-) -> Array:
-    """Policy iteration on the rate and on exercise. The holder chooses the higher price on both
-    sides, so for sign * u the obstacle lies below the upper side and above the lower."""
-    lend, borrow = (_apply(operator, value) for operator in operators)
-    known = value + explicit * np.maximum(lend, borrow)
-    stops = sign * (value - obstacle) <= 0
-    for done in range(len(value)):  # the boundary may move by only one node a round
-        operator = np.where(stops, 0, np.where(borrow > lend, operators[1], operators[0]))
-        last, value = value, _invert(operator, implicit, np.where(stops, obstacle, known))
-        if done and np.abs(value - last).max() <= _SETTLED * np.abs(value).max():
-            break
-        lend, borrow = (_apply(operator, value) for operator in operators)
-        surplus = value - implicit * np.maximum(lend, borrow) - known
-        stops = sign * (value - obstacle) < sign * surplus
-    return value
-
-
-def _piecewise_constant(
-    operators: list[Array], value: Array, implicit: float, explicit: float
-) -> Array:
-    held = [_invert(each, implicit, value + explicit * _apply(each, value)) for each in operators]
-    return np.asarray(np.maximum(*held))
+    return np.stack([lower, -lower - upper - policy.discount, upper])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from bsde_cli.reference.dates import layer_of
+from bsde_cli.reference.dates import from_layers, layer_of
 from bsde_cli.support.tensors import Array
 
 
@@ -30,7 +30,5 @@ class Surface:
 
     def delta(self, spots: ArrayLike, time: float = 0.0, memory: Sequence[Array] = ()) -> Array:
         slopes = np.gradient(self._slice(time), self.spots, axis=1)
-        layer = layer_of(self.layers, np.array(memory)) if memory else 0
-        return np.asarray(
-            np.choose(layer, [np.interp(np.asarray(spots), self.spots, each) for each in slopes])
-        )
+        found = np.array([np.interp(np.asarray(spots), self.spots, each) for each in slopes])
+        return from_layers(found, layer_of(self.layers, np.array(memory))) if memory else found[0]

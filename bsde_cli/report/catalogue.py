@@ -53,6 +53,7 @@ def plot_names(side: Side) -> list[str]:
         **dict.fromkeys((*OF_THE_TRAINING, "y_paths"), True),
         "backtest": side.notes["traded"],
         **dict.fromkeys(("exercise_times", "exercise_region"), "exercise/takes" in side.arrays),
+        "note_life": "ending_times" in side.estimate,
         "initial_value": "initial/value" in side.arrays,
         "later_value": "later/value" in side.arrays,
         "strategy": True,

@@ -21,7 +21,7 @@ def region(axes: Axes, side: Side) -> None:
             *found["boundary"].T, "k_", ms=4 if len(times) >= 30 else 14, label="PDE boundary"
         )
     axes.set(xlabel="time (years)", ylabel=side.level_label)
-    legend = axes.legend(loc="upper left", title="the holder")
+    legend = axes.legend(loc="upper left", title=f"the {side.notes.get('chooser', 'holder')}")
     for handle in legend.legend_handles:
         handle.set(markersize=10)  # type: ignore[union-attr]
 

@@ -1,6 +1,6 @@
 """The Greeks as a table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ import pandas as pd
 from bsde_cli.solver.pricing.estimate import GREEKS
 
 
-def greeks_table(sides: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+def greeks_table(
+    sides: Mapping[str, Mapping[str, Any]], names: Sequence[str] | None = None
+) -> pd.DataFrame:
     """A row for each side, Greek and asset. Assets count from 1, and rho and theta have none."""
     rows = []
     for name, side in sides.items():
@@ -19,4 +21,5 @@ def greeks_table(sides: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
             assets = range(1, len(values) + 1) if np.ndim(side[greek]) else [None]
             rows += [(name, greek, *row) for row in zip(assets, values, errors, strict=True)]
     table = pd.DataFrame(rows, columns=["side", "greek", "asset", "value", "error"])
-    return table.astype({"asset": "Int64"})
+    table = table.astype({"asset": "Int64"})
+    return table.assign(name=table["asset"].map(dict(enumerate(names, 1)))) if names else table

@@ -18,6 +18,7 @@ _ESTIMATORS: dict[str, tuple[str, dict[str, Any]]] = {
     "y0_mean_100": ("100-batch mean", {"color": "tab:blue"}),
     "y0_learned": ("learned Y0", {"color": "tab:red"}),
 }
+_MOST_NAMES = 15
 _HEDGES = {"none": "no hedge", "learned": "learned hedge", "pde": "PDE delta"}
 
 
@@ -147,6 +148,10 @@ def greek(axes: Axes, side: Side, name: str) -> None:
         axes.plot(assets, known, "k_", ms=200 / max(len(assets), 12), label="reference")
     axes.set(xlabel="asset", ylabel=name, xlim=(0.4, len(assets) + 0.6))
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    if (names := side.notes.get("names")) and len(names) <= _MOST_NAMES:
+        axes.set_xticks(
+            assets, [name[:10] for name in names], fontsize="small", rotation=30 * (len(names) > 5)
+        )
     axes.legend()
 
 

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.report.greeks import greeks_table
 
 Rows = list[dict[str, str]]
@@ -24,6 +26,8 @@ _DETAILS = {
     "bound_stderr": "its std error",
 }
 _LEARNED = {"learned": "at the spot", "learned_error": "largest miss over the range"}
+_FUNDING = {"funding_cost": "cost", "funding_cost_error": "95% error"}
+_MOST_NAMES = 20
 _HEDGES = {"learned": "learned", "pde": "PDE delta", "none": "no hedge"}
 
 
@@ -92,6 +96,36 @@ def _greek_rows(sides: Mapping[str, Any]) -> Rows:
     ]
 
 
+def _delta_rows(sides: Mapping[str, Any], names: Sequence[str]) -> Rows:
+    def cell(side: Mapping[str, Any], i: int) -> str:
+        error = f" ± {side['delta_error'][i]:.2g}" if "delta_error" in side else ""
+        return f"{side['delta'][i]:.4g}{error}"
+
+    shown = names if 1 < len(names) <= _MOST_NAMES else []
+    return [
+        {"asset": name[:30]} | {each: cell(side, i) for each, side in sides.items()}
+        for i, name in enumerate(shown)
+    ]
+
+
+def _life_rows(sides: Mapping[str, Any], calendar: Calendar) -> Rows:
+    def row(label: str, name: str, style: str, index: Any = ()) -> dict[str, str]:
+        def cell(side: Mapping[str, Any]) -> str:
+            value, error = (np.asarray(side[name + end])[index] for end in ("", "_error"))
+            return f"{value:{style}} ± {error:{style}}"
+
+        return {"": label} | {each: cell(side) for each, side in sides.items()}
+
+    if not (times := next(iter(sides.values())).get("ending_times")):
+        return []
+    labels = (f"ends at {calendar.date_of(time) or f'{time:.4g}'}" for time in times)
+    return [
+        *(row(label, "ending_chances", ".2%", i) for i, label in enumerate(labels)),
+        row("knocks in", "knock_in_chance", ".2%"),
+        row("expected life, years", "expected_life", ".3f"),
+    ]
+
+
 def _print_rows(rows: Rows, title: str = "") -> None:
     if rows and len(rows[0]) > 1:
         print_table(list(rows[0]), [list(row.values()) for row in rows], title)
@@ -117,7 +151,7 @@ def as_html(results: Mapping[str, Any]) -> str:
     return f"<table><thead>{line('th', rows[0])}</thead><tbody>{body}</tbody></table>{warnings}"
 
 
-def print_results(results: Mapping[str, Any], directory: Path) -> None:
+def print_results(results: Mapping[str, Any], directory: Path, calendar: Calendar) -> None:
     sides = results["y0"]
     first = next(iter(sides.values()))
     _print_rows(_price_rows(sides))
@@ -127,6 +161,9 @@ def print_results(results: Mapping[str, Any], directory: Path) -> None:
         _print_rows(_rows(sides, _DETAILS), "Parts of the error, and bounds")
     if "low" in first:
         print(*_bound_notes(sides), sep="\n")
+    _print_rows(_delta_rows(sides, results.get("names", ())), "Deltas with 95% errors")
+    _print_rows(_rows(sides, _FUNDING), "Funding: the price, less that at the lending rate alone")
+    _print_rows(_life_rows(sides, calendar), "The note's life, with 95% errors")
     _print_rows(_rows(sides, _LEARNED), "The learned value")
     _print_rows(_greek_rows(sides), "Greeks with 95% errors; greeks.csv has each asset's")
     if backtests := results.get("backtest"):

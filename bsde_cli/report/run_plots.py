@@ -6,7 +6,7 @@ from functools import partial
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bsde_cli.report import exercise, panels
+from bsde_cli.report import exercise, life, panels
 from bsde_cli.report.catalogue import Side, plot_names
 from bsde_cli.report.figure import drawing
 from bsde_cli.support.checked import suggestion
@@ -35,7 +35,11 @@ def _plots(side: Side) -> dict[str, tuple[str, Sequence[Panel]]]:
         "backtest": ("Hedge back-test", [panels.backtest]),
         "greeks": ("Greeks", [*greeks, panels.single_greeks]),
         "exercise_region": ("Where the learned rule exercises", [exercise.region]),
-        "exercise_times": ("When the holder exercises", [exercise.times]),
+        "exercise_times": (
+            f"When the {side.notes.get('chooser', 'holder')} exercises",
+            [exercise.times],
+        ),
+        "note_life": ("When the note ends", [life.endings]),
         "initial_value": (
             "Yinit and the initial holding",
             [panels.initial_value, panels.initial_holding],

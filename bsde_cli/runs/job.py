@@ -20,6 +20,7 @@ from bsde_cli.problem.problem import Problem
 from bsde_cli.report.catalogue import OF_THE_TRAINING, plot_names, sides_of
 from bsde_cli.report.progress import Display
 from bsde_cli.report.saving import PLOTTING_MODULES, save_plot
+from bsde_cli.report.text import as_csv
 from bsde_cli.solver.engine import Engine, Observer
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.training.progress import Progress, history_table
@@ -115,7 +116,10 @@ class _Job(Observer):
     def run(self, stop: threading.Event) -> Results:
         restored = self._checkpoints.load()
         references = None
-        if not self._problem.terms.acts_early:  # dates would make a helper load TensorFlow
+        terms = self._problem.terms
+        for remark in terms.remarks:
+            log.info("%s", remark)
+        if not (terms.acts_early or terms.drops):  # dates would make a helper load TensorFlow
             references = self._others.begin(references_of, self._problem, self._plan.sides)
         try:
             engine = Engine(self._problem, self._plan, stop)
@@ -149,8 +153,7 @@ class _Job(Observer):
         self._attempt(files.HISTORY, lambda: write_history(directory, solution.history))
         tables = {"y0.csv": _y0_table(solution), "greeks.csv": solution.greeks()}
         for name, table in tables.items():
-            text = table.to_csv(index=False)
-            self._attempt(name, partial(files.write_atomically, directory / name, text))
+            self._attempt(name, partial(files.write_atomically, directory / name, as_csv(table)))
 
         def draw(arrays: Mapping[str, Mapping[str, Array]], is_early: bool) -> None:
             sides = list(sides_of(results, solution.history, analysis.notes, arrays).values())

@@ -72,7 +72,7 @@ class Engine:
         if failures:
             raise min(failures, key=lambda failure: isinstance(failure, StoppedError))
         estimates = {side: estimates[side] for side in plan.sides}
-        warnings: list[str] = []
+        warnings = list(self.model.problem.cautions())
         for side, progress in self.progress.items():
             losses = progress.records[self._trainer.descent(progress).first :, 0]
             warnings += side_warnings(plan, side, estimates[side], losses)

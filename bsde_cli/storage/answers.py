@@ -36,7 +36,9 @@ def results_of(answer: Answer) -> dict[str, Any]:
         return kept | {"reference": estimate.reference}
 
     y0 = {side: fields(estimate) for side, estimate in answer.estimates.items()}
-    return {"status": "finished", "y0": y0, "warnings": answer.warnings, "seed": answer.plan.seed}
+    found = {"status": "finished", "y0": y0, "warnings": answer.warnings, "seed": answer.plan.seed}
+    names = answer.model.problem.dynamics.asset_names()
+    return found | {"names": list(names)} if names else found
 
 
 def read_answer(directory: Path) -> Answer:

@@ -11,6 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic_core import to_jsonable_python
 
+from bsde_cli.inputs.numbers import USUAL_RATE, Percentage
+from bsde_cli.problem.contracts.clause import Clause
 from bsde_cli.problem.contracts.payoff import Payoff
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.generators.base import Generator
@@ -45,9 +47,13 @@ def _written(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return {_ARRAY: value.ravel().tolist(), "shape": [*value.shape], "dtype": str(value.dtype)}
     if isinstance(value, list | tuple):
-        return [_written(item) for item in value]
+        return [written(item) if isinstance(item, Clause) else _written(item) for item in value]
     if isinstance(value, Mapping):
         return to_jsonable_python({key: _written(item) for key, item in value.items()})
+    if isinstance(value, Percentage) and abs(value) > USUAL_RATE:  # or it would be doubted
+        return value.text
+    if isinstance(value, float):
+        return float(value)
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, set | frozenset):  # in one order, or a resumed job would seem changed

@@ -17,14 +17,17 @@ from bsde_cli.support.errors import InputError
 
 Spec = dict[str, Any]
 
-_PROBLEM_KEYS = ("dynamics", "payoff", "generator", "start")
+_CALENDAR_KEYS = ("valuation_date", "day_count")
+_PROBLEM_KEYS = ("dynamics", "payoff", "generator", "start", *_CALENDAR_KEYS)
 
 
 def describe(problem: Problem, plan: Plan) -> Spec:
     parts = (problem.dynamics, problem.payoff, problem.generator)
     start = {"kind": "uniform", **problem.start.plain()} if problem.start else {"kind": "fixed"}
     described = {part.section: fields.written(part) for part in parts}
-    return {**described, "start": start, **plan.plain()}
+    calendar = problem.calendar.plain()
+    calendar["valuation_date"] = problem.valuation_date and problem.valuation_date.isoformat()
+    return {**described, "start": start, **calendar, **plan.plain()}
 
 
 def build(
@@ -38,6 +41,7 @@ def build(
         payoff=fields.read(spec.get("payoff"), Payoff, "payoff"),  # type: ignore[type-abstract]
         generator=fields.read(spec.get("generator"), Generator, "generator"),  # type: ignore[type-abstract]
         start=_start(spec.get("start"), dynamics, settings, usual_range or {}),
+        **{key: spec[key] for key in _CALENDAR_KEYS if key in spec},
     )
     return problem, make_plan(problem, settings)
 

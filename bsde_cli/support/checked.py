@@ -61,7 +61,7 @@ class Checked(BaseModel):
         if fault["type"] == "missing":
             return f"{key} is required"
         reason = str(cause) if cause else fault["msg"].replace("Input should", "must")
-        given = repr(fault["input"])
+        given = getattr(fault["input"], "text", None) or repr(fault["input"])
         return f"{key}: {reason} (got {given if len(given) < 60 else given[:56] + ' ...'})"
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
@@ -119,4 +119,6 @@ def _plain(value: Any) -> Any:
         return value.plain()
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value)
     return value.item() if isinstance(value, np.generic) else value

@@ -1,8 +1,12 @@
 _target_: bsde_cli.BlackScholes
 dim: null
+names: null
+table: null
 spot: ${preset.spot}
 volatility: ${preset.volatility}
 drift: ${preset.drift}
 dividend: 0.0
+payouts: []
 correlation: 0.0
+repair_correlation: false
 scheme: exact

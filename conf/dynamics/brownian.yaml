@@ -1,7 +1,10 @@
 _target_: bsde_cli.Brownian
 dim: null
+names: null
+table: null
 spot: 0.0
 volatility: 1.0
 drift: 0.0
 correlation: 0.0
+repair_correlation: false
 scheme: exact

@@ -2,4 +2,8 @@ _target_: bsde_cli.Call
 maturity: 0.5
 strike: 100.0
 underlying: max
+weights: null
+initial_levels: null
 barrier: {kind: null, level: null, dates: null, rebate: null}
+averaging: {dates: null, kind: null}
+clauses: []

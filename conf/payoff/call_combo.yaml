@@ -7,7 +7,11 @@ payoff:
     - {kind: call, strike: 120.0, quantity: 1.0}
     - {kind: call, strike: 150.0, quantity: -2.0}
   underlying: max
+  weights: null
+  initial_levels: null
   barrier: {kind: null, level: null, dates: null, rebate: null}
+  averaging: {dates: null, kind: null}
+  clauses: []
 time_steps: 50
 preset:
   spot: 120.0

@@ -2,4 +2,8 @@ _target_: bsde_cli.Portfolio
 maturity: 1.0
 legs: []
 underlying: max
+weights: null
+initial_levels: null
 barrier: {kind: null, level: null, dates: null, rebate: null}
+averaging: {dates: null, kind: null}
+clauses: []

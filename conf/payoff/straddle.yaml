@@ -5,7 +5,11 @@ payoff:
   maturity: 1.0
   strike: 100.0
   underlying: max
+  weights: null
+  initial_levels: null
   barrier: {kind: null, level: null, dates: null, rebate: null}
+  averaging: {dates: null, kind: null}
+  clauses: []
 time_steps: 100
 preset:
   volatility: 0.3

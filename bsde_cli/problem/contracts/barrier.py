@@ -1,18 +1,22 @@
-"""Barriers that are watched on dates."""
+"""Barriers that are watched on dates, or all the time."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field
 
 from bsde_cli.inputs.numbers import Number
-from bsde_cli.inputs.times import Schedule, times_of
-from bsde_cli.problem.contracts.clause import Clause, Event, Memory, Moment
+from bsde_cli.inputs.times import times_of, word_or_schedule
+from bsde_cli.problem.contracts.clause import Clause, Event, Memory, Moment, Watch
 from bsde_cli.support.tensors import Array, Tensor, tf
+
+Monitoring = Annotated[
+    Literal["continuous"] | int | Sequence[float], word_or_schedule("continuous")
+]
 
 
 class Barrier(Clause):
-    """Hit on the first of `dates` on which the underlying is at or beyond `level`.
+    """Hit the first time, among `dates`, that the underlying is at or beyond `level`.
 
     A knock-out then ends the contract and pays `rebate`. A knock-in pays the legs at maturity if
     it was hit, and otherwise `rebate`.
@@ -20,7 +24,7 @@ class Barrier(Clause):
     Fields:
         kind: `up_and_out`, `down_and_out`, `up_and_in` or `down_and_in`.
         level: of the underlying.
-        dates: a count of equally spaced dates that end at maturity, or a list of times.
+        dates: `continuous`, or a schedule.
         rebate: in cash.
 
     >>> from bsde_cli import Barrier, Call
@@ -33,25 +37,30 @@ class Barrier(Clause):
 
     kind: Literal["up_and_out", "down_and_out", "up_and_in", "down_and_in"]
     level: Number
-    dates: Schedule
+    dates: Monitoring = "continuous"  # type: ignore[assignment]
     rebate: Number = Field(default=0.0, ge=0)
 
     @property
     def knocks_in(self) -> bool:
         return self.kind.endswith("_in")
 
+    @property
+    def direction(self) -> int:
+        return 1 if self.kind.startswith("up") else -1
+
     def _hit(self, now: Moment) -> Tensor:
-        beyond = now.level >= self.level if self.kind.startswith("up") else now.level <= self.level
-        return tf.cast(beyond, now.level.dtype)
+        beyond = self.direction * (now.level - self.level) >= 0
+        return tf.cast(beyond | now.touched, now.level.dtype)
 
     def times(self, maturity: float) -> Array:
-        return times_of(self.dates, maturity, "payoff.barrier.dates")
+        schedule = 1 if isinstance(self.dates, str) else self.dates
+        return times_of(schedule, maturity, self.dates_key())
+
+    def watched_level(self) -> Watch | None:
+        return Watch(self.level, self.direction) if self.dates == "continuous" else None
 
     def memory_at_start(self) -> tuple[float, ...]:
         return (0.0,) if self.knocks_in else ()
-
-    def remember(self, now: Moment) -> Memory:
-        return tuple(tf.maximum(knocked_in, self._hit(now)) for knocked_in in now.memory)
 
     def event(self, now: Moment) -> Event:
         if self.knocks_in:
@@ -59,8 +68,16 @@ class Barrier(Clause):
         hit = self._hit(now)
         return Event(hit * self.rebate, 1 - hit)
 
-    def final_payment(self, memory: Memory, payment: Tensor) -> Tensor:
-        return memory[0] * payment + (1 - memory[0]) * self.rebate if self.knocks_in else payment
+    def remember(self, now: Moment) -> Memory:
+        return tuple(tf.maximum(knocked_in, self._hit(now)) for knocked_in in now.memory)
+
+    def knocked_in(self, memory: Memory) -> Tensor | None:
+        return memory[0] if self.knocks_in else None
+
+    def final_payment(self, now: Moment, payment: Tensor) -> Tensor:
+        if not self.knocks_in:
+            return payment
+        return now.memory[0] * payment + (1 - now.memory[0]) * self.rebate
 
     def jump_levels(self) -> Sequence[float]:
         return (self.level,)

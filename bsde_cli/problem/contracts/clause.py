@@ -1,9 +1,9 @@
 """The one way in which a contract acts on a date, for the solver, the PDE and the back-test."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, NamedTuple
 
+from bsde_cli.inputs.times import Schedule, times_of
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.recurrence import iterate, preceding
 from bsde_cli.support.tensors import Array, Tensor, tf
@@ -12,7 +12,16 @@ Memory = tuple[Tensor, ...]  # each [time, path]
 
 
 class Event(NamedTuple):
-    """What a date does to a live contract: it pays the holder, and a share of it goes on."""
+    """What a date does to a live contract.
+
+    Fields:
+        paid: to the holder.
+        survives: 1 where the contract goes on, and 0 where it ends.
+
+    >>> from bsde_cli import Event
+    >>> Event(paid=2.0).before(98.0), Event(paid=100.0, survives=0.0).before(98.0)
+    (100.0, 100.0)
+    """
 
     paid: Tensor = 0.0
     survives: Tensor = 1.0
@@ -36,27 +45,58 @@ class Moment(NamedTuple):
     x: Tensor  # the traded assets, [asset, time, path]
     level: Tensor  # the underlying, [time, path]
     memory: Memory  # the clause's own
+    touched: Tensor = False  # whether its `Watch` was touched since the last step
+
+
+class Watch(NamedTuple):
+    """A level of the underlying that is watched between the steps too."""
+
+    level: float
+    direction: int  # +1 if it is touched from below
 
 
 class Clause(Checked):
-    """A part of a contract that acts on dates. A payoff has those that its fields hold."""
+    """A part of a contract that acts on dates. Subclass with the methods that you need, and list
+    it in a payoff's `clauses`.
 
-    @abstractmethod
+    Fields:
+        dates: a count of equally spaced dates that end at maturity, or a list of times.
+
+    >>> from bsde_cli import Call, Clause, Event
+    >>> class Premium(Clause):
+    ...     def event(self, now):
+    ...         return Event(paid=-1.5)
+    >>> Call(strike=100, maturity=2, clauses=[Premium(dates=4)]).clauses[0].times(2).tolist()
+    [0.5, 1.0, 1.5, 2.0]
+    """
+
+    section: ClassVar[str] = "payoff.clauses"
+
+    dates: Schedule = 1
+
+    def dates_key(self) -> str:
+        """Where the user set them."""
+        return f"{self.section}.dates"
+
     def times(self, maturity: float) -> Array:
-        """Its dates."""
+        return times_of(self.dates, maturity, self.dates_key())
 
     def memory_at_start(self) -> tuple[float, ...]:
         return ()
+
+    def event(self, now: Moment) -> Event:
+        """What it does on a date, with the memory from before that."""
+        return Event()
 
     def remember(self, now: Moment) -> Memory:
         """The memory after a date."""
         return now.memory
 
-    def event(self, now: Moment) -> Event:
-        """What it does on a date, once it has remembered."""
-        return Event()
+    def final_level(self, now: Moment) -> Tensor | None:
+        """What the legs pay on at maturity, in place of the underlying."""
+        return None
 
-    def final_payment(self, memory: Memory, payment: Tensor) -> Tensor:
+    def final_payment(self, now: Moment, payment: Tensor) -> Tensor:
         """What a contract that is alive at maturity pays, in place of `payment`."""
         return payment
 
@@ -64,11 +104,29 @@ class Clause(Checked):
         """Levels of the underlying at which it makes the value jump, as a hint to the networks."""
         return ()
 
+    def expected_level(self, now: Moment, maturity: float) -> tuple[Tensor, Tensor] | None:
+        """Another hint: `final_level` if the underlying stood still, and the share still open."""
+        return None
+
+    def watched_level(self) -> Watch | None:
+        """A clause that has one acts after every step."""
+        return None
+
+    def knocked_in(self, memory: Memory) -> Tensor | None:
+        """If the contract waits for this clause, 1 where that is over. Only then may a holder
+        exercise."""
+        return None
+
 
 class Right(Clause):
-    """Lets the holder end the contract for its payoff, on its dates once the others have acted."""
+    """Lets someone end the contract, on its dates once the other clauses have acted."""
 
     at_any_time: ClassVar[bool] = False
+    chooser: ClassVar[int] = 1  # the holder, who wants the higher price, or -1 for the issuer
+
+    def repayment(self) -> float | None:
+        """What it pays, if not the payoff."""
+        return None
 
 
 def alive_before(survives: Tensor) -> Tensor:

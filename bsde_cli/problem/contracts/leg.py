@@ -2,8 +2,6 @@
 
 from typing import ClassVar, Literal
 
-from pydantic import Field
-
 from bsde_cli.inputs.numbers import Number
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.tensors import Tensor, tf
@@ -14,7 +12,7 @@ class Leg(Checked):
 
     Fields:
         kind: `call`, `put`, `digital_call`, `digital_put` or `forward`, in that order.
-        strike: K.
+        strike: K, which may be negative on a `sum` alone.
         quantity: negative for a short leg.
 
     >>> import tensorflow as tf
@@ -26,7 +24,7 @@ class Leg(Checked):
     section: ClassVar[str] = "payoff.legs"
 
     kind: Literal["call", "put", "digital_call", "digital_put", "forward"]
-    strike: Number = Field(ge=0)
+    strike: Number
     quantity: Number = 1.0
 
     @property

@@ -1,64 +1,46 @@
 """Contracts made of legs on one underlying."""
 
-from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import field_validator, model_validator
 
 from bsde_cli.inputs.numbers import Number
+from bsde_cli.problem.contracts.averaging import Averaging
 from bsde_cli.problem.contracts.barrier import Barrier
 from bsde_cli.problem.contracts.leg import Leg
-from bsde_cli.problem.contracts.payoff import Payoff, Underlying
-from bsde_cli.support.tensors import Tensor, tf
+from bsde_cli.problem.contracts.pooled import Pooled
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import tf
 
 _BESIDE = 1e-12  # relative to a strike: on either side of a digital's jump, but within rounding
 
 
-class Contract(Payoff):
-    """Legs on the assets' maximum, minimum or a mean."""
+class Contract(Pooled):
+    """An option, with any barrier and averaging."""
 
-    underlying: Underlying = "max"
     barrier: Barrier | None = None
+    averaging: Averaging | None = None
 
-    @field_validator("barrier", mode="before")
+    @field_validator("barrier", "averaging", mode="before")
     @classmethod
     def _without_blanks(cls, given: Any) -> Any:
-        """The configuration lists a barrier's keys as null, so that each can be set or swept."""
+        """The configuration lists a clause's keys as null, so that each can be set or swept."""
         if not isinstance(given, Mapping):
             return given
         return {key: value for key, value in given.items() if value is not None} or None
 
-    @abstractmethod
-    def all_legs(self) -> Sequence[Leg]: ...
-
-    def pooled_by(self) -> Underlying:
-        return self.underlying
-
-    def level(self, x: Tensor) -> Tensor:
-        if self.underlying == "geometric_mean":
-            return tf.exp(tf.reduce_mean(tf.math.log(tf.maximum(x, 1e-30)), 0))
-        pool = {"max": tf.reduce_max, "min": tf.reduce_min, "mean": tf.reduce_mean}
-        return pool[self.underlying](x, 0)
-
     def never_negative(self) -> bool:
         """The legs are linear between strikes, so they are checked at those and at both ends."""
         legs = self.all_legs()
-        if type(self).value is not Contract.value or any(leg.kind == "forward" for leg in legs):
-            return False
         strikes = np.array([leg.strike for leg in legs])
-        levels = tf.constant(np.outer(strikes, [1 - _BESIDE, 1, 1 + _BESIDE]))
+        beside = _BESIDE * (np.abs(strikes).max() or 1)
+        values = self.value_at_level(tf.constant(np.add.outer(strikes, [-beside, 0, beside])))
+        if values is None or any(leg.kind == "forward" for leg in legs):
+            return False
         slopes = (sum(leg.quantity for leg in legs if leg.kind == kind) for kind in ("call", "put"))
-        lowest = np.min(tf.add_n([leg.value(levels) for leg in legs]))
-        return min(slopes) >= 0 and bool(lowest >= -_BESIDE * strikes.max())
-
-    def underlying_level(self, x: Tensor) -> Tensor:
-        return self.level(x)
-
-    def value(self, x: Tensor) -> Tensor:
-        level = self.level(x)
-        return tf.add_n([leg.value(level) for leg in self.all_legs()])
+        return min(slopes) >= 0 and bool(np.min(values) >= -beside)
 
 
 class Portfolio(Contract):
@@ -66,8 +48,11 @@ class Portfolio(Contract):
 
     Fields, beside those of `Payoff`:
         legs: 1 to 200 of `Leg`.
-        underlying: S is the assets' `max`, `min`, `mean` or `geometric_mean`.
-        barrier: a `Barrier` on S, or a mapping of its fields.
+        underlying: S is the `max`, `min`, `mean`, `geometric_mean` or `sum` of weight * price.
+        weights: one for each asset; by default 1. Those of a `sum` may be negative.
+        initial_levels: `spot`, or one for each asset, which then counts as 100 * price / level.
+        barrier, averaging: a `Barrier` on S and an `Averaging` of it, or mappings of their fields.
+        clauses: your own, each a `Clause`.
 
     >>> import tensorflow as tf
     >>> from bsde_cli import Leg, Portfolio
@@ -85,20 +70,32 @@ class Portfolio(Contract):
             raise ValueError("needs 1 to 200 legs, such as [{kind:call,strike:95,quantity:1}]")
         return tuple(legs)
 
+    @model_validator(mode="after")
+    def _strikes_fit(self) -> Self:
+        if self.underlying != "sum" and (lowest := min(leg.strike for leg in self.legs)) < 0:
+            raise InputError(f"payoff.legs.strike: must not be negative (got {lowest})")
+        return self
+
     def all_legs(self) -> Sequence[Leg]:
         return self.legs
 
 
 class _OneStrike(Contract):
-    strike: Number = Field(gt=0)
+    strike: Number
+
+    @model_validator(mode="after")
+    def _strike_fits(self) -> Self:
+        if self.underlying != "sum" and self.strike <= 0:
+            raise InputError(f"payoff.strike: must be greater than 0 (got {self.strike})")
+        return self
 
 
 class Call(_OneStrike):
     """g = (S - strike)⁺.
 
     Fields, beside those of `Payoff`:
-        strike: positive.
-        underlying, barrier: as for `Portfolio`.
+        strike: positive, or on a `sum` any number.
+        underlying, weights, initial_levels, barrier, averaging, clauses: as for `Portfolio`.
 
     >>> import tensorflow as tf
     >>> from bsde_cli import Call
@@ -115,8 +112,8 @@ class Put(_OneStrike):
     """g = (strike - S)⁺.
 
     Fields, beside those of `Payoff`:
-        strike: positive.
-        underlying, barrier: as for `Portfolio`.
+        strike: positive, or on a `sum` any number.
+        underlying, weights, initial_levels, barrier, averaging, clauses: as for `Portfolio`.
 
     >>> import tensorflow as tf
     >>> from bsde_cli import Put
@@ -133,8 +130,8 @@ class Straddle(_OneStrike):
     """g = |S - strike|.
 
     Fields, beside those of `Payoff`:
-        strike: positive.
-        underlying, barrier: as for `Portfolio`.
+        strike: positive, or on a `sum` any number.
+        underlying, weights, initial_levels, barrier, averaging, clauses: as for `Portfolio`.
 
     >>> import tensorflow as tf
     >>> from bsde_cli import Straddle

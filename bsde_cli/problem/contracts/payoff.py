@@ -4,24 +4,29 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from bsde_cli.inputs.numbers import Number
+from bsde_cli.inputs.numbers import shown
+from bsde_cli.inputs.times import Maturity
 from bsde_cli.problem.contracts.clause import Clause
 from bsde_cli.problem.contracts.exercise import ExerciseStyle, rights_of
 from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.tensors import Tensor, tf
+from bsde_cli.support.tensors import Array, Tensor, tf
 
-Underlying = Literal["max", "min", "mean", "geometric_mean"]
+Underlying = Literal["max", "min", "mean", "geometric_mean", "sum"]
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple)
 
 
 class Payoff(Checked):
     """The terminal condition Y_T = g(X_T). Subclass with `value`.
 
     Fields:
-        maturity: T, in years.
+        maturity: T: years, or a fraction, tenor or date as text.
         exercise: `european`, `american`, a count of equally spaced dates that end at maturity,
             or a list of times. The holder takes g(X_t) on one of them, or else at maturity.
 
@@ -36,7 +41,7 @@ class Payoff(Checked):
 
     section: ClassVar[str] = "payoff"
 
-    maturity: Number = Field(gt=0, le=100)
+    maturity: Maturity
     exercise: ExerciseStyle = "european"
 
     @abstractmethod
@@ -46,8 +51,17 @@ class Payoff(Checked):
     # These names are longer than they need be, to leave the short ones to users' fields.
 
     def all_clauses(self) -> list[Clause]:
-        held = [field for _, field in self if isinstance(field, Clause)]
-        return [*held, *rights_of(self.exercise)]
+        """Those that the fields hold, alone or in lists."""
+        items = (item for _, field in self for item in (field if _is_list(field) else [field]))
+        return [*(item for item in items if isinstance(item, Clause)), *rights_of(self.exercise)]
+
+    def struck_at(self, spots: Array) -> Self:
+        """This payoff for assets that stand at `spots` today."""
+        return self
+
+    def is_struck_at(self, spots: Array) -> bool:
+        """Whether it measures the assets against these levels."""
+        return False
 
     def all_legs(self) -> Sequence[Leg]:
         """The legs that g is the sum of, where it is one."""
@@ -55,6 +69,18 @@ class Payoff(Checked):
 
     def pooled_by(self) -> Underlying | None:
         """How the assets make the legs' underlying."""
+        return None
+
+    def asset_multipliers(self) -> Array | float:
+        """What each price is multiplied by before it is pooled."""
+        return 1.0
+
+    def value_at_level(self, level: Tensor) -> Tensor | None:
+        """g, if it depends on the underlying alone."""
+        return None
+
+    def redemption_dates(self) -> Array | None:
+        """The times on which it may end, if their chances are worth reporting."""
         return None
 
     def never_negative(self) -> bool:
@@ -68,10 +94,15 @@ class Payoff(Checked):
     @model_validator(mode="after")
     def _clauses_fit(self) -> Self:
         for clause in self.all_clauses():
-            clause.times(self.maturity)
-            if clause.memory_at_start() and rights_of(self.exercise):
+            has_begun, memory = clause.times(self.maturity)[0] <= 0, clause.memory_at_start()
+            if memory and has_begun:
                 raise InputError(
-                    f"payoff.exercise cannot be combined with this {clause.section or 'clause'}, "
-                    "whose payment depends on earlier dates"
+                    f"{clause.dates_key()}: {shown(clause.dates[0])} has passed, and what is paid "  # type: ignore[index]
+                    "depends on what happened then. List only dates after the valuation date."
+                )
+            if memory and rights_of(self.exercise) and clause.knocked_in(memory) is None:
+                raise InputError(
+                    f"payoff.exercise cannot be combined with {clause.section}: there is no "
+                    "agreed meaning for what an early exercise would pay"
                 )
         return self

@@ -1,23 +1,38 @@
 """What the solver asks of any dynamics."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from bsde_cli.inputs.numbers import Integer, PerAsset
-from bsde_cli.problem.dynamics.correlation import Correlation, CorrelationInput
+from bsde_cli.problem.dynamics.correlation import Correlation, CorrelationInput, given_matrix
+from bsde_cli.problem.dynamics.matrices import made_valid
+from bsde_cli.problem.dynamics.payouts import Payout
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.recurrence import iterate
-from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
+from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 MAX_ASSETS = 5000
 
 _RIDGE = 1e-5
+
+
+class StepNoise(NamedTuple):
+    """What the derivatives of a price need to know of one step's move."""
+
+    shock: Tensor  # the move less its mean, to first order
+    score: Tensor  # a weight whose covariance with the move is the identity
+    trust: Tensor = 1.0  # below 1 where the move is far from normal, and the score is noisy
+
+
+class FileNotes(Checked):
+    cautions: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
 
 
 class Dynamics(Checked):
@@ -27,7 +42,10 @@ class Dynamics(Checked):
     Fields:
         spot: X at time 0: one number, or one for each asset.
         dim: the number of assets; by default the length of any list, or 1.
-        correlation: of the assets' Brownian motions: a number, a matrix or a CSV file.
+        correlation: of the assets' Brownian motions: a number, a matrix or a file.
+        repair_correlation: whether to take the nearest valid matrix, however far.
+        file_notes: filled in when files are read, and kept with a run: their `cautions`, and the
+            `labels` of the assets.
 
     >>> from bsde_cli import Dynamics
     >>> class MeanReverting(Dynamics):
@@ -47,6 +65,8 @@ class Dynamics(Checked):
     dim: Integer | None = Field(default=None, ge=1, le=MAX_ASSETS)
     spot: PerAsset
     correlation: CorrelationInput = 0.0
+    repair_correlation: StrictBool = False
+    file_notes: FileNotes = FileNotes()
 
     @abstractmethod
     def drift_at(self, t: Tensor, x: Tensor) -> Tensor:
@@ -60,6 +80,20 @@ class Dynamics(Checked):
         """Factors move the assets but cannot be traded. They are the rows of x after the assets,
         each with a Brownian motion of its own."""
         return ()
+
+    def factors_are_variances(self) -> bool:
+        """Whether each asset has one factor, its variance."""
+        return False
+
+    def dated_payouts(self) -> Sequence[Payout]:
+        return ()
+
+    def input_cautions(self) -> Iterator[str]:
+        """What is valid, but may not be what was meant."""
+        return iter(self.file_notes.cautions)
+
+    def asset_names(self) -> Sequence[str] | None:
+        return None
 
     def market_dates(self) -> Sequence[float]:
         """Times at which a step must end."""
@@ -80,6 +114,45 @@ class Dynamics(Checked):
     def log_variance_rate(self) -> float:
         """The largest variance a year of log X, where that is known."""
         return 0.0
+
+    @classmethod
+    def _with_table(
+        cls, given: dict[str, Any]
+    ) -> tuple[dict[str, Any], Sequence[str] | None, list[str]]:
+        """The fields, the assets' names, and any cautions."""
+        return given, None, []
+
+    @model_validator(mode="before")
+    @classmethod
+    def _files_read(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        fields, names, cautions = cls._with_table(given)
+        labels: Sequence[str] = ()
+        if matrix := given_matrix(fields.get("correlation"), names):
+            valid, repairs = made_valid(matrix, fields.get("repair_correlation") is True)
+            fields, labels = fields | {"correlation": matrix._replace(values=valid)}, matrix.labels
+            listed = [name.lower() for name in names or ()]
+            if (
+                labels
+                and not given.get("names")
+                and [each for each in labels if each in listed] != listed
+            ):
+                cautions.append(
+                    "dynamics.table and dynamics.correlation list the assets in different orders. "
+                    "They are matched by name, in the table's order; dynamics.names sets another."
+                )
+            cautions += repairs
+        if not (cautions or labels):
+            return fields
+        return fields | {
+            "file_notes": FileNotes(cautions=tuple(cautions), labels=() if names else tuple(labels))
+        }
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        if update and "correlation" in update:  # what was noted of another matrix no longer holds
+            update = {"file_notes": FileNotes(), **update}
+        return super().model_copy(update=update, deep=deep)
 
     @model_validator(mode="after")
     def _agree_on_assets(self) -> Self:
@@ -160,9 +233,22 @@ class Dynamics(Checked):
         found = tf.linalg.cholesky_solve(factor, unit @ tf.transpose(loading, [1, 2, 0])[..., None])
         return tf.math.divide_no_nan(tf.transpose(found[..., 0], [2, 0, 1]), lengths)
 
+    def step_noise(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor) -> StepNoise:
+        return StepNoise(self.shock(t, x, dw), self.score(t, x, dw) / dt)
+
     def volatility_of_each(self) -> Array | None:
         """The number that each asset's σ(t, x) is proportional to, and that vega refers to."""
         return None
+
+    def volatility_in_force(self, t: Tensor, x: Tensor) -> Tensor:
+        """The same, where it varies with time and price."""
+        volatility = self.volatility_of_each()
+        assert volatility is not None
+        return per_asset(volatility, x)
+
+    def volatility_ahead(self, x: Tensor, horizon: Tensor) -> Tensor:
+        """Each asset's up to the horizon, where `factors_are_variances`."""
+        raise NotImplementedError
 
     def local_deviation(self, t: Tensor, x: Tensor) -> Tensor:
         """Each asset's standard deviation over unit time."""

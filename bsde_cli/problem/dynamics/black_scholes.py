@@ -2,17 +2,21 @@
 
 from typing import Literal
 
-from bsde_cli.problem.dynamics.diffusion import Market
+from bsde_cli.problem.dynamics.diffusion import Diffusion
+from bsde_cli.problem.dynamics.market import Market
 from bsde_cli.support.recurrence import iterate
 from bsde_cli.support.tensors import StepLength, Tensor, per_asset, tf
 
 
-class BlackScholes(Market):
+class BlackScholes(Market, Diffusion):
     """dX = drift X dt + volatility X dW.
 
     Fields, beside `spot`, `dim` and `correlation`:
         volatility, dividend: annual fractions; one number, or one for each asset.
         drift: likewise. By default the problem's mean interest rate less the dividend.
+        payouts: dividends on dates, each a mapping with `time`, and `cash` or `fraction`.
+        names: of the assets. They label outputs, and pick and order the rows of any file.
+        table: a file with a row for each asset, and columns such as name, spot and volatility.
         scheme: `exact`, or the paper's `euler`.
 
     >>> from bsde_cli import BlackScholes

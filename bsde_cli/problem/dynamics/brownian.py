@@ -12,6 +12,7 @@ class Brownian(Diffusion):
 
     Fields, beside `spot`, `dim` and `correlation`:
         volatility, drift: in the units of X; one number, or one for each asset.
+        names, table: as for `BlackScholes`.
         scheme: `exact` or `euler`, which are the same here.
 
     >>> from bsde_cli import Brownian

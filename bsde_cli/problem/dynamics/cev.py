@@ -5,17 +5,18 @@ from typing import Literal
 from pydantic import Field
 
 from bsde_cli.inputs.numbers import Number
-from bsde_cli.problem.dynamics.diffusion import Market
+from bsde_cli.problem.dynamics.diffusion import Diffusion
+from bsde_cli.problem.dynamics.market import Market
 from bsde_cli.support.tensors import StepLength, Tensor, per_asset, tf
 
 
-class CEV(Market):
+class CEV(Market, Diffusion):
     """dX = drift X dt + volatility spot (X / spot)^elasticity dW, absorbed at zero.
 
     Fields, beside `spot`, `dim` and `correlation`:
         volatility: the local volatility at the spot, whatever the elasticity.
         elasticity: from 0, for normal moves, to 1, for lognormal ones.
-        drift, dividend: as for `BlackScholes`.
+        drift, dividend, payouts, names, table: as for `BlackScholes`.
         scheme: `euler` alone.
 
     >>> import tensorflow as tf

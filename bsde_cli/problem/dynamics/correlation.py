@@ -1,4 +1,4 @@
-"""Correlation between the assets' Brownian motions: one number, a matrix or a CSV file."""
+"""Correlation between the assets' Brownian motions: one number, a matrix or a file."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,60 +7,31 @@ from typing import Annotated
 import numpy as np
 from pydantic import PlainValidator
 
-from bsde_cli.inputs.numbers import as_number
-from bsde_cli.inputs.textfiles import read_table
+from bsde_cli.inputs.numbers import as_fraction
+from bsde_cli.problem.dynamics.matrices import KEY, Matrix, from_file, from_rows
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array, Tensor, tf
 
-_ROUNDING = 1e-8
 _LEAST_ROOT = 1e-3  # of an eigenvalue; a move that is smaller counts as none
 
 
-def _from_file(path: Path) -> Array:
-    table = read_table(path)
-    if table.labels != table.header and sorted(table.labels) == sorted(table.header):
-        raise InputError(f"{path}: rows and columns list the assets in different orders")
-    return table.values
-
-
-def _fault(matrix: Array) -> str | None:
-    if matrix.shape[0] != matrix.shape[1]:
-        return f"the matrix must be square, but is {matrix.shape[0]} by {matrix.shape[1]}"
-    if np.allclose(np.diag(matrix), 100):
-        return "the entries are most likely percentages; write 0.4 for 40%"
-    if np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
-        return "the diagonal must be 1"
-    row, column = np.unravel_index(np.abs(matrix - matrix.T).argmax(), matrix.shape)
-    if abs(matrix[row, column] - matrix[column, row]) > _ROUNDING:
-        return (
-            f"the matrix is not symmetric: row {row + 1}, column {column + 1} is "
-            f"{matrix[row, column]:g}, but its mirror image is {matrix[column, row]:g}"
-        )
-    smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest < -_ROUNDING * len(matrix):
-        return f"the matrix is not positive semi-definite: it has the eigenvalue {smallest:.3g}"
-    return None
+def given_matrix(value: object, names: Sequence[str] | None = None) -> Matrix | None:
+    """None if this is meant as one number."""
+    try:
+        if isinstance(value, list | tuple | np.ndarray):
+            return from_rows(value)
+        is_file = isinstance(value, Path) or (isinstance(value, str) and not value.endswith("%"))
+        return from_file(Path(str(value)).expanduser(), names) if is_file else None
+    except ValueError as error:
+        raise InputError(f"{KEY}: {error}") from None
 
 
 def _validated(value: object) -> float | tuple[tuple[float, ...], ...]:
-    source = "dynamics.correlation"
-    if isinstance(value, str | Path):
-        try:
-            matrix = _from_file(Path(value).expanduser())
-        except InputError as error:
-            raise InputError(f"{source}: {error}") from None
-        source += f": {value}"
-    elif isinstance(value, list | tuple | np.ndarray):
-        if not len(value) or any(np.shape(row) != (len(value),) for row in value):
-            raise ValueError("a matrix is a list of rows, with as many rows as columns")
-        matrix = np.array([[as_number(entry) for entry in row] for row in value])
-    else:
-        if abs(number := as_number(value)) > 1:
-            raise ValueError("must lie in [-1, 1]; write 0.4 for a percentage of 40")
-        return number
-    if fault := _fault(matrix):
-        raise InputError(f"{source}: {fault}")
-    return tuple(map(tuple, matrix.tolist()))
+    if isinstance(value, Matrix):  # which the dynamics have checked
+        return tuple(map(tuple, value.values.tolist()))
+    if abs(number := float(as_fraction(value))) > 1:
+        raise ValueError("must lie in [-1, 1]; write 0.4 or 40%")
+    return number
 
 
 CorrelationInput = Annotated[

@@ -1,11 +1,12 @@
 """What the solver asks of any generator."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.generators.rates import Curve
+from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.tensors import StepLength, Tensor
 
@@ -68,9 +69,13 @@ class Generator(Checked):
         """y - y_next where y - f(y) dt = y_next - gain, or None if it has no closed form."""
         return None
 
-    def cash_curves(self) -> tuple[Curve, Curve] | None:
-        """The lending and the borrowing rate, if Y is the value of a traded portfolio."""
+    def funding_accounts(self) -> Accounts | None:
+        """If Y is the value of a traded portfolio."""
         return None
+
+    def input_cautions(self) -> Iterator[str]:
+        """What is valid, but may not be what was meant."""
+        return iter(())
 
     def only_discounts(self) -> bool:
         """Whether Y is a discounted expectation, once any choice between rates is made."""
@@ -84,5 +89,7 @@ class Generator(Checked):
         return self.only_discounts() and not self.chooses_rates()
 
     def mean_interest(self, maturity: float) -> float:
-        curves = self.cash_curves()
-        return float(np.mean([c.integral(maturity) / maturity for c in curves])) if curves else 0.0
+        if (accounts := self.funding_accounts()) is None:
+            return 0.0
+        curves = accounts.lending, accounts.borrowing
+        return float(np.mean([curve.integral(maturity) / maturity for curve in curves]))

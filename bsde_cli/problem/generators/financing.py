@@ -1,13 +1,14 @@
 """Generators of a portfolio that holds assets and cash."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import ClassVar, NamedTuple, Self
 
-import numpy as np
 from pydantic import model_validator
 
+from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.problem.generators.base import Generator, State
-from bsde_cli.problem.generators.rates import Curve, Rate
+from bsde_cli.problem.generators.rates import Curve, Rate, unusual_rate
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import StepLength, Tensor, tf
 
@@ -29,8 +30,13 @@ class Financing(Generator):
     def curves(self) -> tuple[Curve, Curve]:
         """The lending and the borrowing rate."""
 
-    def cash_curves(self) -> tuple[Curve, Curve]:
-        return self.curves()
+    def funding_accounts(self) -> Accounts:
+        return Accounts(*self.curves())
+
+    def input_cautions(self) -> Iterator[str]:
+        for name, given in self:
+            if name.endswith("rate") and isinstance(given, float | tuple):
+                yield from unusual_rate(f"generator.{name}", given)
 
     def only_discounts(self) -> bool:
         """A subclass with a formula of its own may do more."""
@@ -95,7 +101,7 @@ class DifferentialRates(Financing):
     @model_validator(mode="after")
     def _admits_no_arbitrage(self) -> Self:
         lending, borrowing = self.curves()
-        for t in np.union1d(lending.times, borrowing.times):
+        for t in self.funding_accounts().jumps():
             if borrowing.at(t) < lending.at(t):
                 raise InputError(
                     f"generator.borrowing_rate ({borrowing.at(t):g}) is below "

@@ -1,29 +1,31 @@
 """Interest rates: one number, or a piecewise-constant curve `[[from_time, rate], ...]`."""
 
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PlainValidator
 
-from bsde_cli.inputs.numbers import as_number, refuse_percentage
+from bsde_cli.inputs.numbers import USUAL_RATE, as_fraction, largest_bare, refuse_percentage
+from bsde_cli.inputs.times import as_time, refuse_disorder
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 
 def _validated(value: object) -> float | tuple[tuple[float, float], ...]:
-    shape = "must be a number, or a curve of [from_time, rate] pairs: [[0,0.03],[0.5,0.04]]"
-    if isinstance(value, dict | str):
+    shape = "must be a number, or a curve of [from_time, rate] pairs: [[0,0.03],[6M,4%]]"
+    if isinstance(value, dict) or (isinstance(value, str) and "%" not in value):
         raise ValueError(shape)
     if not isinstance(value, list | tuple | np.ndarray):
-        refuse_percentage(rate := as_number(value))
+        refuse_percentage(rate := as_fraction(value))
         return rate
     if not len(value) or any(np.shape(pair) != (2,) for pair in value):
         raise ValueError(shape)
-    pairs = tuple((as_number(time), as_number(rate)) for time, rate in value)
+    pairs = tuple((as_time(time), as_fraction(rate)) for time, rate in value)
     times, rates = zip(*pairs, strict=True)
-    if times[0] != 0 or np.any(np.diff(times) <= 0):
-        raise ValueError("the curve's times must start at 0 and increase")
+    if times[0] > 0:
+        raise ValueError("the curve's times must start at 0, or by valuation_date")
+    refuse_disorder(times)
     refuse_percentage(rates)
     return pairs
 
@@ -31,9 +33,21 @@ def _validated(value: object) -> float | tuple[tuple[float, float], ...]:
 Rate = Annotated[float | Sequence[Sequence[float]], PlainValidator(_validated)]
 
 
+def unusual_rate(key: str, given: Any) -> Iterator[str]:
+    """For a number, a list of them or a curve."""
+    rates = [rate for _, rate in given] if np.ndim(given) == 2 else given
+    if abs(rate := largest_bare(rates)) > USUAL_RATE:
+        yield (
+            f"{key}: {rate:g} is taken as {100 * rate:g}% a year. Write {rate:g}% if you meant "
+            f"that, or {100 * rate:g}% to confirm."
+        )
+
+
 class Curve:
     def __init__(self, rate: Rate) -> None:
-        self.times, self.rates = np.array(rate if np.ndim(rate) else [(0.0, rate)], float).T
+        times, rates = np.array(rate if np.ndim(rate) else [(0.0, rate)], float).T
+        first = max(np.count_nonzero(times <= 0) - 1, 0)  # the rate that is in force today
+        self.times, self.rates = np.maximum(times[first:], 0), rates[first:]
 
     def at(self, t: ArrayLike) -> Array:
         return np.asarray(self.rates[np.searchsorted(self.times, np.asarray(t), "right") - 1])

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from bsde_cli.inputs.numbers import Number
+from bsde_cli.inputs.times import Time
 from bsde_cli.solver.methods.base import Backward, Outcome
 from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.model import Model
@@ -29,7 +29,7 @@ class Intermediate(Backward):
     starts: ClassVar[tuple[str, ...]] = ("uniform", "fixed")
 
     name: str = "backward_intermediate"
-    dates: Sequence[Number] | None = None
+    dates: Sequence[Time] | None = None
 
     def value_steps(self, grid: Grid) -> Array:
         if self.dates is None:

@@ -3,6 +3,7 @@
 Features and networks are written against either, so a saved run prices without TensorFlow.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,14 @@ class _TensorFlowAsNumPy:
 
 def namespace(like: Tensor) -> Any:
     return np if isinstance(like, np.ndarray) else _TensorFlowAsNumPy()
+
+
+def on_tensors(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Lets NumPy's arrays use what is written for TensorFlow alone, at the cost of loading it."""
+    if namespace(arguments[0]) is not np:
+        return function(*arguments)
+    found = function(*tf.nest.map_structure(tf.constant, arguments))
+    return tf.nest.map_structure(np.asarray, found)
 
 
 def materialised(values: Tensor) -> Tensor:

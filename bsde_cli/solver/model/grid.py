@@ -26,6 +26,7 @@ class Grid:
     counts: tuple[int, ...]
     dtype: str
     graded: bool = False
+    first_share: float = 1.0  # of its usual length that the first step has; the second gains
 
     @classmethod
     def through(cls, dates: Iterable[float], steps: int, dtype: str, multiple: int = 1) -> "Grid":
@@ -48,6 +49,7 @@ class Grid:
         for (begin, end), count in zip(pairwise((0.0, *self.dates)), self.counts, strict=True):
             graded = end - (end - begin) * np.linspace(1, 0, count + 1) ** 2
             edges.append((graded if self.graded else np.linspace(begin, end, count + 1))[1:])
+        edges[1][0] *= self.first_share
         return np.concatenate(edges)
 
     @property
@@ -66,7 +68,7 @@ class Grid:
 
     @property
     def dt(self) -> StepLength:
-        if len(self.dates) == 1 and not self.graded:
+        if len(self.dates) == 1 and not self.graded and self.first_share == 1:
             return self.dates[0] / self.steps
         return self.lengths.astype(self.dtype)
 

@@ -113,12 +113,15 @@ class Model:
         point = self.problem.point_at(self.grid.edges[step], np.asarray(spots, float))
         inputs = self.features(point)
         delta = sign * self.hedge(weights, steps, point.t, inputs).delta[: len(spots), 0]
+        ended, paid = self.problem.ended_at(np.asarray(spots, float))
+        delta = np.where(ended, 0.0, delta)
         if step not in self.value_steps:
             return None, delta
-        return sign * self.value(weights, sign, steps, inputs)[0].astype(float), delta
+        return np.where(ended, paid, sign * self.value(weights, sign, steps, inputs)[0]), delta
 
     def exercise_at(self, weights: Weights, step: int, spots: Array) -> tuple[Array, Array, Array]:
-        """Whether the rule exercises at `[asset, path]` spots, the offer, and its gradient."""
+        """Whether the rule exercises at `[asset, path]` spots, the offer, and its gradient. Where
+        there is no offer worth taking, it is the chooser's worst infinity."""
         assert self.rule
         point = self.problem.point_at(self.grid.edges[step], np.asarray(spots, float))
         point = tf.nest.map_structure(tf.constant, point)
@@ -127,34 +130,33 @@ class Model:
             tape.watch(point.x)
             choices = self.rule(weights, np.array([step]), point, self.features(point))
         slope = tape.gradient(choices.offer, point.x, unconnected_gradients="zero")
-        return (
-            choices.takes[0, 0].numpy() > 0,
-            choices.offer[0].numpy(),
-            slope[: len(spots), 0].numpy(),
-        )
+        is_open = choices.tempting[0, 0].numpy() > 0
+        is_open &= ~self.problem.ended_at(np.asarray(spots, float))[0]
+        offer = np.where(is_open, choices.offer[0], -np.inf * self.problem.terms.chooser)
+        return is_open & (choices.takes[0, 0].numpy() > 0), offer, slope[: len(spots), 0].numpy()
 
     def quote(
         self, weights: Weights, side: str, step: int, spots: Array
     ) -> tuple[Array, Array, Array | None]:
-        """`at_date` before the holder's choice, and whether that is to exercise."""
+        """`at_date` before any choice, and whether that is to exercise."""
         value, delta = self.at_date(weights, side, step, spots)
         assert value is not None
         if self.rule is None:
             return value, delta, None
         takes, offer, slope = self.exercise_at(weights, step, spots)
-        if self.grid.edges[step] in self.rule.schedules[0]:
-            value = np.maximum(value, offer)  # the rule is sharper than the value's network
+        better = np.maximum if self.problem.terms.chooser > 0 else np.minimum
+        value = better(value, offer)  # the rule is sharper than the value's network
         return np.where(takes, offer, value), np.where(takes, slope, delta), takes
 
     def trades(self, weights: Weights, sign: Tensor, paths: Paths) -> Trades:
         problem, start, dt = self.problem, paths.start, paths.dt
         exposure = self.hedge(weights, paths.steps, start.t, self.features(start))
-        excess = paths.end.x - start.x - problem.dynamics.drift_at(start.t, start.x) * dt
+        excess = paths.cum - start.x - problem.dynamics.drift_at(start.t, start.x) * dt
         return Trades(
             dt,
             problem.generator.condense(problem.state(start.t, dt, start.x, exposure.delta)),
             self.hedge.gain(exposure, start, dt, paths.dw, excess),
-            problem.terms.event(paths.end).signed(sign),
+            paths.event.signed(sign),
         )
 
     def roll_back(self, weights: Weights, sign: Tensor, paths: Paths, terminal: Tensor) -> RollBack:

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Memory
+from bsde_cli.problem.contracts.clause import Event, Memory
 from bsde_cli.problem.contracts.terms import Point
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.model.grid import Grid
-from bsde_cli.support.recurrence import at_times, iterate, preceding
+from bsde_cli.solver.model.touches import touch_chances
+from bsde_cli.support.recurrence import at_times, iterate, preceding, scan
 from bsde_cli.support.tensors import StepLength, Tensor, per_asset, tf
 
 _SHAKE = 0.9  # of a step, so that none shrinks to nothing
@@ -50,11 +51,13 @@ class Paths(NamedTuple):
     end: Point
     dt: StepLength
     dw: Tensor
+    cum: Tensor  # x at the end of each step, before any payout
+    event: Event  # at that end
     steps: Tensor = None  # each time's index on the training grid, unless that is the whole grid
 
     def window(self, first: Tensor, length: int) -> "Paths":
         steps = first + tf.range(length)
-        return Paths(*at_times(self[:4], steps), steps=steps)  # type: ignore[misc]
+        return Paths(*at_times(self[:6], steps), steps=steps)  # type: ignore[misc]
 
     @property
     def first(self) -> Point:
@@ -70,10 +73,25 @@ def _part(point: Point, times: slice) -> Point:
 
 
 def at_spot(problem: Problem, count: int, dtype: str) -> Point:
-    start = problem.point_at(0, problem.dynamics.each("spot")[:, None])
-    x = tf.tile(tf.constant(start.x, dtype), [1, 1, count])
-    memory = tuple(tf.zeros_like(x[0]) + each.item() for each in start.memory)
-    return Point(tf.zeros((1, 1), dtype), x, memory)
+    x = tf.constant([*problem.dynamics.each("spot"), *problem.dynamics.factors_at_start()], dtype)
+    return beginning(problem, tf.tile(x[:, None, None], [1, 1, count]))
+
+
+def beginning(problem: Problem, x: Tensor) -> Point:
+    memory = tuple(tf.zeros_like(x[0]) + each for each in problem.terms.memory_at_start)
+    point = Point(tf.zeros((1, 1), x.dtype), x, memory)
+    return (
+        point._replace(memory=problem.terms.at_once(point)[1]) if problem.terms.watches else point
+    )
+
+
+def watch_draws(
+    problem: Problem, key: Tensor, shape: tuple[int, ...], dtype: str
+) -> tuple[Tensor, ...]:
+    """Uniforms for each watched level."""
+    return tuple(
+        _uniforms(key ^ [3 + i, 0], shape, dtype) for i in range(len(problem.terms.watches))
+    )
 
 
 def _shaken(grid: Grid, key: Tensor) -> tuple[Tensor, Tensor]:
@@ -131,22 +149,33 @@ def simulate(
         low, high = (per_asset(end, dw) for end in problem.start_range())
         share = _uniforms(tf.bitwise.invert(key), (dynamics.assets, 1, count), grid.dtype)
         x0 = tf.concat([low + (high - low) * share, first.x[dynamics.assets :]], 0)
-        first = first._replace(x=x0)
+        first = beginning(problem, x0)
 
-    def remember(memory: Memory, now: tuple[Tensor, Tensor]) -> Memory:
-        return problem.terms.remember(Point(*now, memory))
+    terms = problem.terms
 
-    def steered(point: Point, now: tuple[Tensor, StepLength, Tensor, Tensor]) -> Point:
-        assert steer
+    def stepped(
+        point: Point, now: tuple[Tensor, StepLength, Tensor, Tensor]
+    ) -> tuple[Point, Tensor]:
+        """Steering sees no touch between the steps, which makes it no less valid."""
         t_next, dt, dw, step = now
-        drift = dynamics.drift_at(point.t, point.x) + steer(point, dt, step[0])
-        x = dynamics.advance(point.t, dt, point.x, dw, drift)
-        return Point(t_next, x, remember(point.memory, (t_next, x)))
+        drift = dynamics.drift_at(point.t, point.x) + (steer(point, dt, step[0]) if steer else 0)
+        cum = dynamics.advance(point.t, dt, point.x, dw, drift)
+        end = Point(t_next, terms.drops.done(t_next, cum), point.memory)
+        return end._replace(memory=terms.remember(end)) if steer else end, cum
 
-    if steer:
-        _, x_next, memory = iterate(steered, first, (t_next, dt, dw, tf.range(grid.steps)[:, None]))
+    if steer or terms.drops:
+        cum = scan(stepped, first, (t_next, dt, dw, tf.range(grid.steps)[:, None]), first.x)[1]
     else:
-        x_next = dynamics.simulate(t, dt, first.x, dw)
-        memory = iterate(remember, first.memory, (t_next, x_next)) if first.memory else ()
-    start = Point(t, preceding(first.x, x_next), tuple(map(preceding, first.memory, memory)))
-    return Paths(start, Point(t_next, x_next, memory), dt, dw)
+        cum = dynamics.simulate(t, dt, first.x, dw)
+    x_next = terms.drops.done(t_next, cum)
+    x = preceding(first.x, x_next)
+    draws = watch_draws(problem, key, (grid.steps, count), grid.dtype)
+    touched = tuple(map(tf.less, draws, touch_chances(problem, t, dt, x, cum)))
+
+    def remember(memory: Memory, now: tuple[Tensor, Tensor, tuple[Tensor, ...]]) -> Memory:
+        return terms.remember(Point(now[0], now[1], memory), now[2])
+
+    after = iterate(remember, first.memory, (t_next, x_next, touched)) if first.memory else ()
+    before = tuple(map(preceding, first.memory, after))
+    event = terms.event(Point(t_next, x_next, before), touched)
+    return Paths(Point(t, x, before), Point(t_next, x_next, after), dt, dw, cum, event)

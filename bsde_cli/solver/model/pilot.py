@@ -17,7 +17,7 @@ from bsde_cli.support.tensors import Array, Tensor, tf
 _NUMBERS = 2**21
 _FEW_STEPS = 16
 _OFTEN = 0.1
-_RESOLVED_MOVE = 100  # a step must move an asset by this many units in the last place
+RESOLVED_MOVE = 100  # a step must move an asset by this many units in the last place
 
 
 def run_pilot(problem: Problem, design: Design) -> Scales:
@@ -27,15 +27,15 @@ def run_pilot(problem: Problem, design: Design) -> Scales:
     count = int(np.clip(_NUMBERS // (assets * grid.steps), 256, 8192))
     paths = simulate(problem, grid, random_key(design.seed, Stream.PILOT, 0), count)
     _check_shape(problem, paths)
-    event, final = problem.terms.event(paths.end), problem.terms.final_payment(paths.last)
+    event, final = paths.event, problem.terms.final_payment(paths.last)
     values = _all_payments(event, final, grid.steps)
     if problem.terms.has_choice:
         offers = problem.terms.offer(paths.end).numpy()
         # All that is paid may be paid early.
         values = values if np.mean(values != 0) > _OFTEN else offers.max(0).astype(float)
-    _check_numbers(trained, grid, paths, values)
+    _check_numbers(problem, trained, grid, paths, values)
 
-    spread = max(values.std(), 1e-3 * np.abs(values).mean())
+    spread = max(values.std(), 1e-3 * np.abs(values).mean()) or 1.0
     scales = features_for(problem, {}, design.tuned).measure(paths, spread)
     if problem.terms.has_choice:
         scales["offer_centre"] = offers.mean(dtype=float)
@@ -43,7 +43,7 @@ def run_pilot(problem: Problem, design: Design) -> Scales:
     at_start = features(tf.nest.map_structure(np.asarray, paths.first))
     return scales | {
         "value_spread": np.array(spread),
-        "paying_share": np.mean(values != 0),
+        "paying_share": np.array(np.mean(values != 0) if problem.settlement is None else 1.0),
         "pilot_y0": _unhedged_values(problem, paths, event, final),
         "steers": np.array(design.tuned and _hedge_moves_the_drift(problem, paths, spread)),
         "initial_sketch": np.mean(at_start.sketch()),
@@ -99,21 +99,24 @@ def _check_shape(problem: Problem, paths: Paths) -> None:
         )
 
 
-def _check_numbers(trained: Grid, grid: Grid, paths: Paths, payments: Array) -> None:
+def _check_numbers(
+    problem: Problem, trained: Grid, grid: Grid, paths: Paths, payments: Array
+) -> None:
     for name, values in (("dynamics", paths.end.x), ("payoff", payments)):
         if not np.isfinite(values).all():
             raise DivergedError(
                 f"{name}: NaN or infinity before the first batch. Check its formulas, or try more "
                 "time_steps or dtype=float64."
             )
-    if not np.any(payments):
+    if not np.any(payments) and problem.settlement is None:
         raise InputError(
             f"payoff: zero on all {len(payments)} pilot paths, so simulation cannot price it. "
             "Check its strikes and levels against dynamics.spot."
         )
-    move = np.abs(paths.end.x - paths.start.x).mean((1, 2)) * (grid.steps / trained.steps) ** 0.5
-    last_place = np.finfo(grid.dtype).eps * np.abs(paths.start.x).mean((1, 2))
-    if np.any((move > 0) & (move < _RESOLVED_MOVE * last_place)) or not move.any():
+    before, after = map(problem.dynamics.traded_rows, (paths.start.x, paths.cum))
+    move = np.abs(after - before).mean((1, 2)) * (grid.steps / trained.steps) ** 0.5
+    last_place = np.finfo(grid.dtype).eps * np.abs(before).mean((1, 2))
+    if np.any((move > 0) & (move < RESOLVED_MOVE * last_place)) or not move.any():
         raise InputError(
             f"payoff.maturity and dynamics.volatility move the assets too little in a step for "
             f"{grid.dtype}. Use fewer time_steps or dtype=float64."

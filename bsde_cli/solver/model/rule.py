@@ -1,7 +1,7 @@
 """The learned rule for a right to exercise.
 
-A network gives the margin: what going on is worth to the holder, less the offer. The holder
-exercises where it is negative. A right at any time has three rules, for every date of the grid,
+A network gives the margin: how much better going on is than the offer, for whoever has the right.
+It is used where that is negative. A right at any time has three rules, for every date of the grid,
 every second and every fourth, so that their prices can be extrapolated.
 """
 
@@ -80,7 +80,7 @@ class Rule:
         growth = tf.exp(tf.clip_by_value(output, -_WIDEST_OUTPUT, _WIDEST_OUTPUT))
         margin = (growth - 1 / growth) * (self._narrow / 2)
         is_open = tf.stack([among(point.t, dates) for dates in self.schedules])
-        tempting = is_open & self._terms.is_tempting(offer)
+        tempting = is_open & self._terms.is_tempting(point, offer)
         flags = is_open, tempting, tempting & (margin < 0)
         return Choices(offer, margin, *(tf.cast(each, offer.dtype) for each in flags))
 
@@ -102,13 +102,13 @@ class Rule:
         return self(weights, steps, points, inputs), np.arange(steps.shape[0])
 
     def loss(self, choices: Choices, continuation: Tensor) -> Tensor:
-        """Fits the margins to the holder's rolled-back values, and trains the hedge on every date.
+        """Fits the margins to the rolled-back values, and trains the hedge on every date.
 
         The price's own loss says nothing of a path after its exercise, where the high bound needs
         the hedge too. Weights that depend on the point alone leave each fit unbiased.
         """
         frozen, margin = tf.stop_gradient, choices.margin
-        realised = continuation - choices.offer
+        realised = self._terms.chooser * (continuation - choices.offer)
         closeness = self._narrow**2 / frozen(self._narrow**2 + margin * margin)
         weight = choices.is_open * closeness
         fit = weight * tf.square(margin - frozen(realised))

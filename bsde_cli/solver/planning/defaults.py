@@ -8,6 +8,8 @@ import numpy as np
 
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.model.grid import Grid
+from bsde_cli.solver.model.paths import at_spot
+from bsde_cli.solver.model.pilot import RESOLVED_MOVE
 from bsde_cli.solver.planning.settings import REFINEMENTS, Settings
 
 _STEPS_A_YEAR = 50
@@ -71,6 +73,19 @@ def time_steps(problem: Problem, precision: str) -> int:
     return math.ceil(2 * _STEPS_A_YEAR * min(years, _MOST_YEARS))
 
 
+def dtype(problem: Problem, steps: int) -> str:
+    """float32, unless it could barely resolve a step's move."""
+    dynamics, spot = problem.dynamics, np.abs(problem.dynamics.each("spot"))
+    if (volatility := dynamics.volatility_of_each()) is None:
+        t, x, _ = at_spot(problem, 1, "float64")
+        deviation = dynamics.local_deviation(t, x).numpy()[: dynamics.assets, 0, 0]
+    else:
+        deviation = volatility * (spot if dynamics.positive else 1)
+    move = deviation * math.sqrt(problem.payoff.maturity / max(steps, len(problem.dates())))
+    blurred = (move > 0) & (move < 2 * RESOLVED_MOVE * np.finfo("float32").eps * spot)
+    return "float64" if blurred.any() else "float32"
+
+
 def graded_grid(grid: Grid, time_steps: int, learns_a_value: bool) -> Grid:
     """Half as many graded steps leave less of a residual than all the even ones. They leave more
     bias, which a learned value would keep."""
@@ -92,8 +107,8 @@ def network(problem: Problem, tuned: bool) -> str:
     pool = problem.payoff.pooled_by()
     if not pool or problem.dynamics.assets <= (_FEW_ASSETS if tuned else 1):
         return "shared"
-    # The tuned features hold the shapes of the hedge, except for a mean.
-    return "pooled" if tuned and pool != "mean" else "symmetric"
+    # The tuned features hold the shapes of the hedge, except for a mean or a sum.
+    return "pooled" if tuned and pool not in ("mean", "sum") else "symmetric"
 
 
 def hidden(problem: Problem, kind: str, tuned: bool) -> tuple[int, ...]:
@@ -104,11 +119,15 @@ def hidden(problem: Problem, kind: str, tuned: bool) -> tuple[int, ...]:
     narrowest = (
         _NARROWEST_TUNED if tuned and kind == "shared" and not problem.terms.has_choice else 0
     )
+    if kind == "shared" and (problem.terms.jump_levels or problem.terms.memory_at_start):
+        narrowest = _POOLED_HIDDEN[0]
     return (max(problem.dynamics.assets + _DENSE_MARGIN, narrowest),) * 2
 
 
 def batches(problem: Problem, settings: Settings, tuned: bool) -> int:
     """A value for every start takes longest. Several assets give each batch more to learn from."""
+    if problem.settlement is not None and not problem.start:
+        return _FIRST_ROUND["standard"]
     if problem.terms.has_choice:
         return _EXERCISE[settings.precision].batches * (2 if problem.start else 1)
     if not tuned:
@@ -148,6 +167,8 @@ def refinement(problem: Problem, precision: str, steps: int) -> int | None:
 def paths(problem: Problem, settings: Settings, trained: int, refinement: int | None) -> int:
     effort = _EXERCISE[settings.precision] if problem.terms.has_choice else None
     steps = trained * refinement if refinement else pricing_steps(trained, settings.precision)
+    if not (refinement or problem.prices_exactly_on_any_grid()):
+        steps = max(steps, 4 * len(problem.dates()))  # the coarsest grid holds every date
     work = effort.work if effort else _EVALUATION_WORK[settings.precision]
     budget = max(work // (problem.dynamics.assets * steps), _FEWEST_PATHS)
     if settings.evaluation.tolerance:

@@ -11,16 +11,19 @@ from bsde_cli.support.errors import InputError
 
 def make_plan(problem: Problem, settings: Settings) -> Plan:
     _check_choices(problem, settings)
-    method, high = settings.method, settings.precision == "high"
+    method, high = problem.calendar.settled(settings.method), settings.precision == "high"
     training, tuned = settings.training, settings.training.recipe == "tuned"
-    tuned |= problem.terms.acts_early  # the paper has no contract with dates
+    tuned |= (
+        problem.terms.acts_early or problem.dynamics.factors_are_variances()
+    )  # not in the paper
     network = settings.network.kind or defaults.network(problem, tuned)
     side = settings.side or ("both" if problem.generator.two_sided else "upper")
     steps = settings.time_steps or defaults.time_steps(problem, settings.precision)
     if high and steps < 4:
         raise InputError("precision=high needs time_steps of 4 or more, to extrapolate from")
     multiple = STRIDES[-1] if problem.terms.chooses_at_any_time else 1  # for its sparser rules
-    grid = Grid.through(problem.dates(), steps, settings.dtype, multiple)
+    dtype = settings.dtype or defaults.dtype(problem, steps)
+    grid = Grid.through(problem.dates(), steps, dtype, multiple)
     # Networks that are tied to no step but the first may be trained on any grid.
     values = len(method.value_steps(grid))
     is_free = values <= 1 and network != "per_step"
@@ -37,7 +40,7 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         greeks=settings.greeks,
         time_steps=steps,
         seed=settings.seed,
-        dtype=settings.dtype,
+        dtype=dtype,
         network=network,
         hidden=tuple(settings.network.hidden or defaults.hidden(problem, network, tuned)),
         activation=settings.network.activation,
@@ -74,11 +77,13 @@ def _check_choices(problem: Problem, settings: Settings) -> None:
     if problem.terms.has_choice and not method.is_backward:
         backward = "backward_network" if problem.start else "backward_exact"
         raise InputError(
-            f"method={method.name} cannot price payoff.exercise, which needs the value rolled "
-            f"back; use method={backward}"
+            f"method={method.name} cannot price {problem.terms.choice_key}, which needs the "
+            f"value rolled back; use method={backward}"
         )
     if settings.evaluation.refinement and not problem.terms.has_choice:
-        raise InputError("evaluation.refinement does not apply without payoff.exercise")
+        raise InputError(
+            "evaluation.refinement does not apply without payoff.exercise or issuer_call"
+        )
     if problem.start and "uniform" not in method.starts:
         raise InputError(
             f"method={method.name} needs one Y0 for all paths, so it contradicts start=uniform; "
@@ -93,7 +98,7 @@ def _check_choices(problem: Problem, settings: Settings) -> None:
         "precision=high": settings.precision == "high",
         "greeks=all": settings.greeks == "all",
         "evaluation.tolerance": settings.evaluation.tolerance,
-        "payoff.exercise": problem.terms.has_choice,
+        problem.terms.choice_key: problem.terms.has_choice,
     }
     for key, is_set in needing_an_error.items():
         if is_set and not settings.evaluation.extrapolate:

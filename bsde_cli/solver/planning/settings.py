@@ -111,7 +111,7 @@ class Settings(Checked):
     greeks: Literal["delta", "all"] = "delta"
     time_steps: Integer | None = Field(default=None, ge=2, le=MAX_TIME_STEPS)
     seed: Integer = Field(default=0, ge=0, lt=2**63)
-    dtype: Literal["float32", "float64"] = "float32"
+    dtype: Literal["float32", "float64"] | None = None
     network: Annotated[
         Network, BeforeValidator(lambda given: {"kind": given} if isinstance(given, str) else given)
     ] = Network()

@@ -3,7 +3,7 @@
 Along a steered path, let S_j be what stopping on date j is worth: the discounted payments, less
 the hedge's gains of mean zero. S at the learned rule's date has the mean value of that rule, which
 the holder can always get. The highest S_j has a mean that no rule can beat: it is the dual bound,
-with the hedge as its martingale.
+with the hedge as its martingale. For an issuer's right the same holds of -S.
 """
 
 import math
@@ -42,7 +42,7 @@ _LEAST_FOR_GREEKS = 4  # a refinement whose half leaves two steps between any tw
 
 
 class _Stops(NamedTuple):
-    """In the holder's terms."""
+    """In the terms of whoever chooses."""
 
     highest: Tensor
     waiting: Tensor  # [rule, 1, path]: 1 until that rule exercises
@@ -53,17 +53,19 @@ class _Stops(NamedTuple):
 def _stopped_values(
     model: Model, strategy: Strategy, course: Course
 ) -> tuple[dict[str, Tensor], Walk]:
-    """For each path on one grid, if the holder does not exercise at time 0. The walk has the
+    """For each path on one grid, if the right is not used at time 0. The walk has the
     paths once for each rule, side by side."""
     rule, sign, dw = model.rule, strategy.sign, course.dw
     assert rule
+    chooser = model.problem.terms.chooser
 
     def step(carry: tuple[Position, _Stops], now: Stride) -> tuple[Any, Any]:
         position, stops = carry
         point, inputs = position.point, model.features(position.point)
         choices = rule(strategy.weights, now.trained_step[0], point, inputs)
         later = tf.cast(point.t > 0, dw.dtype)
-        takes, stopping = choices.takes * later, sign * position.settled(sign * choices.offer)
+        takes = choices.takes * later
+        stopping = chooser * sign * position.settled(sign * choices.offer)
         first, counts = stops.waiting * takes, choices.tempting[0] * later > 0
         stops = _Stops(
             tf.where(counts, tf.maximum(stops.highest, stopping), stops.highest),
@@ -72,26 +74,28 @@ def _stopped_values(
             stops.received + first[0] * (sign * position.paid + position.alive * choices.offer),
         )
         # A path goes on for the dual, with the value of one who missed the chance.
-        wealth = tf.where(takes[0] > 0, sign * (choices.offer + choices.margin[0]), position.wealth)
+        missed = sign * (choices.offer + chooser * choices.margin[0])
+        wealth = tf.where(takes[0] > 0, missed, position.wealth)
         position = position._replace(wealth=wealth)
         moved, _, footprint = advance(model, strategy, position, inputs, now)
         return (moved, stops), (footprint, stops.waiting)
 
-    start, rules = Position.at_start(model, strategy, dw.shape[-1]), len(rule.schedules)
+    start, rules = Position.at_start(model, strategy, course), len(rule.schedules)
     zeros = tf.stack([start.paid] * rules)
     stops = _Stops(zeros[0] - np.inf, zeros + 1, zeros, zeros[0])
-    stride, like = course.strides(model.grid), (Footprint.like(start), zeros)
+    stride, like = course.strides(model.grid), (Footprint.like(model, start), zeros)
     (last, stops), (steps, waiting) = scan(step, (start, stops), stride, like)
     final = model.problem.terms.final_payment(last.point)
-    held = sign * last.settled(sign * final)
+    held = chooser * sign * last.settled(sign * final)
     payments = stops.received + stops.waiting[0] * (sign * last.paid + last.alive * final)
     values = stops.taken + stops.waiting * held
     dual = tf.maximum(stops.highest, held)
     figures = {"payments": payments, "dual": dual, "rules": values[None, :, 0]}
     dw, steps = tf.nest.map_structure(lambda each: tf.concat([each] * rules, -1), (dw, steps))
     waiting, values = (tf.concat(tf.unstack(each), -1) for each in (waiting, values))
-    steps = steps._replace(weight=steps.weight * waiting)
-    return figures, Walk(course._replace(dw=dw), steps, sign * values)
+    life = tuple(each * waiting for each in steps.life)
+    steps = steps._replace(weight=steps.weight * waiting, life=life)
+    return figures, Walk(course._replace(dw=dw), steps, chooser * sign * values)
 
 
 def _first_order_and_root(rules: Array) -> tuple[Array, Array]:
@@ -119,7 +123,7 @@ def _assumptions(problem: Problem, is_upper: bool) -> dict[str, list[str]]:
         found["high" if is_upper else "low"].append("the learned borrow/lend policy")
     if problem.terms.chooses_at_any_time:
         found["high"].append("extrapolation in the dates")
-    if not problem.dynamics.grows_exactly():
+    if not problem.dynamics.grows_exactly() or problem.terms.watches:
         found = {end: [*basis, "extrapolation in the step"] for end, basis in found.items()}
     return found
 
@@ -166,6 +170,11 @@ class Bracket(Estimator):
             doubt += abs(fine.mean()) + 2 * max(root.mean(), 0)
         return Limit(shift, TRUSTED_TO * doubt)
 
+    def chunk_prices(self, strategy: Strategy, samples: Samples, steps: Sequence[int]) -> Limit:
+        low, high = samples.means["rules"][:, -1, 0], samples.means["dual"][:, -1]
+        middle = (low + high) / 2 + self._correction(samples.means["rules"]).chunks
+        return Limit(self._model.problem.terms.chooser * middle, (high - low).mean() / 2)
+
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
         model, (shift, doubt) = self._model, self._correction(samples.means["rules"])
         low, high = samples.means["rules"][:, -1, 0], samples.means["dual"][:, -1]
@@ -175,7 +184,7 @@ class Bracket(Estimator):
             allowance = T_QUANTILE * standard_error(chunks) + more + rounding
             return float(chunks.mean() + direction * allowance)
 
-        floor, slope = -math.inf, []
+        floor, slope, chooser = -math.inf, [], model.problem.terms.chooser
         if model.problem.terms.chooses_at_any_time:
             spot = strategy.spot[: model.problem.dynamics.assets, 0]
             _, offer, gradient = model.exercise_at(strategy.weights, 0, spot)
@@ -184,8 +193,11 @@ class Bracket(Estimator):
         limits = [max(end(each + shift, way, float(doubt)), floor) for each, way in ends]
         at_once = floor >= end(high, 1)
         value = floor if at_once else sum(limits) / 2
+        # Extrapolation may only widen the interval, or a true bound would cease to be one.
+        least = value if at_once else min(limits[0], max(end(low, -1), floor))
+        interval = sorted([chooser * least, chooser * max(limits[1], end(high, 1))])
         return Estimate(
-            value=value,
+            value=chooser * value,
             stderr=0.0 if at_once else float(standard_error((low + high) / 2 + shift)),
             delta=slope if at_once else [],
             residual_variance=float(samples.path_variance("rules")[-1, 0]),
@@ -195,9 +207,8 @@ class Bracket(Estimator):
             time_step_error=float(doubt),
             strategy_error=float((high - low).mean()) / 2,
             tail_share=samples.tail_share("rules"),
-            # Extrapolation may only widen the interval, or a true bound would cease to be one.
-            low=value if at_once else min(limits[0], max(end(low, -1), floor)),
-            high=max(limits[1], end(high, 1)),
+            low=interval[0],
+            high=interval[1],
             duality_gap=float((high - low).mean()),
             rests_on=_assumptions(model.problem, is_upper=bool(strategy.sign > 0)),
             exercise_now=bool(at_once),

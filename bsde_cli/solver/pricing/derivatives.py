@@ -16,9 +16,10 @@ from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.steps import linearised
+from bsde_cli.solver.model.touches import log_likelihood, touch_chances
 from bsde_cli.solver.pricing.steering import Footprint, Strategy, Walk
 from bsde_cli.support.recurrence import at_times, iterate
-from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
+from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 _LONGEST_REACH = 0.6  # of the maturity: beyond it, the hedge's own spread outweighs the score's
 _TOUCHING = 1e-9
@@ -30,13 +31,13 @@ class _Step(NamedTuple):
     dw: Tensor
     at: Footprint
     residual: Tensor
-    own_share: Tensor  # of this step's estimate in the blend
+    least_share: Tensor  # of this step's estimate in the blend
 
 
 def _steps_to_a_date(model: Model, grid: Grid) -> Array:
     """From the beginning of each step. A gradient cannot be carried back across a date, on which
-    the value may jump."""
-    dates = np.union1d(model.problem.terms.dates, model.rule.schedules[0] if model.rule else [])
+    the value or a price may jump."""
+    dates = np.union1d(model.problem.dates(), model.rule.schedules[0] if model.rule else [])
     ends = np.searchsorted(grid.edges, dates * (1 - _TOUCHING))
     steps = np.arange(grid.steps)
     return np.asarray(ends[np.searchsorted(ends, steps, "right")] - steps)
@@ -44,7 +45,7 @@ def _steps_to_a_date(model: Model, grid: Grid) -> Array:
 
 def _carried_back(problem: Problem, now: _Step, later: Tensor) -> Tensor:
     """The gradient of the value before a step, from that after it."""
-    dynamics, (x, delta, y, weight, _) = problem.dynamics, now.at
+    dynamics, (x, delta, y, weight, *_) = problem.dynamics, now.at
     with tf.GradientTape() as tape:
         tape.watch(x)
         _, driver, steer, _ = linearised(problem, now.t, now.dt, x, delta, y)
@@ -55,19 +56,43 @@ def _carried_back(problem: Problem, now: _Step, later: Tensor) -> Tensor:
     return tape.gradient(value, x)
 
 
+def _touch_scores(
+    problem: Problem, t: Tensor, dt: StepLength, dw: Tensor, at: Footprint
+) -> tuple[Tensor, Tensor]:
+    """The derivatives of the log-likelihood of a step's touches: in x with the step's end held,
+    and in the logarithm of each volatility with its draws held."""
+    dynamics, x, scale = problem.dynamics, at.x, tf.ones_like(at.x)
+    drift = dynamics.drift_at(t, x) + linearised(problem, t, dt, x, at.delta, at.y).steer
+    x_next = tf.stop_gradient(dynamics.advance(t, dt, x, dw, drift))
+    with tf.GradientTape() as tape:
+        tape.watch((x, x_next, scale))
+        found = log_likelihood(touch_chances(problem, t, dt, x, x_next, scale), at.touched)
+    in_x, in_end, in_scale = tape.gradient(found, (x, x_next, scale), unconnected_gradients="zero")
+    in_volatility = in_scale + in_end * dynamics.step_noise(t, dt, x, dw).shock
+    return tuple(tf.where(tf.math.is_finite(each), each, 0) for each in (in_x, in_volatility))
+
+
 def _gradients(model: Model, strategy: Strategy, walk: Walk, to_a_date: Array) -> Tensor:
     """Of the discounted value, as `[row, time, path]`, where `to_a_date` is positive."""
     problem, course, kept = model.problem, walk.course, np.flatnonzero(to_a_date > 0)
     parts = at_times((course.t, course.dt, course.dw, walk.steps, walk.residuals), kept)
     evenly = tf.constant(1 / to_a_date[kept, None], course.dw.dtype)
-    inputs = _Step(*parts, tf.maximum(evenly, tf.minimum(parts[1] / strategy.window, 1)))  # type: ignore[call-arg]
+    inputs = _Step(*parts, evenly)  # type: ignore[call-arg]
+
+    def own_estimate(now: _Step) -> tuple[Tensor, Tensor]:
+        x, delta, _, weight, *_ = now.at
+        _, score, trust = problem.dynamics.step_noise(now.t, now.dt, x, now.dw)
+        if problem.terms.watches:
+            score += _touch_scores(problem, now.t, now.dt, now.dw, now.at)[0]
+        return weight * delta + tf.sign(weight) * now.residual * score, trust
 
     def blend(later: Tensor, now: _Step) -> Tensor:
-        x, delta, _, weight, _ = now.at
-        score = problem.dynamics.score(now.t, x, now.dw) / now.dt
-        own = weight * delta + tf.sign(weight) * now.residual * score
-        return own + (1 - now.own_share) * (_carried_back(problem, now, later) - own)
+        own, trust = own_estimate(now)
+        share = tf.maximum(now.least_share, trust * tf.minimum(now.dt / strategy.window, 1))
+        return own + (1 - share) * (_carried_back(problem, now, later) - own)
 
+    if problem.terms.watches:  # any step may end the contract, so none carries a gradient back
+        return own_estimate(inputs)[0]
     return iterate(blend, tf.zeros_like(course.dw[:, :1]), inputs, reverse=True)
 
 
@@ -79,6 +104,7 @@ def _by_grid(model: Model, rows: Tensor) -> Tensor:
 def delta_of(model: Model, strategy: Strategy, walk: Walk) -> dict[str, Tensor]:
     def to_the_end_of_its_reach(grid: Grid) -> Array:
         reach = np.searchsorted(grid.edges, _LONGEST_REACH * grid.edges[-1])
+        reach = 1 if model.problem.terms.watches else reach
         return np.asarray(min(_steps_to_a_date(model, grid)[0], reach) - np.arange(grid.steps))
 
     to_the_end = walk.course.along(to_the_end_of_its_reach)
@@ -91,13 +117,14 @@ def delta_of(model: Model, strategy: Strategy, walk: Walk) -> dict[str, Tensor]:
 def greeks_of(model: Model, strategy: Strategy, walk: Walk) -> dict[str, Tensor]:
     """Gamma and theta, and vega and rho where they apply. There must be two steps between any
     two dates."""
-    problem, course, (x, delta, y, weight, banked) = model.problem, walk.course, walk.steps
+    problem, course, (x, delta, y, weight, banked, *_) = model.problem, walk.course, walk.steps
     dynamics, t, dt = problem.dynamics, course.t, course.lengths
     to_a_date = course.along(partial(_steps_to_a_date, model))
     gradients = _gradients(model, strategy, walk, to_a_date)
     # By Stein's lemma, the gradient after a step times its shock has the mean (σ σᵀ Γ)_ii Δt.
     change = tf.concat([gradients[:, 1:], gradients[:, -1:]], 1) - weight * delta
-    bending = change * dynamics.shock(t, x, course.dw) / dt
+    shock, score, _ = dynamics.step_noise(t, dt, x, course.dw)
+    bending = change * shock / dt
 
     def at_first(values: Tensor) -> Tensor:
         return at_times(values, course.firsts)
@@ -107,23 +134,32 @@ def greeks_of(model: Model, strategy: Strategy, walk: Walk) -> dict[str, Tensor]
         weights = (course.grid_of_step == np.arange(len(course.grids))[:, None]) * lengths
         return tf.constant(weights, values.dtype) @ values
 
-    t0, dt0, x0, delta0, y0, dw0 = at_first((t, dt, x, delta, y, course.dw))
+    t0, dt0, x0, delta0, y0 = at_first((t, dt, x, delta, y))
     _, driver, steer, minus_rate = linearised(problem, t0, dt0, x0, delta0, y0)
     motion = (dynamics.drift_at(t0, x0) + steer) * at_first(gradients) - steer * delta0
     earned = tf.reduce_sum(motion + at_first(bending) / 2, 0)
     found = {
-        "gamma": _by_grid(model, at_first(change) * dynamics.score(t0, x0, dw0) / dt0),
+        "gamma": _by_grid(model, at_first(change) * at_first(score)),
         "theta": -(earned + driver + minus_rate * (walk.outcomes - y0)),
     }
     lengths = course.along(lambda grid: grid.lengths[:, 0])
-    if (volatility := dynamics.volatility_of_each()) is not None:
+    volatility = dynamics.volatility_of_each()
+    if volatility is not None and dynamics.factors_are_variances():
+        to_variances = at_first(gradients)[dynamics.assets :]
+        found["vega"] = _by_grid(model, to_variances * per_asset(2 * volatility, x))
+    elif volatility is not None:
         # A step that ends on a date has no gradient after it, so the one before stands in for it.
         standing_in = (to_a_date > 1) * lengths + (to_a_date == 2) * np.roll(lengths, -1)
-        vega = integral(bending, standing_in)
+        terms = [(bending, standing_in)]
+        if problem.terms.watches:
+            touching = _touch_scores(problem, t, dt, course.dw, walk.steps)[1]
+            terms.append((tf.sign(weight) * walk.residuals * touching, np.ones_like(lengths)))
         if not problem.generator.only_discounts():
-            vega += integral(_through_z(problem, t, dt, walk.steps, gradients), lengths)
-        found["vega"] = _by_grid(model, vega) / tf.constant(volatility[:, None], vega.dtype)
-    if problem.generator.cash_curves():
+            terms.append((_through_z(problem, t, dt, walk.steps, gradients), lengths))
+        in_force = dynamics.volatility_in_force(t + dt / 2, dynamics.traded_rows(x))
+        parts = [integral(dynamics.traded_rows(each) / in_force, over) for each, over in terms]
+        found["vega"] = _by_grid(model, tf.add_n(parts))
+    if problem.generator.funding_accounts():
         invested = tf.reduce_sum(dynamics.traded_rows(x * gradients), 0)
         value = tf.sign(weight) * (walk.at_each_step(walk.outcomes) - banked)
         found["rho"] = integral(invested - value, lengths)

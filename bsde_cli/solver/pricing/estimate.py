@@ -19,6 +19,11 @@ class Estimate:
             half-widths for each and for their sum.
         gamma, vega, rho, theta, gamma_error, vega_error, rho_error, theta_error: with
             `greeks="all"`. Gamma and vega have a number for each asset.
+        funding_cost, funding_cost_error: the price, less that if every account paid the lending
+            rate.
+        ending_times, ending_chances, knock_in_chance, expected_life: of a note, under the measure
+            that prices it.
+        ending_chances_error, knock_in_chance_error, expected_life_error: theirs.
         residual_variance, payoff_variance: of one path's rolled-back Y0, and of its payments.
         tail_share: the share of the first that comes from one chunk of paths.
         learned: the learned Y0 or Yinit, if the method has one.
@@ -26,7 +31,7 @@ class Estimate:
         reference, reference_delta: an independent answer, where one exists.
         bound, bound_stderr: the value of the learned borrow/lend policy.
         policy_gap: the price less that value, both extrapolated; about 0 if the policy is sound.
-        low, high: with early exercise, a 95% interval from the two bounds.
+        low, high: with early exercise or an issuer's call, a 95% interval from the two bounds.
         duality_gap: how far apart those are, before sampling and extrapolation.
         rests_on: for `low` and `high`, what keeps each from being a true bound, if anything.
         exercise_now: whether the contract is worth more exercised at once.
@@ -62,6 +67,15 @@ class Estimate:
     rho_error: float | None = None
     theta: float | None = None
     theta_error: float | None = None
+    funding_cost: float | None = None
+    funding_cost_error: float | None = None
+    ending_times: list[float] | None = None
+    ending_chances: list[float] | None = None
+    ending_chances_error: list[float] | None = None
+    knock_in_chance: float | None = None
+    knock_in_chance_error: float | None = None
+    expected_life: float | None = None
+    expected_life_error: float | None = None
     bound: float | None = None
     bound_stderr: float | None = None
     policy_gap: float | None = None

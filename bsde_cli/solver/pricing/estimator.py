@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.limits import Limit, extrapolated
 from bsde_cli.solver.pricing.sampling import FIRST_CHUNKS, Sampler, Samples
+from bsde_cli.solver.pricing.scales import clear_share
 from bsde_cli.solver.pricing.steering import Course, Strategy, Walk
 from bsde_cli.support.tensors import Array, Tensor
 
@@ -37,6 +39,10 @@ class Estimator(ABC):
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
         """Without its derivatives."""
 
+    @abstractmethod
+    def chunk_prices(self, strategy: Strategy, samples: Samples, steps: Sequence[int]) -> Limit:
+        """Each chunk's price, and how far a learned rule leaves their mean in doubt."""
+
     def tolerance(self) -> float | None:
         return self._plan.tolerance
 
@@ -45,8 +51,11 @@ class Estimator(ABC):
         return extrapolated(means, steps)
 
     def sampler(self, derivatives: Derivatives, for_greeks: bool = False) -> Sampler:
-        value = partial(self.figures, derivatives)
-        return Sampler(self._model, self._plan, value, self.grids(for_greeks), FIRST_CHUNKS)
+        value, grids = partial(self.figures, derivatives), self.grids(for_greeks)
+        if for_greeks:
+            share = clear_share(self._model.problem, grids[0])
+            grids = [replace(grid, first_share=share) for grid in grids]
+        return Sampler(self._model, self._plan, value, grids, FIRST_CHUNKS)
 
     def rounding(self, value: float) -> float:
         size = abs(value) + self._model.value_spread

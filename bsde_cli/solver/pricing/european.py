@@ -12,7 +12,7 @@ from bsde_cli.solver.planning.defaults import pricing_steps
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.estimator import Derivatives, Estimator
-from bsde_cli.solver.pricing.limits import extrapolated, standard_error
+from bsde_cli.solver.pricing.limits import Limit, extrapolated, standard_error
 from bsde_cli.solver.pricing.remainder import remainder_of
 from bsde_cli.solver.pricing.sampling import Effort, Sampler, Samples
 from bsde_cli.solver.pricing.steering import Course, Strategy, steered_values
@@ -65,9 +65,11 @@ class Extrapolated(Estimator):
         trained, precision = self._plan.training_grid, self._plan.precision
         if precision == "high" and not (for_greeks or self._model.design.tuned):
             return [trained.scaled(factor) for factor in (0.5, 1, 2)]
-        steps = pricing_steps(trained.steps, precision) // 4
-        coarse = Grid.through(trained.dates, steps, trained.dtype, 2 if for_greeks else 1)
-        factors = (4,) if self._is_exact and not for_greeks else (1, 2, 4)
+        steps, factors = (
+            pricing_steps(trained.steps, precision),
+            (1, 2, 4)[: 1 if self._is_exact and not for_greeks else 3],
+        )
+        coarse = Grid.through(trained.dates, steps // factors[-1], trained.dtype, 1 + for_greeks)
         return [replace(coarse, graded=trained.graded).scaled(factor) for factor in factors]
 
     def tolerance(self) -> float | None:
@@ -116,6 +118,11 @@ class Extrapolated(Estimator):
             strategy_error=strategy_error,
             tail_share=samples.tail_share(self._price),
             **bound,  # type: ignore[arg-type]
+        )
+
+    def chunk_prices(self, strategy: Strategy, samples: Samples, steps: Sequence[int]) -> Limit:
+        return Limit(
+            strategy.sign * extrapolated(samples.means["policy"], steps).chunks, np.zeros(())
         )
 
     def _nearest(self, steps: Sequence[int]) -> int:

@@ -14,15 +14,23 @@ from bsde_cli.solver.pricing.bracket import Bracket
 from bsde_cli.solver.pricing.derivatives import delta_of, greeks_of
 from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
 from bsde_cli.solver.pricing.european import Extrapolated, plain_mean
+from bsde_cli.solver.pricing.life import LIFE, ending_times, life_of
+from bsde_cli.solver.pricing.limits import Limit
 from bsde_cli.solver.pricing.sampling import FIRST_CHUNKS, Effort, Sampler, Samples
 from bsde_cli.solver.pricing.scales import Steepness, steepness
-from bsde_cli.solver.pricing.steering import Strategy
-from bsde_cli.support.tensors import Array
+from bsde_cli.solver.pricing.steering import Strategy, Walk
+from bsde_cli.support.tensors import Array, Tensor
 
 _LAST_BATCHES = 100
 _LONGEST_WINDOW = 0.6  # of the maturity
 _OVERHEAD = 2**24  # paths * steps * assets that could be priced in the time to start and to train
 _CHECKED_SPOTS, _CHUNKS_A_CHECK = 5, 8
+# A difference on the same paths has little noise, so a share of them is enough.
+_FEWEST_AT_ONE_RATE, _SHARE_AT_ONE_RATE = 12, 0.125
+
+
+def _beside_the_price(model: Model, strategy: Strategy, walk: Walk) -> dict[str, Tensor]:
+    return delta_of(model, strategy, walk) | life_of(model, walk)
 
 
 class Pricer:
@@ -30,7 +38,7 @@ class Pricer:
         self._model, self._plan = model, plan
         self._spot = model.problem.dynamics.each("spot")[:, None]
         self._estimator = (Bracket if model.rule else Extrapolated)(model, plan)
-        self._sampler = self._estimator.sampler(delta_of)
+        self._sampler = self._estimator.sampler(_beside_the_price)
         self._for_greeks = self._estimator.sampler(greeks_of, for_greeks=True)
 
     @cached_property
@@ -45,6 +53,9 @@ class Pricer:
             self._for_greeks.compile(like)
 
     def __call__(self, weights: Weights, side: str, records: Array, effort: Effort) -> Estimate:
+        problem = self._model.problem
+        if problem.settlement is not None:
+            return self._settled(problem.settlement)
         learned, hedge = self._model.at_date(weights, side, 0, self._spot)
         loss, batch_mean = (float(records[-_LAST_BATCHES:, column].mean()) for column in (0, 1))
         so_far = batch_mean if learned is None else SIGNS[side] * learned[0]
@@ -72,9 +83,53 @@ class Pricer:
             found |= self._derivatives(strategy, estimate, samples, self._for_greeks, means)
         if estimate.exercise_now:
             found["delta"] = estimate.delta
-        if self._model.problem.start:
+        if problem.generator.chooses_rates():
+            found |= self._funding_cost(strategy, estimate, samples, effort)
+        if LIFE[0] in samples.means:
+            found |= self._life(samples)
+        if problem.start:
             found["learned_error"] = self._learned_error(weights, side, loss, effort)
         return replace(estimate, **found)
+
+    def _funding_cost(
+        self, strategy: Strategy, estimate: Estimate, samples: Samples, effort: Effort
+    ) -> dict[str, float]:
+        count = max(_FEWEST_AT_ONE_RATE, int(_SHARE_AT_ONE_RATE * samples.chunks))
+        at_one_rate = self._sampler.draw(
+            strategy._replace(one_rate=np.array(True)), range(count), effort
+        )
+        funded, plain = (
+            self._estimator.chunk_prices(strategy, each, self._sampler.steps)
+            for each in (samples, at_one_rate)
+        )
+        doubt = plain.doubt + (estimate.strategy_error or 0) + (estimate.time_step_error or 0)
+        cost = Limit(funded.chunks[:count] - plain.chunks, doubt)
+        value, error = float(cost.mean), float(cost.error(self._estimator.rounding(0)))
+        if estimate.exercise_now:
+            other = self._estimator.estimate(strategy, self._sampler, at_one_rate)
+            value, error = estimate.value - other.value, other.error or 0
+        return {"funding_cost": value, "funding_cost_error": error}
+
+    def _life(self, samples: Samples) -> dict[str, Any]:
+        found = {"ending_times": ending_times(self._model.problem).tolist()}
+        for name in LIFE:
+            limit = self._estimator.limit(samples.means[name], self._sampler.steps, samples)
+            found |= {name: limit.mean.clip(0).tolist(), f"{name}_error": limit.error().tolist()}
+        return found
+
+    def _settled(self, paid: float) -> Estimate:
+        """For a contract that ends at once."""
+        zeros: dict[str, Any] = {
+            "delta": [0.0] * len(self._spot),
+            "delta_error": [0.0] * len(self._spot),
+        }
+        for name in GREEKS if self._plan.greeks == "all" else ():
+            zeros |= dict.fromkeys(
+                (name, f"{name}_error"), zeros["delta"] if name in GREEKS[:2] else 0.0
+            )
+        none = "stderr", "residual_variance", "payoff_variance", "error", "time_step_error"
+        zeros |= dict.fromkeys((*none, "strategy_error", "delta_sum_error"), 0.0)
+        return Estimate(value=paid, paths=0, **zeros)
 
     def _chunks_for_greeks(self, priced: int) -> range:
         """As many paths as the price had, unless that would double the run's work."""
@@ -92,7 +147,8 @@ class Pricer:
         share = (problem.dynamics.state_rows * loss) ** 0.5 / self._model.value_spread
         window = problem.payoff.maturity * np.clip(share, 1e-6, _LONGEST_WINDOW)
         numbers = SIGNS[side], price, problem.point_at(0, spot).x, window
-        return Strategy(weights, *(np.array(each, self._plan.dtype) for each in numbers))
+        sign, so_far, x, years = (np.array(each, self._plan.dtype) for each in numbers)
+        return Strategy(weights, sign, so_far, x, years, one_rate=np.array(False))
 
     def _derivatives(
         self,

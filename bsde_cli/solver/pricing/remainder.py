@@ -21,8 +21,12 @@ def remainder_of(problem: Problem, walk: Walk) -> Tensor:
     times = (np.arange(_PROBES) + 0.5) * maturity / _PROBES
     steps = course.firsts[-1] + np.searchsorted(course.grids[-1].edges, times) - 1
     parts = course.t, course.lengths, course.dw, walk.residuals, walk.steps
-    t, dt, dw, residual, (x, delta, y, weight, _) = at_times(parts, steps)
-    direction = problem.dynamics.score(t, x, dw) / tf.sqrt(dt * problem.dynamics.state_rows)
+    t, dt, dw, residual, (x, delta, y, weight, *_) = at_times(parts, steps)
+    dynamics, probed = problem.dynamics, x
+    if dynamics.factors_are_variances():  # a path without variance has no move to leave an error
+        usual = tf.reduce_mean(x[dynamics.assets :], -1, keepdims=True)
+        probed = tf.concat([x[: dynamics.assets], tf.maximum(x[dynamics.assets :], usual)], 0)
+    direction = dynamics.score(t, probed, dw) / tf.sqrt(dt * dynamics.state_rows)
     delta_error = direction * (residual / maturity**0.5)
     # Half of the residual's variance lies ahead, on average, and Y may have begun off the price.
     off = tf.reduce_mean(walk.outcomes[-1] - walk.steps.y[course.firsts[-1]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.model import Model
-from bsde_cli.solver.model.paths import Stream, normals, random_key
+from bsde_cli.solver.model.paths import Stream, normals, random_key, watch_draws
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.limits import T_QUANTILE
@@ -82,7 +82,7 @@ class Sampler:
     def __init__(
         self, model: Model, plan: Plan, value: Valuation, grids: Sequence[Grid], fewest_chunks: int
     ) -> None:
-        self._plan, self._value = plan, value
+        self._problem, self._plan, self._value = model.problem, plan, value
         # One loop through all the grids compiles three times sooner than one for each.
         joined = model.problem.takes_uneven_steps() and not model.rule
         self._groups = [grids] if joined else [[grid] for grid in grids]
@@ -115,10 +115,10 @@ class Sampler:
             draws = tf.concat([draws[:, : steps - self._last_steps], sobol[:, :0:-1]], 1)
             shares = np.sqrt(finest.lengths / finest.dates[-1]).astype(finest.dtype)
             draws += shares * (sobol[:, :1] - tf.reduce_sum(shares * draws, 1, keepdims=True))
-        found = []
+        clocks, found = watch_draws(self._problem, key, (1, self.chunk), self._plan.dtype), []
         for grids in self._groups:
             dw = [coarsened(draws, finest, grid) * grid.dt**0.5 for grid in grids]
-            found.append(self._value(strategy, Course(grids, tf.concat(dw, 1))))
+            found.append(self._value(strategy, Course(grids, tf.concat(dw, 1), clocks)))
         figures = tf.nest.map_structure(lambda *each: tf.concat(each, 0)[None], *found)
         moments = {name: _mean_and_variance(each) for name, each in figures.items()}
         return Samples(*({name: both[i] for name, both in moments.items()} for i in (0, 1)))

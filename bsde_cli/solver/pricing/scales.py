@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.model.gauge import Gauge
+from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.paths import Stream, at_spot
 from bsde_cli.support.tensors import Array, tf
 
 _DRAWS = 128
 _RECOVERED = 0.01
+_CLEAR = 4.0  # deviations of a step
+_LEAST_SHARE = 1e-4
 
 
 class Steepness(NamedTuple):
@@ -34,5 +39,18 @@ def steepness(model: Model) -> Steepness:
         "theta": np.array(1 / horizon),
     }
     if (volatility := dynamics.volatility_of_each()) is not None:
-        of_greek["vega"] = 2 / volatility
+        of_greek["vega"] = 2 / np.where(volatility > 0, volatility, np.inf)
     return Steepness(of_greek, missed < _RECOVERED and not dynamics.noise.is_singular())
+
+
+def clear_share(problem: Problem, grid: Grid) -> float:
+    """The share of the first step within which no watched level is reached. Gamma and theta are
+    read from that step, and hold only if the value is smooth all through it."""
+    if not problem.terms.watches:
+        return 1.0
+    gauge, (t, x, _) = Gauge(problem), at_spot(problem, 1, "float64")
+    position, deviation, _ = gauge.read(t, x)
+    distances = [
+        (position - gauge.of_level(watch.level)) / deviation for watch in problem.terms.watches
+    ]
+    return float(np.clip((np.abs(distances).min() / _CLEAR) ** 2 / grid.edges[1], _LEAST_SHARE, 1))

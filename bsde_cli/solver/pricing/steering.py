@@ -18,8 +18,9 @@ from bsde_cli.solver.model.features.base import Inputs
 from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.networks import Weights
-from bsde_cli.solver.model.paths import at_spot
+from bsde_cli.solver.model.paths import beginning
 from bsde_cli.solver.model.steps import Trades, backward, driver_and_slope, linearised
+from bsde_cli.solver.model.touches import drawn_touches, touch_chances
 from bsde_cli.support.recurrence import at_times, iterate, preceding, scan
 from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
 
@@ -32,6 +33,7 @@ class Strategy(NamedTuple):
     price_so_far: Tensor  # an error in it moves the price only at second order
     spot: Tensor  # where the paths begin: the assets and any factors, as [row, 1, 1]
     window: Tensor  # the years over which a derivative is gathered
+    one_rate: Tensor  # True values the contract as if every account paid the lending rate
 
 
 class Stride(NamedTuple):
@@ -48,6 +50,7 @@ class Course(NamedTuple):
 
     grids: Sequence[Grid]
     dw: Tensor
+    clocks: tuple[Tensor, ...] = ()  # a uniform for each watched level and path
 
     def along(self, of_grid: Callable[[Grid], Array]) -> Array:
         return np.concatenate([of_grid(grid) for grid in self.grids])
@@ -91,13 +94,16 @@ class Position(NamedTuple):
     alive: Tensor
     paid: Tensor  # so far
     banked: Tensor  # the same, discounted, less gains of mean zero
+    clocks: tuple[Tensor, ...]
 
     @classmethod
-    def at_start(cls, model: Model, strategy: Strategy, count: int) -> "Position":
-        point = at_spot(model.problem, count, model.grid.dtype)
-        zeros = tf.zeros_like(point.x[0])
-        point = point._replace(x=strategy.spot + zeros)
-        return cls(point, zeros + strategy.price_so_far, zeros, zeros + 1, zeros, zeros)
+    def at_start(cls, model: Model, strategy: Strategy, course: Course) -> "Position":
+        zeros = tf.zeros((1, course.dw.shape[-1]), course.dw.dtype)
+        point, wealth = (
+            beginning(model.problem, strategy.spot + zeros),
+            zeros + strategy.price_so_far,
+        )
+        return cls(point, wealth, zeros, zeros + 1, zeros, zeros, course.clocks)
 
     def settled(self, amount: Tensor) -> Tensor:
         """The policy's value on this path, if the contract ends here for `amount`."""
@@ -112,10 +118,18 @@ class Footprint(NamedTuple):
     y: Tensor
     weight: Tensor  # the discount, times the share of the contract that is alive
     banked: Tensor
+    touched: tuple[Tensor, ...]  # within the step, for each watched level
+    life: tuple[Tensor, ...]  # for a note, the share that is alive, and that which knocks in
 
     @classmethod
-    def like(cls, start: Position) -> "Footprint":
-        return cls(start.point.x, start.point.x, *[start.paid] * 3)
+    def like(cls, model: Model, start: Position) -> "Footprint":
+        x, zeros, is_note = (
+            start.point.x,
+            start.paid,
+            model.problem.payoff.redemption_dates() is not None,
+        )
+        touched = tuple(clock > 0 for clock in start.clocks)
+        return cls(x, x, zeros, zeros, zeros, touched, (zeros, zeros) if is_note else ())
 
 
 class Walk(NamedTuple):
@@ -145,13 +159,21 @@ def advance(
     exposure = model.hedge(strategy.weights, now.trained_step[0], t, inputs)
     state, driver, steer, minus_rate = linearised(problem, t, dt, x, exposure.delta, y)
     own_drift = dynamics.drift_at(t, x)
+    if problem.generator.chooses_rates() and (accounts := problem.generator.funding_accounts()):
+        lending = accounts.lending.over_step(t, tf.zeros_like(t) + dt)
+        at_one_rate = problem.steer_to(lending, t, x)
+        steer = tf.where(strategy.one_rate, at_one_rate, steer)
+        minus_rate = tf.where(strategy.one_rate, -lending, minus_rate)
     x_next = dynamics.advance(t, dt, x, now.dw, own_drift + steer)
     gain, surprise = (
         model.hedge.gain(exposure, start, dt, now.dw, x_next - x - expected)
         for expected in (own_drift * dt, dynamics.mean_move(dt, x, own_drift + steer))
     )
-    end = Point(now.t_next, x_next, problem.terms.remember(Point(now.t_next, x_next, memory)))
-    event = problem.terms.event(end).signed(strategy.sign)
+    terms, chances = problem.terms, touch_chances(problem, t, dt, x, x_next)
+    touched, clocks = drawn_touches(chances, position.clocks)
+    end = Point(now.t_next, terms.drops.done(now.t_next, x_next), memory)
+    event = terms.event(end, touched).signed(strategy.sign)
+    end = end._replace(memory=terms.remember(end, touched))
     log_discount = position.log_discount + minus_rate * dt
     moved = Position(
         end,
@@ -160,9 +182,15 @@ def advance(
         alive=position.alive * event.survives,
         paid=position.paid + position.alive * event.paid,
         banked=position.banked + position.alive * tf.exp(log_discount) * (event.paid - surprise),
+        clocks=clocks,
     )
     weight = position.alive * tf.exp(position.log_discount)
-    footprint = Footprint(x, exposure.delta, y, weight, position.banked)
+    life: tuple[Tensor, ...] = ()
+    if problem.payoff.redemption_dates() is not None:
+        was, now_is = terms.knocked_in(start), terms.knocked_in(end)
+        knocks_in = 0.0 if was is None else now_is - was * tf.cast(t > 0, t.dtype)
+        life = position.alive, position.alive * knocks_in
+    footprint = Footprint(x, exposure.delta, y, weight, position.banked, touched, life)
     return moved, Trades(dt, state, gain, event), footprint
 
 
@@ -172,7 +200,7 @@ def steered_values(
     """Each path's `roll_back` and `payments`, and where it applies its `policy`: the payments
     discounted at the policy's rates, less gains of mean zero."""
     problem, generator, maturity = model.problem, model.problem.generator, model.grid.edges[-1:]
-    start = Position.at_start(model, strategy, course.dw.shape[-1])
+    start = Position.at_start(model, strategy, course)
     (t, x, _), zeros = start.point, start.paid
 
     def step(position: Position, now: Stride) -> tuple[Position, Any]:
@@ -186,7 +214,7 @@ def steered_values(
         return moved, ((state, gain, event), footprint, totals)
 
     state = generator.condense(problem.state(t, 1.0, x, tf.zeros_like(x)))
-    like = (state, zeros, Event(zeros, zeros)), Footprint.like(start), (zeros, zeros)
+    like = (state, zeros, Event(zeros, zeros)), Footprint.like(model, start), (zeros, zeros)
     _, (kept, steps, totals) = scan(step, start, course.strides(model.grid), like)
     trades, (policy, payments) = Trades(course.dt, *kept), at_times(totals, course.lasts)
     y = iterate(backward(model.design.step, generator), zeros, trades, reverse=True)

@@ -21,6 +21,7 @@ class Trajectories(NamedTuple):
     """Signs are those of the side's price: the lower side's are flipped back."""
 
     x: Array  # the assets, [asset, time + 1, path]
+    cum: Array  # the same at the end of each step, before any payout
     memory: Memory  # at the beginning of each step
     delta: Array  # [asset, time, path]
     event: Event  # at the end of each step; the last pays all that is left, and ends the contract
@@ -59,8 +60,9 @@ def trajectories(
         key = random_key(model.design.seed, Stream.SAMPLES, index)
         paths = simulate(problem, grid, key, chunk, from_spot)
         start, final = paths.start, problem.terms.final_payment(paths.last)
-        event = problem.terms.event(paths.end)
-        paid, survives, takes = (np.zeros((grid.steps, chunk)) + np.asarray(p) for p in (*event, 0))
+        paid, survives, takes = (
+            np.zeros((grid.steps, chunk)) + np.asarray(p) for p in (*paths.event, 0)
+        )
         reached = survives[:-1].copy()
         if model.rule:
             choices, nodes = model.rule.along(weights, paths)
@@ -80,4 +82,5 @@ def trajectories(
         delta = _deltas(model, weights, start)
         x = np.concatenate([start.x[:assets, :1], paths.end.x[:assets]], 1)
         memory = tuple(map(np.asarray, start.memory))
-        yield Trajectories(x, memory, sign * delta, Event(paid, survives), takes, exercised, y)
+        cum, event = paths.cum[:assets].numpy(), Event(paid, survives)
+        yield Trajectories(x, cum, memory, sign * delta, event, takes, exercised, y)

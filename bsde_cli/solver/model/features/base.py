@@ -8,15 +8,27 @@ import numpy as np
 
 from bsde_cli.problem.contracts.terms import Point
 from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.model.arrays import namespace
+from bsde_cli.solver.model.arrays import namespace, on_tensors
+from bsde_cli.solver.model.features.edges import Edge, time_to_next
 from bsde_cli.solver.model.paths import Paths
 from bsde_cli.support.tensors import Array, StepLength, Tensor
 
 Scales = dict[str, Array]
 
-_LOWEST_RELATIVE_PRICE = 1e-4  # a path that reaches zero still needs a finite logarithm
+LOWEST_RELATIVE_PRICE = 1e-4  # a path that reaches zero still needs a finite logarithm
 _LEAST_VOLATILITY = 1e-3  # of the largest, since features divide by it
-_SOON = 1 / 9  # of the time left: the nearer horizon of a right that has no dates
+_SOON = 1 / 9  # of the time left: the nearer horizon of a clause that acts all the time
+_CALMEST = 0.02  # of the usual volatility
+
+
+class Outlook(NamedTuple):
+    """What is known of the time to one horizon."""
+
+    remaining: Tensor  # its root
+    x: Tensor  # the assets, less their payouts until then
+    # Each one's volatility as a multiple of its usual one, where that is a factor.
+    turbulence: Tensor = None
+    final: Point | None = None  # the point itself, if the horizon is maturity
 
 
 class View(NamedTuple):
@@ -31,7 +43,7 @@ class View(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """The views of maturity and, if the contract acts earlier, of its next date."""
+    """The views of maturity and, if the contract acts earlier, of nearer horizons."""
 
     own: list[Tensor]
     pooled: list[Tensor]
@@ -39,6 +51,7 @@ class Inputs(NamedTuple):
     horizons: list[Tensor]  # the time left to each
     sketch: Callable[[], Tensor]
     shapes: list[Tensor]
+    edges: list[Edge]
 
 
 class Moves(NamedTuple):
@@ -66,8 +79,21 @@ class Features(ABC):
         self._unit = float(problem.dynamics.each("spot").mean())
 
     @abstractmethod
-    def _view(self, remaining: Tensor, x: Tensor) -> View:
-        """`remaining` is the root of the time to the horizon."""
+    def _view(self, outlook: Outlook) -> View: ...
+
+    def _edges(self, point: Point) -> list[Edge]:
+        return []
+
+    def _outlook(self, point: Point, left: Tensor) -> Outlook:
+        xp, dynamics, drops = namespace(point.x), self.problem.dynamics, self.problem.terms.drops
+        x = dynamics.traded_rows(point.x)
+        outlook = Outlook(xp.sqrt(left), on_tensors(drops.ahead, point.t, left, x) if drops else x)
+        if not dynamics.factors_are_variances():
+            return outlook
+        ahead = on_tensors(dynamics.volatility_ahead, point.x, left)
+        return outlook._replace(
+            turbulence=xp.maximum(ahead / self._each("volatility", x), _CALMEST)
+        )
 
     @abstractmethod
     def _measure_payoff(self, moves: Moves, payoff_spread: float) -> Scales: ...
@@ -75,38 +101,46 @@ class Features(ABC):
     def __call__(self, point: Point) -> Inputs:
         xp, x = namespace(point.x), self.problem.dynamics.traded_rows(point.x)
         horizons = self._horizons(point.t)
-        own, pooled, views = [], [], []
+        own, pooled, views = [], [], list[View]()
         for left, longest in horizons:
-            remaining = xp.sqrt(left)
-            views.append(view := self._view(remaining, x))
+            outlook = self._outlook(point, left)._replace(final=None if views else point)
+            views.append(view := self._view(outlook))
             own += view.own
-            pooled += [*view.pooled, xp.broadcast_to(_clock(remaining, longest), x.shape[1:])]
+            clock = xp.broadcast_to(_clock(outlook.remaining, longest), x.shape[1:])
+            pooled += [*view.pooled, clock]
+            if outlook.turbulence is not None:
+                unrest, weight = 2 * outlook.turbulence - 2, xp.abs(view.gate + xp.zeros_like(x))
+                own += [unrest] * (self.dim > 1)
+                pooled.append(xp.sum(unrest * weight, 0) / (xp.sum(weight, 0) + 1e-20))
+        edges = self._edges(point)
+        pooled += [2 * edge.above - 1 for edge in edges]
         for i, extra in enumerate(self._beyond_assets(point)):
             centre, spread = (float(self.scales[f"extra_{n}"][i]) for n in ("centre", "spread"))
             pooled.append((extra - centre) * (1 / spread))
         shapes = [view.shapes for view in views if view.shapes is not None]
         gates = [view.gate for view in views]
-        return Inputs(own, pooled, gates, [left for left, _ in horizons], views[0].sketch, shapes)
+        lefts = [left for left, _ in horizons]
+        return Inputs(own, pooled, gates, lefts, views[0].sketch, shapes, edges)
 
     def _horizons(self, t: Tensor) -> list[tuple[Tensor, float]]:
         """The time left to each, and the most that it can be."""
         terms, maturity = self.problem.terms, self.problem.payoff.maturity
         horizons = [(maturity - t, maturity)]
-        if terms.acts_early:
-            xp = namespace(t)
-            ahead = xp.asarray(terms.dates, t.dtype) - t[..., None]
-            to_next = xp.min(xp.where(ahead > 0, ahead, maturity), -1)
-            longest = float(np.diff(terms.dates, prepend=0).max())
-            if terms.chooses_at_any_time and len(terms.dates) == 1:
-                to_next, longest = to_next * _SOON, longest * _SOON
-            horizons.append((to_next, longest))
+        dates = terms.sparse_dates
+        if len(dates) > 1:
+            longest = float(np.diff(dates, prepend=0).max())
+            horizons.append((time_to_next(dates, t, maturity), longest))
+        elif terms.chooses_at_any_time or terms.watches or len(terms.dates) > 1:
+            horizons.append(((maturity - t) * _SOON, maturity * _SOON))
         return horizons
 
     def _beyond_assets(self, point: Point) -> list[Tensor]:
-        return [*(point.x[i] for i in range(self.dim, point.x.shape[0])), *point.memory]
+        """Variances are seen with their assets instead."""
+        rows = self.dim if self.problem.dynamics.factors_are_variances() else point.x.shape[0]
+        return [*(point.x[i] for i in range(self.dim, rows)), *point.memory]
 
     def measure(self, paths: Paths, payoff_spread: float) -> Scales:
-        assets = Moves(*(p.x[: self.dim].numpy() for p in (paths.start, paths.end)), paths.dt)  # type: ignore[call-arg]
+        assets = Moves(*(x[: self.dim].numpy() for x in (paths.start.x, paths.cum)), paths.dt)  # type: ignore[call-arg]
         before, after = self._coordinate(assets.before), self._coordinate(assets.after)
         moves = (after - before) / np.sqrt(assets.dt)
         volatility, common = spread_of(moves, (1, 2)), moves.mean(0)
@@ -143,7 +177,7 @@ class Features(ABC):
         if not self.problem.dynamics.positive:
             return x
         xp = namespace(x)
-        floor = _LOWEST_RELATIVE_PRICE * float(self.problem.dynamics.each("spot").min())
+        floor = LOWEST_RELATIVE_PRICE * float(self.problem.dynamics.each("spot").min())
         return xp.log(xp.maximum(x, floor) * (1 / self._unit))
 
     def _standardised(self, coordinate: Tensor) -> Tensor:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsde_cli.solver.model.arrays import namespace
-from bsde_cli.solver.model.features.base import Features, Moves, Scales, View, spread_of
+from bsde_cli.solver.model.features.base import Features, Moves, Outlook, Scales, View, spread_of
 from bsde_cli.support.tensors import Tensor, tf
 
 # In deviations. Far from where paths end, a payoff and its gradient may be huge.
@@ -42,8 +42,8 @@ class GeneralFeatures(Features):
             "slope": np.maximum(steepness, even_share),
         }
 
-    def _view(self, remaining: Tensor, x: Tensor) -> View:
-        xp = namespace(x)
+    def _view(self, outlook: Outlook) -> View:
+        xp, x = namespace(outlook.x), outlook.x
         payoff, gradient = self._payoff_and_gradient(x)
         state, slope = self._standardised(self._coordinate(x)), self._each("slope", x)
         raw = [xp.mean(state, 0), xp.mean(state * state, 0), payoff]

@@ -1,0 +1,105 @@
+"""Legs on one underlying, which is pooled from the assets."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import PlainValidator, field_validator, model_validator
+
+from bsde_cli.inputs.numbers import FractionPerAsset, as_numbers
+from bsde_cli.problem.contracts.clause import Clause
+from bsde_cli.problem.contracts.leg import Leg
+from bsde_cli.problem.contracts.payoff import Payoff, Underlying
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import Array, Tensor, per_asset, tf
+
+AT_PAR = 100.0  # what an asset counts as at its initial level
+
+
+def _initial_levels(value: object) -> object:
+    if isinstance(value, str):
+        if value != "spot":
+            raise ValueError("must be spot, or a list with one level for each asset")
+        return value
+    if np.min(levels := as_numbers(value)) <= 0:
+        raise ValueError("must be positive")
+    return levels
+
+
+InitialLevels = Annotated[
+    Literal["spot"] | float | Sequence[float], PlainValidator(_initial_levels)
+]
+
+
+class Pooled(Payoff):
+    """`Portfolio` describes the fields."""
+
+    underlying: Underlying = "max"
+    weights: FractionPerAsset | None = None
+    initial_levels: InitialLevels | None = None
+    clauses: Sequence[Clause] = ()
+
+    @field_validator("clauses")
+    @classmethod
+    def _fixed(cls, clauses: Sequence[Clause]) -> Sequence[Clause]:
+        return tuple(clauses)
+
+    @model_validator(mode="after")
+    def _weights_fit(self) -> Self:
+        if self.weights is None:
+            return self
+        if self.underlying != "sum" and np.min(self.weights) <= 0:
+            raise InputError("payoff.weights must be positive, unless payoff.underlying=sum")
+        if not np.any(self.weights):
+            raise InputError("payoff.weights are all zero")
+        return self
+
+    @abstractmethod
+    def all_legs(self) -> Sequence[Leg]: ...
+
+    def pooled_by(self) -> Underlying:
+        return self.underlying
+
+    def struck_at(self, spots: Array) -> Self:
+        for name in ("weights", "initial_levels"):
+            if isinstance(given := getattr(self, name), tuple) and len(given) != len(spots):
+                raise InputError(
+                    f"payoff.{name} is for {len(given)} assets, but dynamics.dim is {len(spots)}"
+                )
+        if self.initial_levels != "spot":
+            return self
+        if spots.min() <= 0:
+            raise InputError("payoff.initial_levels=spot needs dynamics.spot to be positive")
+        return self.model_copy(update={"initial_levels": spots.tolist()})
+
+    def is_struck_at(self, spots: Array) -> bool:
+        return self.initial_levels is not None and bool(np.all(spots == self.initial_levels))
+
+    def asset_multipliers(self) -> Array | float:
+        if self.initial_levels == "spot":
+            raise InputError("payoff.initial_levels=spot has a meaning only within a Problem")
+        weights = 1.0 if self.weights is None else np.asarray(self.weights, float)
+        if self.initial_levels is None:
+            return weights
+        return np.asarray(weights * AT_PAR / np.asarray(self.initial_levels))
+
+    def level(self, x: Tensor) -> Tensor:
+        if np.any((multipliers := self.asset_multipliers()) != 1):
+            x = tf.convert_to_tensor(x)
+            x *= per_asset(multipliers, x)
+        if self.underlying == "geometric_mean":
+            return tf.exp(tf.reduce_mean(tf.math.log(tf.maximum(x, 1e-30)), 0))
+        return getattr(tf, f"reduce_{self.underlying}")(x, 0)
+
+    def underlying_level(self, x: Tensor) -> Tensor:
+        return self.level(x)
+
+    def _legs_at(self, level: Tensor) -> Tensor:
+        return tf.add_n([leg.value(level) for leg in self.all_legs()])
+
+    def value_at_level(self, level: Tensor) -> Tensor | None:
+        return self._legs_at(level) if type(self).value is Pooled.value else None
+
+    def value(self, x: Tensor) -> Tensor:
+        return self._legs_at(self.level(x))

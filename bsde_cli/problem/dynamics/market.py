@@ -1,0 +1,88 @@
+"""What the dynamics of traded assets share: a drift, dividends and positive prices."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from bsde_cli.inputs.numbers import FractionPerAsset, Percentage, refuse_percentage, shown
+from bsde_cli.problem.dynamics.named import Named
+from bsde_cli.problem.dynamics.payouts import Payout
+from bsde_cli.problem.generators.rates import unusual_rate
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import Array, Tensor, per_asset
+
+
+class Market(Named):
+    """Prices that grow at `drift`, and pay a `dividend` yield and `payouts`."""
+
+    positive: ClassVar[bool] = True
+    per_asset_fields: ClassVar[tuple[str, ...]] = ("spot", "volatility", "drift", "dividend")
+
+    drift: FractionPerAsset | None = None
+    dividend: FractionPerAsset = 0.0
+    payouts: Sequence[Payout] = ()
+
+    @field_validator("spot")
+    @classmethod
+    def _is_a_price(cls, value: Any) -> Any:
+        if np.min(value) <= 0:
+            raise ValueError("must be positive")
+        return value
+
+    @field_validator("drift", "dividend")
+    @classmethod
+    def _is_a_fraction(cls, value: Any) -> Any:
+        if value is not None:
+            refuse_percentage(value)
+        return value
+
+    @field_validator("payouts")
+    @classmethod
+    def _in_order(cls, payouts: Sequence[Payout]) -> Sequence[Payout]:
+        for earlier, later in pairwise(each.time for each in payouts):
+            if later < earlier:
+                raise InputError(f"dynamics.payouts: {shown(later)} follows {shown(earlier)}")
+        return tuple(payouts)
+
+    @model_validator(mode="after")
+    def _payouts_fit(self) -> Self:
+        for payout in self.payouts:
+            for name, value in payout:
+                if isinstance(value, tuple) and len(value) != self.assets:
+                    raise InputError(
+                        f"dynamics.payouts.{name} is for {len(value)} assets, "
+                        f"but dynamics.dim is {self.assets}"
+                    )
+            if np.any(payout.cash >= self.each("spot")):
+                raise InputError("dynamics.payouts.cash must be below dynamics.spot")
+        return self
+
+    def with_default_drift(self, rate: float) -> Self:
+        """Networks are best trained where the paths that set the price will go."""
+        if self.drift is not None:
+            return self
+        drift = np.round(rate - np.asarray(self.dividend), 12).tolist()
+        drift = [*map(_beyond_doubt, drift)] if np.ndim(drift) else _beyond_doubt(drift)
+        filled = self.model_copy(update={"drift": drift})
+        filled.model_fields_set.remove("drift")  # so that a changed copy works it out again
+        return filled
+
+    def input_cautions(self) -> Iterator[str]:
+        yield from super().input_cautions()
+        yield from unusual_rate("dynamics.dividend", self.dividend)
+
+    def dividends(self) -> Array:
+        return self.each("dividend")
+
+    def dated_payouts(self) -> Sequence[Payout]:
+        return self.payouts
+
+    def drift_at(self, t: Tensor, x: Tensor) -> Tensor:
+        return per_asset(self.each("drift"), x) * x
+
+
+def _beyond_doubt(drift: float) -> float:
+    return drift if abs(drift) < 1 else Percentage(drift, f"{100 * drift:.10f}%")

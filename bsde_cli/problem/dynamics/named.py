@@ -1,0 +1,76 @@
+"""Assets that have names, and a table to take their figures from."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from bsde_cli.inputs.assets import Assets, read_assets
+from bsde_cli.inputs.tables import places
+from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.support.errors import InputError
+
+
+def _as_names(given: object) -> tuple[str, ...]:
+    listed = [given] if isinstance(given, str) else given
+    if not (isinstance(listed, list | tuple) and listed):
+        raise InputError("dynamics.names: must be a list, with a name for each asset")
+    names: dict[str, str] = {}
+    for each in listed:
+        if isinstance(each, bool) or not isinstance(each, str | Integral) or not str(each).strip():
+            raise InputError(
+                f"dynamics.names: each must be text, in quotes if need be (got {each!r})"
+            )
+        if (name := str(each).strip()).lower() in names:
+            raise InputError(f"dynamics.names: {name} is there twice")
+        names[name.lower()] = name
+    return tuple(names.values())
+
+
+class Named(Dynamics):
+    """`BlackScholes` describes the fields."""
+
+    names: Annotated[Sequence[str], PlainValidator(_as_names)] | None = None
+    table: str | Path | None = None
+
+    @classmethod
+    def _is_ours(cls, field: str) -> bool:
+        """A user's subclass may have a field of the same name."""
+        return cls.model_fields[field].annotation == Named.model_fields[field].annotation
+
+    @classmethod
+    def table_in(cls, path: object) -> Assets:
+        if not isinstance(path, str | Path):
+            raise InputError("dynamics.table: must name a file with a row for each asset")
+        try:
+            return read_assets(Path(path).expanduser(), cls.per_asset_fields)
+        except InputError as error:
+            raise InputError(f"dynamics.table: {error}") from None
+
+    @classmethod
+    def _with_table(
+        cls, given: dict[str, Any]
+    ) -> tuple[dict[str, Any], Sequence[str] | None, list[str]]:
+        """A field that is given goes before the table's column."""
+        names, path = (given.get(key) if cls._is_ours(key) else None for key in ("names", "table"))
+        names = None if names is None else _as_names(names)
+        if path is None:
+            return given, names, []
+        columns, unused = cls.table_in(path)
+        if labels := columns.pop("name", None):
+            names = names or _as_names(labels)
+            rows = places(names, labels, f"dynamics.table: {path}")
+            columns = {key: [column[row] for row in rows] for key, column in columns.items()}
+        stated = {key: value for key, value in given.items() if value is not None}
+        fields = given | columns | stated | {"names": names, "table": None}
+        caution = f"dynamics.table: {cls.__name__} has no use for {', '.join(unused)}."
+        return fields, names, [caution] * bool(unused)
+
+    def asset_names(self) -> Sequence[str] | None:
+        return self.names if self._is_ours("names") else None
+
+    def _counts(self) -> dict[str, int]:
+        names = self.asset_names()
+        return super()._counts() | ({"names": len(names)} if names else {})

@@ -1,0 +1,100 @@
+"""Dividends on dates."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import field_validator, model_validator
+
+from bsde_cli.inputs.numbers import FractionPerAsset, PerAsset, shown
+from bsde_cli.inputs.times import SAME_TIME, Time, merged, nearest
+from bsde_cli.support.checked import Checked
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import Array, Tensor, tf
+
+
+class Payout(Checked):
+    """At `time` the price falls by a `fraction` of itself and then by `cash`, though not below
+    zero, and whoever holds the asset receives the difference."""
+
+    section: ClassVar[str] = "dynamics.payouts"
+
+    time: Time
+    cash: PerAsset = 0.0
+    fraction: FractionPerAsset = 0.0
+
+    @field_validator("cash", "fraction")
+    @classmethod
+    def _is_an_amount(cls, value: Any, field: Any) -> Any:
+        if np.min(value) < 0:
+            raise ValueError("must not be negative")
+        if field.field_name == "fraction" and np.max(value) >= 1:
+            raise ValueError("must be below 1; write 0.05 or 5%")
+        return value
+
+    @model_validator(mode="after")
+    def _names_an_amount(self) -> Self:
+        if not self.model_fields_set & {"cash", "fraction"}:
+            raise InputError(f"dynamics.payouts: that at {shown(self.time)} needs cash or fraction")
+        return self
+
+
+class Drops:
+    """The payouts during a contract's life, each at one of its dates if it is that near."""
+
+    def __init__(self, payouts: Sequence[Payout], dates: Array, assets: int) -> None:
+        inside = [each for each in payouts if 0 < each.time <= dates[-1] * (1 + SAME_TIME)]
+        times = np.array([each.time for each in inside])
+        times = nearest(merged(dates, times), times)
+        self.times = np.unique(times)
+        self._log_kept, self._cash = np.zeros((2, assets, len(self.times)))
+        for payout, place in zip(inside, np.searchsorted(self.times, times), strict=True):
+            self._log_kept[:, place] += np.log1p(-np.asarray(payout.fraction))
+            self._cash[:, place] += payout.cash
+        outside = len(payouts) - len(inside)
+        remark = f"dynamics.payouts: dropped {outside} that passed or come after maturity"
+        self.remarks = [remark] * bool(outside)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.times))
+
+    def lowered(self, price: float) -> float:
+        """About the least that all of them leave of a price."""
+        kept = price * np.exp(self._log_kept.sum(1).min())
+        return float(max(kept - self._cash.sum(1).max(), kept / 20))
+
+    def _totals(self, counts: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+        """The share kept and the cash, for each row of x. `counts` is `[time, 1, payout]`."""
+        no_factors = [[0, max(x.shape[0] - len(self._cash), 0)], [0, 0]]
+        log_kept, cash = (
+            tf.reduce_sum(
+                tf.where(counts, tf.constant(np.pad(each, no_factors)[:, None, None], x.dtype), 0),
+                -1,
+            )
+            for each in (self._log_kept, self._cash)
+        )
+        return tf.exp(log_kept), cash
+
+    def _on(self, t: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+        return self._totals(t[..., None] == tf.constant(self.times, t.dtype), x)
+
+    def done(self, t: Tensor, x: Tensor) -> Tensor:
+        """x just after any payout at t."""
+        return _less(x, *self._on(t, x)) if self else x
+
+    def undone(self, t: Tensor, x: Tensor) -> Tensor:
+        if not self:
+            return x
+        kept, cash = self._on(t, x)
+        return (x + cash) / kept
+
+    def ahead(self, t: Tensor, horizon: Tensor, x: Tensor) -> Tensor:
+        """x less all that is paid after t and within the `horizon`."""
+        if not self:
+            return x
+        wait = tf.constant(self.times, t.dtype) - t[..., None]
+        return _less(x, *self._totals((wait > 0) & (wait <= horizon[..., None]), x))
+
+
+def _less(x: Tensor, kept: Tensor, cash: Tensor) -> Tensor:
+    return tf.where(cash > 0, tf.nn.relu(x * kept - cash), x * kept)

@@ -1,0 +1,113 @@
+"""Volatilities by time and price: from a file, and between its nodes."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import PlainValidator, model_validator
+
+from bsde_cli.inputs.numbers import Number, as_fraction, refuse_percentage
+from bsde_cli.inputs.surfaces import read_surface
+from bsde_cli.inputs.times import Time, refuse_disorder
+from bsde_cli.problem.dynamics.diffusion import LIKELY_A_PERCENTAGE
+from bsde_cli.support.checked import Checked
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import Array, Tensor, tf
+
+_KEY = "dynamics.surface"
+
+
+def _volatility(value: object) -> float:
+    if (volatility := as_fraction(value)) <= 0:
+        raise ValueError("must be positive")
+    refuse_percentage(volatility, LIKELY_A_PERCENTAGE)
+    return volatility
+
+
+class VolatilitySurface(Checked):
+    section: ClassVar[str] = _KEY
+
+    times: tuple[Time, ...]
+    spots: tuple[Number, ...] = (0.0,)
+    volatilities: tuple[tuple[Annotated[float, PlainValidator(_volatility)], ...], ...]
+
+    @model_validator(mode="after")
+    def _is_a_grid(self) -> Self:
+        shape = [len(row) for row in self.volatilities]
+        if not (self.times and self.spots) or shape != [len(self.spots)] * len(self.times):
+            raise InputError(f"{_KEY} needs a row for each time, with a volatility for each spot")
+        try:
+            refuse_disorder(self.times)
+        except ValueError as error:
+            raise InputError(f"{_KEY}: {error}") from None
+        if np.any(np.diff(self.spots) <= 0):
+            raise InputError(f"{_KEY}: the spots must increase")
+        return self
+
+    def row_at(self, time: float) -> Array:
+        columns = np.transpose(self.volatilities)
+        return np.array([np.interp(time, self.times, column) for column in columns])
+
+    def at(self, time: float, spots: ArrayLike) -> Array:
+        return np.asarray(np.interp(np.asarray(spots), self.spots, self.row_at(time)))
+
+
+def as_surface(given: object) -> VolatilitySurface:
+    if isinstance(given, VolatilitySurface):
+        return given
+    if isinstance(given, Mapping):
+        return VolatilitySurface(**given)
+    if not isinstance(given, str | Path):
+        raise ValueError("must name a file with times down and spots across")
+    try:
+        fields = read_surface(Path(given).expanduser())
+    except InputError as error:
+        raise InputError(f"{_KEY}: {error}") from None
+    try:
+        return VolatilitySurface(**fields)
+    except InputError as error:
+        raise InputError(f"{error}, in {given}") from None
+
+
+class SurfaceTable:
+    """One surface, or one for each asset, padded to one shape so that a lookup serves them all."""
+
+    def __init__(self, surfaces: Sequence[VolatilitySurface]) -> None:
+        times = np.unique(np.concatenate([each.times for each in surfaces]))
+        self._times = np.append(times, times[-1] + 1)[None]
+        width = max(len(each.spots) for each in surfaces) + 1
+        beyond = (np.arange(1, width - len(each.spots) + 1) for each in surfaces)
+        self._spots = np.array(
+            [
+                np.append(each.spots, each.spots[-1] + (1 + abs(each.spots[-1])) * more)
+                for each, more in zip(surfaces, beyond, strict=True)
+            ]
+        )
+        pairs = zip(surfaces, self._spots, strict=True)
+        self._values = np.array([[each.at(t, x) for t in self._times[0]] for each, x in pairs])
+
+    def at(self, t: Tensor, x: Tensor) -> Tensor:
+        count, times, spots = self._values.shape
+        row, later = _located(self._times, (t + tf.zeros((1, 1), x.dtype))[None])
+        column, higher = _located(self._spots, x)
+        corner = (tf.range(count)[:, None, None] * times + row) * spots + column
+        values = tf.constant(self._values.ravel(), x.dtype)
+
+        def along_spots(first: Tensor) -> Tensor:
+            low, high = tf.gather(values, first), tf.gather(values, first + 1)
+            return low + higher * (high - low)
+
+        early = along_spots(corner)
+        return early + later * (along_spots(corner + spots) - early)
+
+
+def _located(nodes: Array, values: Tensor) -> tuple[Tensor, Tensor]:
+    """The interval of `[surface, node]` that holds each value, and the share of it below that."""
+    inner = tf.constant(nodes[:, None, None, 1:-1], values.dtype)
+    index = tf.reduce_sum(tf.cast(values[..., None] >= inner, tf.int32), -1)
+    place = index + tf.range(len(nodes))[:, None, None] * nodes.shape[1]
+    flat = tf.constant(nodes.ravel(), values.dtype)
+    low, high = tf.gather(flat, place), tf.gather(flat, place + 1)
+    return index, tf.clip_by_value((values - low) / (high - low), 0, 1)

@@ -1,0 +1,48 @@
+"""Where a hedger's cash sits, and what each account pays."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bsde_cli.problem.generators.rates import Curve
+from bsde_cli.support.tensors import Array
+
+_NOTHING = Curve(0.0)
+
+
+class Policy(NamedTuple):
+    """The rates of one choice of accounts."""
+
+    growth: float  # what it costs to hold the assets
+    discount: float
+
+
+@dataclass(frozen=True)
+class Accounts:
+    """A share of the value is posted as collateral, and a share of the holdings is financed by
+    repo. With a `short` rate, short sales have an account of their own. The rest lends or borrows.
+    """
+
+    lending: Curve
+    borrowing: Curve
+    collateral_share: float = 0.0
+    collateral: Curve = _NOTHING
+    repo_share: float = 0.0
+    repo: Curve = _NOTHING
+    short: Curve | None = None
+
+    def jumps(self) -> Array:
+        """The times from which any rate holds; none while a date awaits its calendar."""
+        curves = self.lending, self.borrowing, self.collateral, self.repo, self.short or _NOTHING
+        times = np.unique(np.concatenate([curve.times for curve in curves]))
+        return times[:0] if np.isnan(times).any() else times
+
+    def policies(self, t: float) -> list[Policy]:
+        """For one asset, the upper price takes the dearest of these at each moment."""
+        posted, pledged, found = self.collateral_share, self.repo_share, []
+        for cash in (self.lending.at(t), self.borrowing.at(t)):
+            discount = float((1 - posted) * cash + posted * self.collateral.at(t))
+            found += [Policy(float((1 - pledged) * cash + pledged * self.repo.at(t)), discount)]
+            found += [Policy(float(self.short.at(t)), discount)] if self.short else []
+        return found

@@ -1,0 +1,74 @@
+"""One time step of the finite differences, with a choice among several linear operators.
+
+An operator is `[3, node]`: each node's weights on its lower neighbour, itself and its upper one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from bsde_cli.support.tensors import Array
+
+_SETTLED = 1e-12
+
+
+class Bounds(NamedTuple):
+    fixed: Array | None = None  # the values beyond a barrier, and NaN elsewhere
+    obstacle: Array | None = None  # what the holder may take at any time
+
+
+def _apply(operators: Array, value: Array) -> Array:
+    result = operators[..., 1, :] * value
+    result[..., 1:] += operators[..., 0, 1:] * value[:-1]
+    result[..., :-1] += operators[..., 2, :-1] * value[1:]
+    return np.asarray(result)
+
+
+def _invert(operator: Array, dt: float, known: Array) -> Array:
+    bands = -dt * np.stack([np.roll(operator[2], 1), operator[1], np.roll(operator[0], -1)])
+    bands[1] += 1
+    return np.asarray(solve_banded((1, 1), bands, known, overwrite_ab=True, check_finite=False))
+
+
+def _chosen(operators: Array, rates: Array) -> Array:
+    operator, best = operators[0], rates[0]
+    for other, rate in zip(operators[1:], rates[1:], strict=True):
+        operator, best = np.where(rate > best, other, operator), np.maximum(best, rate)
+    return np.asarray(operator)
+
+
+def policy_iteration(
+    operators: Array, value: Array, sign: float, bounds: Bounds, implicit: float, explicit: float
+) -> Array:
+    """On the accounts, which `sign` turns from the dearest to the cheapest, and on exercise, where
+    the holder chooses the higher price on both sides."""
+    fixed, obstacle = bounds
+    rates = sign * _apply(operators, value)
+    known = value + explicit * sign * rates.max(0)
+    held = np.zeros(len(value), bool) if fixed is None else ~np.isnan(fixed)
+    if fixed is not None:
+        known = np.where(held, fixed, known)
+    stops = np.zeros_like(held) if obstacle is None else (value <= obstacle) & ~held
+    for _ in range(len(value)):  # the boundary of exercise may move by only one node a round
+        operator = np.where(held | stops, 0, _chosen(operators, rates))
+        wanted = known if obstacle is None else np.where(stops, obstacle, known)
+        value = _invert(operator, implicit, wanted)
+        rates = sign * _apply(operators, value)
+        miss = value - implicit * sign * rates.max(0) - known
+        if obstacle is not None:
+            stops = (value - obstacle < miss) & ~held
+            miss = np.minimum(miss, value - obstacle)
+        # A long step magnifies rounding, which no policy can remove.
+        noise = _SETTLED * (1 + 1e-2 * implicit * np.abs(operators[0, 1]).max())
+        if np.abs(miss[~held]).max(initial=0) <= noise * np.abs(value).max():
+            break
+    return value
+
+
+def piecewise_constant(
+    operators: Array, value: Array, sign: float, bounds: Bounds, implicit: float, explicit: float
+) -> Array:
+    """For the paper's tables, which have no bounds."""
+    held = [_invert(each, implicit, value + explicit * _apply(each, value)) for each in operators]
+    return np.asarray(sign * np.max(sign * np.array(held), 0))

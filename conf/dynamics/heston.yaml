@@ -1,0 +1,15 @@
+_target_: bsde_cli.Heston
+dim: null
+names: null
+table: null
+spot: ${preset.spot}
+variance: 0.04
+mean_variance: 0.04
+reversion: 1.5
+vol_of_vol: 0.6
+variance_correlation: -0.7
+drift: ${preset.drift}
+dividend: 0.0
+payouts: []
+correlation: 0.0
+repair_correlation: false

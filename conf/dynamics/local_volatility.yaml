@@ -1,0 +1,11 @@
+_target_: bsde_cli.LocalVolatility
+dim: null
+names: null
+table: null
+spot: ${preset.spot}
+surface: null
+drift: ${preset.drift}
+dividend: 0.0
+payouts: []
+correlation: 0.0
+repair_correlation: false

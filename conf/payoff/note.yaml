@@ -1,0 +1,15 @@
+_target_: bsde_cli.Note
+notional: 100.0
+maturity: 1.0
+dates: 4
+coupon: 0.02
+coupon_level: 0.0
+memory: false
+autocall_level: null
+issuer_call: false
+knock_in_level: null
+knock_in_dates: null
+underlying: min
+weights: null
+initial_levels: spot
+clauses: []
