@@ -17,6 +17,7 @@ from hydra._internal.sources_registry import SourcesRegistry
 from hydra._internal.utils import create_config_search_path
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.core.global_hydra import GlobalHydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException
 from hydra.plugins.config_source import ConfigResult
 from hydra.types import RunMode
@@ -24,10 +25,12 @@ from hydra.version import setbase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+import bsde_cli
 from bsde_cli.api.solve import check_job
 from bsde_cli.cli.overrides import by_key
 from bsde_cli.cli.process import allow_imports_from
 from bsde_cli.inputs.textfiles import read_text
+from bsde_cli.problem.dynamics.named import Named
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.storage import spec
@@ -45,6 +48,11 @@ class FileConfigSource(file_config_source.FileConfigSource):
 
     The name is the base class's, because Hydra refuses another for the same scheme.
     """
+
+    def is_group(self, config_path: str) -> bool:
+        """A folder without configuration, such as a run's plots, is none."""
+        folder = Path(self.path) / config_path
+        return folder.is_dir() and (not config_path or any(folder.rglob("*.yaml")))
 
     def load_config(self, config_path: str) -> ConfigResult:
         path = Path(self.path) / self._normalize_file_name(config_path)
@@ -71,6 +79,25 @@ class JobRequest:
     plots: bool
 
 
+def _leave_to_the_table(config: DictConfig, dynamics: Any) -> None:
+    """A column of `dynamics.table` replaces our default, but not what the user set."""
+    if not isinstance(dynamics, dict) or dynamics.get("table") is None:
+        return
+    hydra = config.hydra if "hydra" in config else HydraConfig.get()
+    defaults: dict[str, Any] = {}
+    for name in ("black_scholes", hydra.runtime.choices.get("dynamics")):
+        if (path := CONF / "dynamics" / f"{name}.yaml").is_file():
+            defaults |= yaml.safe_load(path.read_text())
+    kind = getattr(bsde_cli, str(dynamics.get("_target_")).removeprefix("bsde_cli."), None)
+    if not (isinstance(kind, type) and issubclass(kind, Named)):
+        return
+    written: Any = OmegaConf.to_container(config.dynamics)
+    typed = by_key(hydra.overrides.task)
+    for key in kind.table_in(dynamics["table"]).columns:
+        if f"dynamics.{key}" not in typed and written.get(key) == defaults.get(key):
+            dynamics.pop(key, None)
+
+
 def checked_job(config: DictConfig) -> JobRequest:
     fields = OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
     try:
@@ -83,6 +110,7 @@ def checked_job(config: DictConfig) -> JobRequest:
         raise InputError(f"plots: must be true or false (got {plots!r})")
     if isinstance(payoff := plain.get("payoff"), dict) and payoff.get("exercise") is None:
         payoff.pop("exercise", None)  # the payoff's class has the default
+    _leave_to_the_table(config, plain.get("dynamics"))
     preset = plain.pop("preset", None)
     problem, plan = spec.build(plain, preset)
     check_job(problem, plan)
@@ -120,13 +148,15 @@ class Composer:
 
     def help_text(self) -> str:
         lines = (f"{group}: {', '.join(options)}" for group, options in self.choices().items())
-        listing = "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
+        listing = "\n".join(textwrap.fill(line, 80, subsequent_indent="    ") for line in lines)
         template = Template(self.compose([]).hydra.help.template)
         return template.safe_substitute(APP_CONFIG_GROUPS=listing)
 
     def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
         with self.explaining_errors(overrides):
-            return self.hydra.compose_config(self.name, list(overrides), mode)
+            config = self.hydra.compose_config(self.name, list(overrides), mode)
+        HydraConfig.instance().set_config(config)  # for ${hydra:...}
+        return config
 
     @contextmanager
     def explaining_errors(self, overrides: Sequence[str]) -> Iterator[None]:

@@ -1,16 +1,22 @@
 """Command-line overrides, before Hydra sees them."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from bsde_cli.storage.directory import prepare
 from bsde_cli.support.errors import InputError
 
 _DIRECTORY_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "resume")
+_FILE_KEYS = ("dynamics.correlation", "dynamics.table", "dynamics.surface")
+_NOW = re.compile(r"\$\{now:[^}]*\}")
 
 
 def by_key(overrides: Sequence[str]) -> dict[str, str]:
@@ -22,11 +28,35 @@ def _quoted(text: object) -> str:
     return QuotedString(str(text), Quote.single).with_quotes()
 
 
-def claim_directory(overrides: Sequence[str], key: str, wanted: str) -> tuple[Path, list[str]]:
+def resolved_directory(config: DictConfig, key: str) -> Path:
+    try:
+        return Path(str(OmegaConf.select(config, key, throw_on_missing=True)))
+    except OmegaConfBaseException as error:
+        raise InputError(f"{key}: {str(error).splitlines()[0]}") from None
+
+
+def claim_directory(
+    overrides: Sequence[str], key: str, config: DictConfig
+) -> tuple[Path, list[str]]:
     """A free directory, and overrides that send Hydra there. One the user named is not renamed."""
-    others = [each for each in overrides if key not in by_key([each])]
-    directory = prepare(Path(wanted), key, may_rename=key not in by_key(overrides)).absolute()
-    return directory, [*others, f"{key}={_quoted(directory)}"]
+    wanted, others = (
+        resolved_directory(config, key),
+        [each for each in overrides if key not in by_key([each])],
+    )
+    directory = prepare(wanted, key, may_rename=key not in by_key(overrides))
+    section: Any = OmegaConf.to_container(OmegaConf.select(config, key.removesuffix(".dir")))
+    # The time is settled now, but a sweep's keys must be left for each job to fill in.
+    pattern = _NOW.sub(lambda now: _at_the_start(config, now[0]), str(section["dir"]))
+    origin = Path() if wanted.is_absolute() else Path.cwd()
+    place = origin / pattern if directory == wanted else directory.absolute()
+    return directory.absolute(), [*others, f"{key}={_quoted(place)}"]
+
+
+def _at_the_start(config: DictConfig, interpolation: str) -> str:
+    """OmegaConf keeps the first time that each format gave."""
+    holder = OmegaConf.create({"time": interpolation})
+    OmegaConf.copy_cache(config, holder)
+    return str(holder.time)
 
 
 def _parses(override: str) -> bool:
@@ -43,7 +73,7 @@ def checked(overrides: Sequence[str]) -> list[str]:
     for given in overrides:
         ((key, value),) = by_key([given]).items()
         bare = value and value[0] not in "'\"[" and value != "null"
-        is_file = key == "dynamics.correlation" and not _parses(given)
+        is_file = key in _FILE_KEYS and not _parses(given)
         override = (
             f"{key}={_quoted(value)}" if bare and (key in _DIRECTORY_KEYS or is_file) else given
         )

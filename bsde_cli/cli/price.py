@@ -67,13 +67,11 @@ def _by_name(path: Path, table: Table, names: Sequence[str]) -> Array | None:
     return None if is_numbered else table.values[:, places(names, header, path)]
 
 
-def _file_spots(path: Path, dynamics: Dynamics) -> Array:
+def file_spots(path: Path, dynamics: Dynamics) -> Array:
     assets, labels = dynamics.assets, list(dynamics.file_notes.labels)
     if known := dynamics.asset_names():
         named = "|".join(f"(spot_)?{re.escape(name.lower())}" for name in known)
-        table = read_table(path, re.compile(named))
-        if not any(re.fullmatch(named, each) for each in table.header):
-            table = read_table(path, _SPOT_COLUMN)
+        table = read_table(path, re.compile(f"{named}|{_SPOT_COLUMN.pattern}"))
         if (spots := _by_name(path, table, known)) is not None:
             return spots
     else:
@@ -105,9 +103,7 @@ def _main() -> int:
     solution = Solution.load(args.run)
     dynamics = solution.problem.dynamics
     spots = (
-        _file_spots(args.spots, dynamics)
-        if args.spots
-        else _typed_spots(args.spot, dynamics.assets)
+        file_spots(args.spots, dynamics) if args.spots else _typed_spots(args.spot, dynamics.assets)
     )
     quotes = solution.quote(spots, args.time)
     for warning in solution.warnings:

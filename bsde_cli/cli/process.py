@@ -10,6 +10,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from bsde_cli.support.errors import InputError, StoppedError
 
@@ -25,11 +26,19 @@ class _StandardError(logging.Handler):
         sys.stderr.write(f"{prefix}{record.getMessage()}\n")
 
 
-def configure_logging() -> None:
+def is_verbose(hydra: Any) -> bool:
+    """`hydra.verbose` is a flag, a logger's name or a list of names."""
+    asked = hydra.verbose
+    if isinstance(asked, bool):
+        return asked
+    return any(name.startswith(log.name) for name in ([asked] if isinstance(asked, str) else asked))
+
+
+def configure_logging(verbose: bool = False) -> None:
     logging.raiseExceptions = False  # a log on a full disk is not worth a traceback
     log.setLevel(logging.DEBUG)
     log.propagate = False
-    log.handlers = [_StandardError(logging.INFO)]
+    log.handlers = [_StandardError(logging.DEBUG if verbose else logging.INFO)]
     # Hydra would print its font cache's news among the prices.
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
 
@@ -54,6 +63,15 @@ def stopping_on_signals() -> Iterator[None]:
     finally:
         for number, handler in zip(numbers, before, strict=True):
             signal.signal(number, handler or signal.SIG_DFL)
+
+
+@contextmanager
+def interrupted_by_termination() -> Iterator[None]:
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
 
 
 def exit_status(command: Callable[[], int]) -> int:

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from hydra._internal.utils import get_args_parser
+from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import OmegaConf
+from omegaconf import OmegaConf, read_write
 
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, JobRequest, checked_job
-from bsde_cli.cli.overrides import by_key, checked, claim_directory
+from bsde_cli.cli.overrides import by_key, checked, claim_directory, resolved_directory
 from bsde_cli.cli.process import log
 from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.storage import files, spec
@@ -27,9 +28,11 @@ def _main() -> int:
     parser = get_args_parser()
     args = parser.parse_intermixed_args()
     overrides = checked(args.overrides)
+    if args.config_name or args.config_path:  # a run's saved configuration has no such key
+        overrides = [f"++{each}" if each.startswith("plots=") else each for each in overrides]
     composer = Composer(args.config_path, args.config_name, args.config_dir)
     with composer.explaining_errors(overrides):
-        if _informed(composer, parser, args):
+        if _informed(composer, parser, args, overrides):
             return process.DONE
     if args.multirun or composer.hydra.get_mode(composer.name, overrides) == RunMode.MULTIRUN:
         from bsde_cli.cli.sweep import sweep
@@ -43,14 +46,30 @@ def _main() -> int:
             raise InputError(f"{key} applies to sweeps only; add -m")
 
     config = composer.compose(overrides)
+    with read_write(config.hydra):
+        config.hydra.runtime.output_dir = str(
+            resolved_directory(config, "hydra.run.dir").absolute()
+        )
+    HydraConfig.instance().set_config(config)
+    process.configure_logging(process.is_verbose(config.hydra))
     request = checked_job(config)
-    directory, located = claim_directory(overrides, "hydra.run.dir", config.hydra.run.dir)
+    directory, located = claim_directory(overrides, "hydra.run.dir", config)
+
+    def task(_: object) -> int | Exception:
+        """Hydra would announce an exception with a line of its own."""
+        try:
+            return _execute(request, directory)
+        except (InputError, OSError) as error:
+            return error
+
     with named_in_errors(directory):
-        job = composer.hydra.run(composer.name, lambda _: _execute(request, directory), located)
-    return int(job.return_value)
+        ended = composer.hydra.run(composer.name, task, located).return_value
+        if isinstance(ended, Exception):
+            raise ended
+    return int(ended)
 
 
-def _informed(composer: Composer, parser: Any, args: Namespace) -> bool:
+def _informed(composer: Composer, parser: Any, args: Namespace, overrides: list[str]) -> bool:
     """Hydra's flags that answer a question instead of running a job."""
     hydra, name = composer.hydra, composer.name
     if args.help:
@@ -58,9 +77,9 @@ def _informed(composer: Composer, parser: Any, args: Namespace) -> bool:
     elif args.hydra_help:
         hydra.hydra_help(name, parser, args)
     elif args.cfg:
-        hydra.show_cfg(name, args.overrides, args.cfg, args.package, args.resolve)
+        hydra.show_cfg(name, overrides, args.cfg, args.package, args.resolve)
     elif args.info:
-        hydra.show_info(args.info, name, args.overrides)
+        hydra.show_info(args.info, name, overrides)
     elif args.shell_completion:
         hydra.shell_completion(name, args.overrides)
     elif args.resolve or args.package or args.experimental_rerun:
@@ -79,7 +98,9 @@ def _resume(composer: Composer, overrides: list[str]) -> int:
     directory = Path(str(config.resume)).absolute()
     if not (directory / files.CONFIG).is_file():
         raise InputError(f"resume: {directory} is not a run directory: it has no {files.CONFIG}")
-    if "hydra.run.dir" in given and Path(config.hydra.run.dir).resolve() != directory.resolve():
+    if "hydra.run.dir" in given and (
+        resolved_directory(config, "hydra.run.dir").resolve() != directory.resolve()
+    ):
         raise InputError("resume continues a run in place, so it contradicts hydra.run.dir")
     saved = read_config(directory)
     asked = [each for each in overrides if each not in own]

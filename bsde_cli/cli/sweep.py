@@ -1,21 +1,26 @@
 """bsde-run -m: many jobs through one of Hydra's launchers, then their summary."""
 
+from contextlib import chdir, nullcontext
 from pathlib import Path
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
 
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, checked_job
+from bsde_cli.cli.launches import Job, Outcome, recording
 from bsde_cli.cli.overrides import by_key, claim_directory
+from bsde_cli.cli.process import log
 from bsde_cli.cli.worker import failure, worker
 from bsde_cli.storage.directory import named_in_errors
 from bsde_cli.storage.spec import describe
 from bsde_cli.support.errors import InputError
 
-Job = tuple[dict[str, str], dict[str, Any]]  # its overrides and its results
+_RAY_STORE = "hydra.launcher.ray.init.object_store_memory"
 
 
 def sweep(composer: Composer, overrides: list[str]) -> int:
@@ -24,58 +29,79 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
         if key in given:
             raise InputError(f"{key} does not apply to a sweep, which takes hydra.sweep.dir")
     config = composer.compose(overrides, RunMode.MULTIRUN)
-    directory, located = claim_directory(overrides, "hydra.sweep.dir", config.hydra.sweep.dir)
-    serial = config.hydra.launcher._target_.endswith("BasicLauncher")
+    directory, located = claim_directory(overrides, "hydra.sweep.dir", config)
+    launcher = config.hydra.launcher
+    if "RayLauncher" in launcher._target_ and "object_store_memory" not in launcher.ray.init:
+        # The launcher would fill in a size, which Ray refuses when it joins a cluster.
+        located.append(f"+{_RAY_STORE}=null")
     jobs: list[Job] = []
     with named_in_errors(directory):
         try:
-            with composer.explaining_errors(overrides):
-                (_run_in_turn if serial else _run_elsewhere)(composer, located, jobs)
+            with composer.explaining_errors(overrides), recording(jobs):
+                if launcher._target_.endswith("BasicLauncher"):
+                    _run_in_turn(composer, located, jobs)
+                else:
+                    _run_elsewhere(composer, located, jobs)
         finally:  # Ctrl-C or a full disk must not cost the jobs that ended
             worker.close()
-            _report(jobs, directory)
-    results = [outcome for _, outcome in jobs]
-    if any(outcome["status"] == "interrupted" for outcome in results):
-        return process.INTERRUPTED
+            results = _reported(jobs, directory)
     if all(outcome.get("refused") for outcome in results):
         return process.BAD_INPUT
     complete = all(each["status"] == "finished" and not each["problems"] for each in results)
     return process.DONE if complete else process.FAILED
 
 
-def _report(jobs: list[Job], directory: Path) -> None:
-    if jobs:
-        from bsde_cli.report.sweep import report_sweep, summarise  # pandas is slow to import
+def _reported(jobs: list[Job], directory: Path) -> list[dict[str, Any]]:
+    from bsde_cli.report.sweep import report_sweep, summarise  # pandas is slow to import
 
-        report_sweep(*summarise(jobs), directory)
+    ended = [(by_key(job.overrides), job.outcome or job.left_behind()) for job in jobs]
+    if ended:
+        report_sweep(*summarise(ended), directory)
+    return [outcome for _, outcome in ended]
 
 
-def _run_in_turn(composer: Composer, overrides: list[str], ended: list[Job]) -> None:
-    def run(config: DictConfig) -> None:
-        ended.append((by_key(HydraConfig.get().overrides.task), sweep_job(config)))
+def _run_in_turn(composer: Composer, overrides: list[str], jobs: list[Job]) -> None:
+    def run(config: DictConfig) -> Outcome:
+        jobs[HydraConfig.get().job.num].outcome = outcome = sweep_job(config)
         if process.stop_requested.is_set():
             raise KeyboardInterrupt  # after any Exception, Hydra would go on to the next job
+        return outcome
 
-    with process.stopping_on_signals():
-        composer.hydra.multirun(composer.name, run, overrides)
-
-
-def _run_elsewhere(composer: Composer, overrides: list[str], ended: list[Job]) -> None:
-    """These launchers must see an interrupt themselves, and return nothing until all jobs end."""
-    batches = composer.hydra.multirun(composer.name, sweep_job, overrides)
-    ended += [(by_key(job.overrides), job.return_value) for batch in batches for job in batch]
+    try:
+        with process.stopping_on_signals():
+            composer.hydra.multirun(composer.name, run, overrides)
+    finally:
+        jobs[:] = [job for job in jobs if job.outcome]
 
 
-def sweep_job(config: DictConfig) -> dict[str, Any]:
+def _run_elsewhere(composer: Composer, overrides: list[str], jobs: list[Job]) -> None:
+    """These launchers must see an interrupt themselves, and return nothing unless all jobs end."""
+    with process.interrupted_by_termination():
+        try:
+            composer.hydra.multirun(composer.name, sweep_job, overrides)
+        except (KeyboardInterrupt, SystemExit):  # Ray turns a termination into the latter
+            raise KeyboardInterrupt from None
+        except (HydraException, OmegaConfBaseException, InputError):
+            raise
+        except Exception as error:  # each launcher has its own for a lost job
+            log.error("the launcher failed: %s", failure(error)["reason"])
+            for job in jobs:
+                job.wait()
+
+
+def sweep_job(config: DictConfig) -> Outcome:
     """Runs wherever the launcher puts it, and returns a failure as data, so the others go on."""
-    runtime = HydraConfig.get().runtime
-    process.allow_imports_from(s.path for s in runtime.config_sources if s.schema == "file")
-    outcome: dict[str, Any] = {"y0": {}, "sides": [""], "problems": []}
-    with process.stopping_on_signals():
+    hydra = HydraConfig.get()
+    origin = Path(hydra.runtime.cwd)  # where relative files are, even after hydra.job.chdir
+    outcome = Outcome.blank()
+    with chdir(origin) if origin.is_dir() else nullcontext(), process.stopping_on_signals():
+        sources = hydra.runtime.config_sources
+        process.allow_imports_from(each.path for each in sources if each.schema == "file")
         try:
             request = checked_job(config)
             outcome["sides"] = request.plan.sides
-            spec = describe(request.problem, request.plan)
-            return outcome | worker.run(spec, runtime.output_dir, request.plots)
+            spec, verbose = describe(request.problem, request.plan), process.is_verbose(hydra)
+            outcome |= worker.run(spec, hydra.runtime.output_dir, request.plots, verbose)
         except Exception as error:  # a user's class may fail in any way
-            return outcome | failure(error)
+            outcome |= failure(error)
+    return outcome

@@ -17,10 +17,12 @@ from pathlib import Path
 from typing import Any
 
 from bsde_cli.cli import process
-from bsde_cli.storage import spec
+from bsde_cli.storage import files, spec
+from bsde_cli.storage.directory import held, holds_job, how_to_resume
 from bsde_cli.support.errors import InputError
 
 _JOBS_A_CHILD = 5
+_PATIENCE = 120  # seconds; a child hears no stop while it compiles
 
 
 def failure(error: Exception) -> dict[str, Any]:
@@ -37,7 +39,7 @@ class Worker:
         self._jobs = 0
         atexit.register(self.close)
 
-    def run(self, job: spec.Spec, directory: str, plots: bool) -> dict[str, Any]:
+    def run(self, job: spec.Spec, directory: str, plots: bool, verbose: bool) -> dict[str, Any]:
         if process.stop_requested.is_set():
             return {"status": "interrupted", "reason": "not started"}
         if self._jobs % _JOBS_A_CHILD == 0 or self._child is None:
@@ -52,16 +54,32 @@ class Worker:
         self._jobs += 1
         child = self._child
         with suppress(BrokenPipeError):
-            print(json.dumps([job, directory, plots, sys.path]), file=child.stdin, flush=True)
+            request = [job, directory, plots, verbose, sys.path]
+            print(json.dumps(request), file=child.stdin, flush=True)
+        reply = self._reply()
+        if child.stdin.closed or not reply:
+            self.close()
+        if reply:
+            return dict(json.loads(reply))
+        reason = f"its process ended with status {child.returncode}"
+        if Path(directory, files.CONFIG).is_file():
+            reason += f"; {how_to_resume(Path(directory))}"
+        return {"status": "failed", "reason": reason}
+
+    def _reply(self) -> str:
+        """A launcher's signal handler raises here: an exit to requeue the job, or an error if its
+        time is up. Either way the child must save its work first."""
         with ThreadPoolExecutor(1) as pool:
-            reply = pool.submit(child.stdout.readline)
-            while not wait([reply], timeout=0.2).done:
-                if process.stop_requested.is_set():
-                    child.stdin.close()
-        if reply.result():
-            return dict(json.loads(reply.result()))
-        self.close()
-        return {"status": "failed", "reason": f"its process ended with status {child.returncode}"}
+            reply = pool.submit(self._child.stdout.readline)
+            try:
+                while not wait([reply], timeout=0.2).done:
+                    if process.stop_requested.is_set():
+                        self._child.stdin.close()
+            except BaseException as error:
+                self._child.stdin.close()
+                if not isinstance(error, Exception):
+                    raise
+        return str(reply.result())
 
     def close(self) -> None:
         if self._child is not None:
@@ -75,15 +93,20 @@ class Worker:
 worker = Worker()
 
 
-def _answer(job: spec.Spec, directory: str, plots: bool, folders: list[str]) -> dict[str, Any]:
+def _answer(
+    job: spec.Spec, where: str, plots: bool, verbose: bool, folders: list[str]
+) -> dict[str, Any]:
     from bsde_cli.report.progress import Display
     from bsde_cli.runs.job import run_job
 
     process.allow_imports_from(folders)
+    process.configure_logging(verbose)
+    directory, stop, display = Path(where), process.stop_requested, Display(bar=False)
     try:
         problem, plan = spec.build(job)
-        stop = process.stop_requested
-        results = run_job(problem, plan, Path(directory), stop, Display(bar=False), plots=plots)
+        with held(directory, _PATIENCE):  # a launcher may start a job again while it is saving
+            again = holds_job(directory, job)
+        results = run_job(problem, plan, directory, stop, display, plots=plots, resume=again)
     except Exception as error:
         return failure(error)
     # Said at once, since a full disk or a kill may end the sweep before its summary.
@@ -105,7 +128,6 @@ def _serve() -> None:
         process.stop_requested.set()
         requests.put("")
 
-    process.configure_logging()
     with process.stopping_on_signals():
         threading.Thread(target=listen, daemon=True).start()
         while line := requests.get():

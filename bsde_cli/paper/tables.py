@@ -108,6 +108,6 @@ def write_tables(runs: Runs, market: OneAsset, directory: Path, label: str) -> b
             ("tex", as_latex(readable, caption)),
         ):
             write_atomically(directory / f"{side}_price.{suffix}", text)
-        print_table(list(readable.columns), readable.to_numpy().tolist(), title)
+        print_table(list(readable.columns), readable.to_numpy().tolist(), title, keys=2)
         agreed &= not (table["verdict"] == "DISAGREES").any()
     return agreed

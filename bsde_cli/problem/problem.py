@@ -176,12 +176,16 @@ class Problem(Checked):
         is_exact = self.dynamics.grows_exactly() and not self.terms.watches
         return is_exact and self.generator.is_linear()
 
+    def is_rough(self) -> bool:
+        """At a jump, or with a random variance, much of what a hedge leaves is beyond training."""
+        return bool(self.terms.jump_levels) or self.dynamics.factors_are_variances()
+
     def point_at(self, time: float, spots: Array) -> Point:
         """`[asset, path]` spots in NumPy, with factors and memory as they are at the start."""
         ones = np.ones((1, spots.shape[1]))
         x = np.vstack([spots, *(each * ones for each in self.dynamics.factors_at_start())])
         memory = tuple(each * ones for each in self.terms.memory_at_start)
-        point = Point(np.full((1, 1), time), x[:, None], memory)
+        point = Point(np.full((1, 1), time, float), x[:, None], memory)
         if self.terms.watches:
             memory = tuple(map(np.asarray, self.terms.at_once(_as_tensors(point))[1]))
         return point._replace(memory=memory)

@@ -2,12 +2,14 @@
 
 import html
 import math
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.table import Table
 
@@ -16,6 +18,7 @@ from bsde_cli.report.greeks import greeks_table
 
 Rows = list[dict[str, str]]
 
+_WIDTH, _GAP = 80, 2
 _DETAILS = {
     "stderr": "std error",
     "time_step_error": "time step",
@@ -31,16 +34,39 @@ _MOST_NAMES = 20
 _HEDGES = {"learned": "learned", "pde": "PDE delta", "none": "no hedge"}
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], title: str = "") -> None:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for position, name in enumerate(header):
-        table.add_column(name, justify="right" if position else "left")
-    for row in rows:
-        table.add_row(*row)
-    # Wide, so that no digit is ever cut; without markup, so that users' text stays text.
-    console = Console(width=400, markup=False, highlight=False, emoji=False)
-    console.print(f"\n{title}" if title else "")
-    console.print(table)
+def _fitting(widths: Sequence[int], keys: int) -> Iterator[list[int]]:
+    """Groups of columns that each fit a line, and begin with the first `keys`."""
+    group = list(range(keys))
+    for column in range(keys, len(widths)):
+        if len(group) > keys and sum(widths[i] + _GAP for i in group) + widths[column] > _WIDTH:
+            yield group
+            group = group[:keys]
+        group.append(column)
+    yield group
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[str]], title: str = "", keys: int = 1
+) -> None:
+    """A table that is too wide is printed in parts. Only the `keys`, its first columns, which
+    name a row, are ever folded."""
+    lines = [header, *rows]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    room = _WIDTH - max(widths[keys:], default=0) - _GAP * keys
+    while sum(widths[:keys]) > max(room, keys):
+        widths[widths.index(max(widths[:keys]))] -= 1
+    # Without markup, so that users' text stays text.
+    console = Console(width=_WIDTH, markup=False, highlight=False, emoji=False)
+    for group in _fitting(widths, keys):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for i in group:
+            justify: Any = "right" if i else "left"
+            table.add_column(header[i], justify=justify, overflow="fold", no_wrap=i >= keys)
+        for row in lines[1:]:
+            table.add_row(*(row[i] for i in group))
+        console.print(f"\n{title}" if title else "")
+        console.print(table)
+        title = ""
 
 
 def decimals_for(stderr: float) -> int:
@@ -160,7 +186,7 @@ def print_results(results: Mapping[str, Any], directory: Path, calendar: Calenda
     else:
         _print_rows(_rows(sides, _DETAILS), "Parts of the error, and bounds")
     if "low" in first:
-        print(*_bound_notes(sides), sep="\n")
+        print(*(textwrap.fill(note, _WIDTH) for note in _bound_notes(sides)), sep="\n")
     _print_rows(_delta_rows(sides, results.get("names", ())), "Deltas with 95% errors")
     _print_rows(_rows(sides, _FUNDING), "Funding: the price, less that at the lending rate alone")
     _print_rows(_life_rows(sides, calendar), "The note's life, with 95% errors")
@@ -176,5 +202,5 @@ def print_results(results: Mapping[str, Any], directory: Path, calendar: Calenda
         ]
         levels = next(iter(backtests.values()))["learned"]["quantiles"]
         header = ["side", "hedge", "mean", "deviation", *(f"{float(q):.0%}" for q in levels)]
-        print_table(header, lines, "Back-test: profit when the contract ends")
+        print_table(header, lines, "Back-test: profit when the contract ends", keys=2)
     print(f"\nFiles: {directory}", flush=True)

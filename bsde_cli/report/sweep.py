@@ -56,9 +56,8 @@ def report_sweep(summary: pd.DataFrame, swept: Sequence[str], directory: Path) -
         shown = table.map(
             lambda x: ("" if np.isnan(x) else f"{x:.{digits}f}") if isinstance(x, float) else str(x)
         )
-        print_table(
-            list(shown.columns), shown.to_numpy().tolist(), "Mean and standard deviation over seeds"
-        )
+        header, title = list(shown.columns), "Mean and standard deviation over seeds"
+        print_table(header, shown.to_numpy().tolist(), title, keys=header.index("side") + 1)
     for _, job in summary.drop_duplicates("job").iterrows():
         if note := job["reason"] or job["warnings"]:
             print(f"job {job['job']} {job['status']}: {note}")

@@ -26,7 +26,7 @@ from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.training.progress import Progress, history_table
 from bsde_cli.storage import checkpoints, files
 from bsde_cli.storage.answers import results_of, write_history, write_networks
-from bsde_cli.storage.directory import held, refuse_used, write_config
+from bsde_cli.storage.directory import held, how_to_resume, refuse_used, write_config
 from bsde_cli.storage.spec import describe
 from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.helpers import Helpers, helpers
@@ -134,7 +134,7 @@ class _Job(Observer):
         except StoppedError:
             for side, progress in engine.progress.items():
                 self._checkpoints.save(side, progress)
-            status, reason = "interrupted", f"continue with: bsde-run 'resume={self._directory}'"
+            status, reason = "interrupted", how_to_resume(self._directory)
         except DivergedError as error:
             status, reason = "diverged", str(error)
         else:

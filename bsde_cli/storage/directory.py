@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from bsde_cli.inputs.textfiles import read_text
 from bsde_cli.storage import files
-from bsde_cli.storage.spec import Spec, migrated
+from bsde_cli.storage.spec import Spec, changes, migrated
 from bsde_cli.support.errors import InputError
 
 _SIGNS_OF_A_RUN = (files.CONFIG, files.RESULTS, files.NETWORKS, "multirun.yaml")
@@ -49,6 +49,17 @@ def refuse_used(directory: Path, key: str) -> None:
         )
 
 
+def how_to_resume(directory: Path) -> str:
+    return f"continue with: bsde-run 'resume={directory}'"
+
+
+def holds_job(directory: Path, spec: Spec) -> bool:
+    try:
+        return not changes(read_config(directory), spec)
+    except InputError:
+        return False
+
+
 @contextmanager
 def named_in_errors(directory: Path) -> Iterator[None]:
     """A write that fails on a full disk does not say where."""
@@ -61,10 +72,11 @@ def named_in_errors(directory: Path) -> Iterator[None]:
 
 
 @contextmanager
-def held(directory: Path) -> Iterator[None]:
+def held(directory: Path, patience: float = 0) -> Iterator[None]:
+    """Waits that many seconds for another run to let go, or if negative for ever."""
     lock = FileLock(directory / ".lock")
     try:
-        lock.acquire(blocking=False)
+        lock.acquire(timeout=patience)
     except Timeout:
         raise InputError(f"{directory} is in use by another run") from None
     except OSError as error:

@@ -92,6 +92,8 @@ def load_tensorflow() -> Any:
     with tensorflow_quieted(), _keras_deferred(), _xla_tuned():
         module = importlib.import_module("tensorflow")
         module.get_logger().setLevel("ERROR")  # it takes each new job for needless retracing
+        # On a GPU, that format would round the correlation's product to three digits.
+        module.config.experimental.enable_tensor_float_32_execution(False)
         # The first compilation announces itself, whatever the log level.
         module.function(lambda x: x + 1, jit_compile=True, autograph=False)(module.zeros(()))
     return module

@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, SAVED_RUN
 
 from bsde_cli.cli.composition import Composer, checked_job
 from bsde_cli.storage import spec
@@ -50,20 +50,38 @@ REFUSED = {
     "dynamics.dim=100000": "dynamics.dim",
     "dynamics.dim=5000 time_steps=10000 training.batch_size=100000": "GB of memory",
     "payoff.barrier.level=150": "payoff.barrier.kind is required",
-    "payoff.barrier={kind:up_and_out,level:150}": "payoff.barrier.dates is required",
     "payoff.barrier={kind:up,level:150,dates:3}": "payoff.barrier.kind: must be",
     "payoff.barrier={kind:up_and_out,level:150,dates:[0.5,0.2]}": "barrier.dates: the times must",
     "payoff.barrier={kind:up_and_out,level:150,dates:[0.5,2]}": "2 is after payoff.maturity",
-    "payoff.barrier={kind:up_and_out,level:150,dates:0.5}": "barrier.dates: must be a count",
+    "payoff.barrier={kind:up_and_out,level:150,dates:0.5}": "barrier.dates: must be continuous",
     "payoff.barrier.levle=150": "did you mean level?",
     "payoff.exercise=bermudan": "payoff.exercise: must be european, american, a count",
     "payoff.exercise=0": "payoff.exercise: a count of dates must lie between",
-    "payoff.exercise=[0,0.5]": "payoff.exercise: the times must be positive",
     "payoff.exercise=[0.5,1.5]": "payoff.exercise: 1.5 is after payoff.maturity",
     "payoff.exercise=4 method=forward": "use method=backward_exact",
     "payoff.exercise=4 method=forward start=uniform": "use method=backward_network",
     "payoff.exercise=american generator=hjb": "payoff.exercise needs generator=",
-    "payoff.exercise=4 payoff.barrier={kind:up_and_in,level:9,dates:2}": "this payoff.barrier",
+    "payoff.exercise=4 payoff.averaging.dates=4": "cannot be combined with payoff.averaging",
+    "payoff=note payoff.exercise=4": "see payoff.issuer_call",
+    "payoff=note payoff.coupon_level=70": "payoff.coupon_level: is a share, so write 0.7",
+    "payoff=note payoff.knock_in_dates=12": "needs payoff.knock_in_level",
+    "payoff.maturity=2027-06-18": "payoff.maturity: the date 2027-06-18 needs valuation_date",
+    "valuation_date=2027-01-15 payoff.exercise=[2027-06-01,2027-03-01]": "payoff.exercise: the",
+    "valuation_date=2027-01-15 payoff.exercise=[2029-03-01]": "2029-03-01 is after",
+    "valuation_date=2027-01-15 payoff.averaging.dates=[2027-01-04,6M]": "2027-01-04 has passed",
+    "valuation_date=2027-01-15 payoff.maturity=2026-06-18": "payoff.maturity",
+    "day_count=act_366": "day_count",
+    "payoff.weights=[1,-1] dynamics.dim=2": "unless payoff.underlying=sum",
+    "payoff.initial_levels=[1,2]": "payoff.initial_levels is for 2 assets",
+    "dynamics.payouts=[{time:0.5,cash:200}]": "dynamics.payouts.cash must be below",
+    "dynamics=heston dynamics.variance=-0.04": "dynamics.variance: must not be negative",
+    "dynamics=local_volatility": "dynamics.surface",
+    "generator=funding generator.short_rate=0.04": "generator.short_rate (0.04) is above",
+    "generator=funding generator.repo_share=0.5": "needs generator.repo_rate",
+    "dynamics.table=é.csv": "dynamics.table: é.csv: no such file",
+    "dynamics.names=[a,A]": "dynamics.names: A is there twice",
+    "hydra.run.dir=${sead}": "hydra.run.dir: Interpolation key 'sead' not found",
+    "-m seed=1,2 hydra.sweep.dir=${sead}": "hydra.sweep.dir: Interpolation key 'sead'",
     "payoff.exercise=4 evaluation.refinement=3": "evaluation.refinement: must be 2, 4",
     "evaluation.refinement=4": "does not apply without payoff.exercise",
     "seed=1 seed=2": "seed is given twice",
@@ -152,3 +170,39 @@ def test_broken_yaml_is_named(command, tmp_path, text, expected):
     status, _, errors = command("bsde-run", "--config-dir", tmp_path, "experiment=mine")
     assert status == 2
     assert expected in errors
+
+
+def test_the_working_directory_can_be_interpolated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "c.csv").write_text("1,0.25\n0.25,1\n")
+    config = Composer().compose(["dynamics.correlation=${hydra:runtime.cwd}/c.csv"])
+    assert checked_job(config).problem.dynamics.noise.mean() == 0.25
+
+
+def test_a_saved_configuration_takes_plots_as_a_key(command, tmp_path):
+    (tmp_path / "run/plots").mkdir(parents=True)
+    (tmp_path / "run/config.yaml").write_text((SAVED_RUN / "config.yaml").read_text())
+    flags = ["-cp", tmp_path / "run", "-cn", "config", "--cfg", "job"]
+    status, output, _ = command("bsde-run", *flags, "plots=false")
+    assert status == 0
+    assert "plots: false" in output
+
+
+def test_a_refusal_after_the_pilot_is_one_line(command):
+    status, _, errors = command("bsde-run", "payoff=call", "payoff.strike=1e6", "plots=false")
+    assert (status, errors.count("\n")) == (2, 1)
+    assert errors.startswith("error: payoff: zero on all")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "spots", "volatilities"),
+    [
+        ([], (80, 100), (0.2, 0.25)),
+        (["dynamics.volatility=0.3", "dynamics.names=[BBB,AAA]"], (100, 80), 0.3),
+    ],
+)
+def test_a_table_replaces_defaults_but_not_what_is_typed(tmp_path, overrides, spots, volatilities):
+    (tmp_path / "m.csv").write_text("name,spot,volatility\nAAA,80,20%\nBBB,100,25%\n")
+    config = Composer().compose([f"dynamics.table={tmp_path}/m.csv", *overrides])
+    dynamics = checked_job(config).problem.dynamics
+    assert (dynamics.spot, dynamics.volatility) == (spots, volatilities)

@@ -14,6 +14,8 @@ MATRICES = [
     "100%,25%\n25%,100%\n",
     ",0,1\n0,1,0.25\n1,0.25,1\n",
     "Correlations,2026\n,a,b\na,1,0.25\nb,0.25,1\n",
+    ",a,b\nb,0.25,1\na,1,0.25\n",
+    "1\n0.25,1\n",
 ]
 
 
@@ -31,12 +33,11 @@ def test_correlation_files_as_people_save_them(tmp_path_factory, text, encoding)
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("1,0.2\n0.2,\n", "line 2: a number is missing"),
+        ("1,0.2\n0.2,\n", "a number is missing in row 2, column 2"),
         ("1,0.2\nn/a,1\n", "line 2: 'n/a' is not a number"),
         ("1,nan\nnan,1\n", "not a finite number"),
         ("1,0,25\n0,25,1\n", "must be square"),
         ("100,25\n25,100\n", "percentages"),
-        (",a,b\nb,1,0.2\na,0.2,1\n", "different orders"),
         ("", "no row of numbers"),
     ],
 )

@@ -9,6 +9,7 @@ from scipy.stats import ncx2
 
 from bsde_cli import CEV, BlackScholes, Brownian, Call, Leg, Linear, Problem, Zero, equations
 from bsde_cli.cli.composition import Composer, checked_job
+from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.reference.interval import CallsOnMaximum
 from bsde_cli.reference.lookup import find_reference, one_asset_equivalent
@@ -77,7 +78,8 @@ def test_equal_rates_give_black_scholes(
     kind, spot, moneyness, maturity, volatility, rate, dividend
 ):
     legs = [Leg(kind=kind, strike=spot * moneyness)]
-    market = OneAsset(spot, volatility, maturity, legs, Curve(rate), Curve(rate), dividend)
+    accounts = Accounts(Curve(rate), Curve(rate))
+    market = OneAsset(spot, volatility, maturity, legs, accounts, dividend)
     expected = black_scholes(kind, spot, spot * moneyness, maturity, volatility, rate, dividend)
     size = 1 if kind.startswith("digital") else spot / 10
     assert solve_pde(market, "lower").value(spot) == pytest.approx(expected, abs=5e-5 * size)

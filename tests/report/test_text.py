@@ -1,5 +1,6 @@
 import pandas as pd
 
+from bsde_cli.report.results import print_table
 from bsde_cli.report.text import as_csv, as_latex
 
 
@@ -7,3 +8,11 @@ def test_text_stays_text():
     table = pd.DataFrame({"key": ["=1+1", "-0.02", "@a", r"50% of $x_1 \input"]})
     assert as_csv(table).split()[1:4] == ["'=1+1", "-0.02", "'@a"]
     assert r"50\% of \$x\_1 \textbackslash{}input" in as_latex(table, "")
+
+
+def test_a_wide_table_fits_80_columns_and_keeps_each_number_whole(capsys):
+    numbers = [f"{1234.5678901 * i:.10f}" for i in range(1, 13)]
+    print_table(["key", "side", *"abcdefghijkl"], [["x" * 150, "upper", *numbers]], keys=2)
+    printed = capsys.readouterr().out
+    assert max(map(len, printed.splitlines())) <= 80
+    assert {*numbers, "upper"} <= set(printed.split())

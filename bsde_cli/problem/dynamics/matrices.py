@@ -32,7 +32,7 @@ def _whole(values: Array) -> Array:
     if values.shape != (size, size):
         return values
     upper = np.triu(np.ones((size, size), bool), 1)
-    if np.array_equal(np.isnan(values), upper[::-1]):
+    if np.array_equal(np.isnan(values), upper[::-1]) and np.all(values[:, 0] == values[0, 0]):
         values = np.array([np.roll(row, i) for i, row in enumerate(values)])
     for empty in (upper, upper.T):
         if np.isnan(values[empty]).all() or not values[empty].any():

@@ -42,8 +42,9 @@ def control_variate(
         # network's outputs of order one, and valid on other time grids.
         nearness = tf.sqrt(dt / horizon)
         diagonal = tf.reduce_sum(heads[0] * gate * deviation * (own * own - 1), 0)
-        second, third = (tf.reduce_sum(head * gate, 0) for head in (heads[1], heads[2]))
+        weight = tf.abs(gate)
+        second, third = (tf.reduce_sum(head * weight, 0) for head in (heads[1], heads[2]))
         along = second * (joint * joint - 1) + third * nearness / 3 * joint * (joint * joint - 3)
-        along *= length / tf.reduce_sum(gate, 0)
+        along *= tf.math.divide_no_nan(length, tf.reduce_sum(weight, 0))
         total += (diagonal + along) * (_SIZE * dt**0.5 * nearness)
     return total

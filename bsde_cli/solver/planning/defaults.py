@@ -15,6 +15,7 @@ from bsde_cli.solver.planning.settings import REFINEMENTS, Settings
 _STEPS_A_YEAR = 50
 # A short contract needs as many steps as one of two years, and beyond eight they cost too much.
 _FEWEST_YEARS, _MOST_YEARS = 2, 8
+_MOST_YEARS_OF_VARIANCE = 4  # its steps are dear, and its scheme is accurate on long ones
 _MANY_ASSETS = 10  # above this, sampling error outweighs the bias that more steps would remove
 _VARIANCE_A_YEAR = 0.5  # Euler's relative bias grows with a step's variance, so that counts as time
 _FEW_GRADED_STEPS, _FEW_PRICING_STEPS = 24, 48
@@ -28,6 +29,8 @@ _DENSE_MARGIN = 10  # the paper's layers are this much wider than the state
 
 _FIRST_ROUND = {"standard": 500, "high": 1500}
 _ROUNDS = {"standard": 3, "high": 2}
+_ROUNDS_IF_ROUGH = 2
+_MANY_DATES = 192  # each ends a step, so a path is long whatever `time_steps` is
 
 # Evaluation budgets, in paths * time steps * assets. Each path is priced on three grids.
 _EVALUATION_WORK = {"standard": 2**28, "high": 2**32}
@@ -67,6 +70,8 @@ def time_steps(problem: Problem, precision: str) -> int:
     years = min(max(maturity, _FEWEST_YEARS), _MOST_YEARS)
     if dynamics.assets > _MANY_ASSETS:
         return math.ceil(_STEPS_A_YEAR / 2 * years)
+    if dynamics.factors_are_variances():
+        return math.ceil(_STEPS_A_YEAR * min(years, _MOST_YEARS_OF_VARIANCE))
     if dynamics.steps_exactly():
         return math.ceil(_STEPS_A_YEAR * years)
     years = max(years, dynamics.log_variance_rate() * maturity / _VARIANCE_A_YEAR)
@@ -137,10 +142,9 @@ def batches(problem: Problem, settings: Settings, tuned: bool) -> int:
 
 
 def rounds(problem: Problem, settings: Settings, tuned: bool) -> int:
-    is_open = tuned and not settings.training.batches
-    return (
-        _ROUNDS[settings.precision] if is_open and _learns_a_hedge_alone(problem, settings) else 1
-    )
+    if not tuned or settings.training.batches or not _learns_a_hedge_alone(problem, settings):
+        return 1
+    return _ROUNDS_IF_ROUGH if problem.is_rough() else _ROUNDS[settings.precision]
 
 
 def _learns_a_hedge_alone(problem: Problem, settings: Settings) -> bool:
@@ -152,6 +156,8 @@ def _learns_a_hedge_alone(problem: Problem, settings: Settings) -> bool:
 def batch_size(problem: Problem, steps: int, tuned: bool) -> int:
     """Fewer paths as each gets dearer, down to the 64 of E, Han and Jentzen."""
     assets = problem.dynamics.assets
+    if len(problem.dates()) > _MANY_DATES:
+        return 32
     if problem.terms.has_choice:
         return 128 if assets < 16 and 128 * steps <= _EXERCISE_PATH_STEPS else 64
     return 256 if assets <= 4 and not tuned else 128 if assets < 16 else 64
@@ -160,6 +166,8 @@ def batch_size(problem: Problem, steps: int, tuned: bool) -> int:
 def refinement(problem: Problem, precision: str, steps: int) -> int | None:
     if not problem.terms.has_choice:
         return None
+    if len(problem.dates()) > _MANY_DATES:
+        return REFINEMENTS[0]
     wanted = max(_EXERCISE[precision].steps / steps, _LEAST_REFINEMENT)
     return next((each for each in REFINEMENTS if each >= wanted), REFINEMENTS[-1])
 
@@ -176,4 +184,5 @@ def paths(problem: Problem, settings: Settings, trained: int, refinement: int | 
     if effort:
         return min(budget, max(effort.path_steps // steps, _FEWEST_PATHS))
     jumps = problem.terms.jump_levels or any(leg.is_digital for leg in problem.payoff.all_legs())
+    jumps = jumps and problem.payoff.redemption_dates() is None  # small beside a note's notional
     return min(budget, (_MORE_AT_A_JUMP if jumps else 1) * _ENOUGH_PATHS[settings.precision])

@@ -1,5 +1,7 @@
 """What a batch holds in memory: how to divide it, and whether the machine has room."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +21,7 @@ _FEWEST_PATHS_A_PIECE = 8
 def _numbers_a_path(problem: Problem, plan: Plan) -> int:
     dim = problem.dynamics.assets
     neurons = sum(plan.hidden) * (dim if plan.network == "symmetric" else 1)
-    return (16 * dim + 4 * neurons + 64) * plan.training_grid.steps
+    return (16 * problem.dynamics.state_rows + 4 * neurons + 64) * plan.training_grid.steps
 
 
 def _numbers_for_weights(problem: Problem, plan: Plan) -> int:
@@ -47,11 +49,22 @@ def estimated_bytes(problem: Problem, plan: Plan) -> int:
     return _TENSORFLOW_BYTES + len(plan.sides) * numbers * np.dtype(plan.dtype).itemsize
 
 
+def group_limits(root: Path = Path("/")) -> Iterator[int]:
+    """Of this process's control groups, in either version, and of those above them, which is
+    where Slurm sets a job's."""
+    listing, groups = root / "proc/self/cgroup", root / "sys/fs/cgroup"
+    for line in listing.read_text().splitlines() if listing.is_file() else ():
+        _, controllers, group = line.split(":", 2)
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        name, own = "memory.limit_in_bytes" if controllers else "memory.max", Path(group[1:])
+        for folder in (own, *own.parents):
+            with suppress(OSError, ValueError):  # no such file, or the word for no limit
+                yield int((groups / controllers / folder / name).read_text())
+
+
 def check_memory(problem: Problem, plan: Plan) -> None:
-    available = psutil.virtual_memory().total
-    container_limit = Path("/sys/fs/cgroup/memory.max")
-    if container_limit.is_file() and (limit := container_limit.read_text().strip()).isdigit():
-        available = min(available, int(limit))
+    available = min([psutil.virtual_memory().total, *group_limits()])
     needed = estimated_bytes(problem, plan)
     if needed > available:
         raise InputError(

@@ -20,6 +20,7 @@ from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.tensors import Tensor, tf
 
 _MOST_BATCHES_A_CALL = 256
+_EASE_IF_ROUGH = 3  # times the residual at which a smooth problem stops
 _SECONDS_A_CALL = 0.25  # how often Python gets control, to report progress or stop
 
 
@@ -104,7 +105,8 @@ class Trainer:
 
     def descent(self, progress: Progress) -> Descent:
         """The one that is under way, or else the last."""
-        return descent_after(self._plan, progress, self._model.value_spread)
+        ease = _EASE_IF_ROUGH if self._model.problem.is_rough() else 1
+        return descent_after(self._plan, progress, ease * self._model.value_spread)
 
     def advance(self, progress: Progress, side: str, count: int) -> None:
         """Up to `count` more batches. How they are divided among calls changes no number."""

@@ -1,0 +1,76 @@
+"""Contracts and markets with prices from elsewhere: closed forms, Haug's tables, Fourier
+integrals, another Crank-Nicolson solver and long simulations. A pair is upper and lower."""
+
+from helpers import ROOT
+
+from bsde_cli.cli.composition import Composer, checked_job
+
+RATES = "generator.lending_rate=0.03 generator.borrowing_rate=0.05"
+MARKET = f"dynamics.volatility=0.3 payoff.maturity=1 {RATES}"
+LINEAR = "generator=linear generator.rate"
+HAUG = f"payoff=call {LINEAR}=0.08 dynamics.dividend=0.04 dynamics.volatility=0.25"
+AVERAGE = f"payoff=call {LINEAR}=0.05 dynamics.volatility=0.3 payoff.maturity=1"
+AUTOCALL = (
+    "payoff=note payoff.maturity=2 payoff.dates=8 payoff.coupon=0.02 payoff.coupon_level=0.7 "
+    "payoff.autocall_level=1 payoff.knock_in_level=0.6 dynamics.dividend=0.01"
+)
+THREE = f"dynamics.volatility=[0.25,0.3,0.35] dynamics.correlation=0.5 {LINEAR}=0.03"
+COLLATERAL = "generator=funding generator.collateral_share=0.5 generator.collateral_rate=0.02"
+
+CASES = {
+    "up_and_out": (
+        f"payoff=call {MARKET} payoff.barrier={{kind:up_and_out,level:150}}",
+        (5.2337, 4.8837),
+    ),
+    "down_and_out": (
+        f"payoff=call {MARKET} payoff.barrier={{kind:down_and_out,level:85}}",
+        (11.8692, 11.0195),
+    ),
+    "rebate_out": (f"{HAUG} payoff.barrier={{kind:up_and_out,level:105,rebate:3}}", (2.3580,)),
+    "rebate_in": (f"{HAUG} payoff.barrier={{kind:down_and_in,level:95,rebate:3}}", (4.0109,)),
+    "arithmetic": (f"{AVERAGE} payoff.averaging.dates=12", (8.4740,)),
+    "geometric": (f"{AVERAGE} payoff.averaging={{dates:12,kind:geometric}}", (8.0247,)),
+    "spread": (
+        "payoff=call payoff.strike=5 payoff.underlying=sum payoff.weights=[1,-1] payoff.maturity=1 "
+        "dynamics.spot=[109.998,100] dynamics.volatility=[0.1,0.15] dynamics.correlation=0.3 "
+        f"dynamics.dividend=0.05 {LINEAR}=0.05",
+        (8.6983,),
+    ),
+    "payouts": (
+        f"payoff=call payoff.strike=40 dynamics.spot=40 dynamics.volatility=0.3 {LINEAR}=0.09 "
+        "dynamics.payouts=[{time:2/12,cash:0.5},{time:5/12,cash:0.5}]",
+        (3.7188,),
+    ),
+    "note": (f"{AUTOCALL} dynamics.volatility=0.3 {RATES}", (98.1897, 97.3247)),
+    "note_with_memory": (f"{AUTOCALL} {THREE} payoff.memory=true", (91.543,)),
+    "heston": (f"payoff=call payoff.maturity=1 dynamics=heston {RATES}", (9.8713, 8.5819)),
+    "andersen": (
+        "payoff=call payoff.maturity=10 dynamics=heston dynamics.reversion=0.5 "
+        f"dynamics.vol_of_vol=1 dynamics.variance_correlation=-0.9 {LINEAR}=0",
+        (13.0847,),
+    ),
+    "heston_american": (
+        "payoff=put payoff.strike=10 payoff.maturity=0.25 payoff.exercise=american dynamics=heston "
+        "dynamics.spot=10 dynamics.variance=0.0625 dynamics.mean_variance=0.16 "
+        "dynamics.reversion=5 dynamics.vol_of_vol=0.9 dynamics.variance_correlation=0.1 "
+        f"{LINEAR}=0.1",
+        (0.52003,),
+    ),
+    "local_volatility": (
+        "dynamics=local_volatility "
+        "dynamics.surface={times:[0,1],spots:[60,100,140],"
+        "volatilities:[[0.4,0.25,0.2],[0.48,0.3,0.24]]}",
+        (22.8718, 21.9288),
+    ),
+    "short_sales": ("generator=funding generator.short_rate=0.026", (24.1345, 22.6844)),
+    "collateral": (COLLATERAL, (24.3333, 23.3210)),
+    "repo": (
+        f"{COLLATERAL} generator.repo_share=0.8 generator.repo_rate=0.035",
+        (23.8403, 23.6300),
+    ),
+}
+
+
+def problem_of(overrides):
+    composer = Composer(extra_dir=str(ROOT / "docs/examples/contract"))
+    return checked_job(composer.compose(overrides.split())).problem
