@@ -18,7 +18,7 @@ _SIZE = 0.25  # about half of gamma at the money, in the units below
 class Curvature(NamedTuple):
     """Coefficients that are known before the step, for one horizon."""
 
-    heads: Tensor
+    heads: Sequence[Tensor]
     gate: Tensor
     horizon: Tensor
 

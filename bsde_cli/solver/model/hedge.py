@@ -6,7 +6,7 @@ import numpy as np
 
 from bsde_cli.problem.contracts.terms import Point
 from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.model.arrays import namespace
+from bsde_cli.solver.model.arrays import namespace, unstacked
 from bsde_cli.solver.model.control_variate import HEADS, Curvature, control_variate
 from bsde_cli.solver.model.design import Design
 from bsde_cli.solver.model.edge_variate import Break, edge_variate
@@ -49,21 +49,21 @@ class Hedge:
             ]
 
     def __call__(self, weights: Weights, steps: Tensor, t: Tensor, inputs: Inputs) -> Exposure:
-        xp, outputs = namespace(t), self._assets(weights, steps, inputs)
+        xp, outputs = namespace(t), unstacked(self._assets(weights, steps, inputs))
         shares, bends = [], []
         for i, (gate, horizon) in enumerate(zip(inputs.gates, inputs.horizons, strict=True)):
             heads = outputs[i * self._heads_a_gate : (i + 1) * self._heads_a_gate]
             units = heads[0]
             if "pi0" in weights and i == 0:
                 # The reported delta should not depend on the fit at later dates.
-                units += xp.where(t == 0, weights["pi0"], xp.zeros_like(t))
+                units = units + xp.where(t == 0, weights["pi0"], xp.zeros_like(t))
             shares.append(units * gate)
             if self._heads_a_gate > 1:
                 bends.append(Curvature(heads[1:], gate, horizon))
         first = self._heads_a_gate * len(inputs.gates)
         for shapes in inputs.shapes:
             count = shapes.shape[0]
-            shares.append(xp.sum(outputs[first : first + count] * shapes, 0))
+            shares.append(xp.sum(xp.stack(outputs[first : first + count]) * shapes, 0))
             first += count
         breaks = []
         for edge in inputs.edges:

@@ -9,6 +9,7 @@ import numpy as np
 from bsde_cli.problem.contracts.clause import Event, Memory
 from bsde_cli.problem.contracts.terms import Point
 from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.model.arrays import materialised
 from bsde_cli.solver.model.grid import Grid
 from bsde_cli.solver.model.touches import touch_chances
 from bsde_cli.support.recurrence import at_times, iterate, preceding, scan
@@ -102,7 +103,7 @@ def _shaken(grid: Grid, key: Tensor) -> tuple[Tensor, Tensor]:
     free = ~np.isin(grid.edges, [0, *grid.dates])
     reach = _SHAKE * free * np.append(grid.lengths, 0)
     share = 2 * _uniforms(key ^ [1, 0], (), grid.dtype) - 1
-    edges = grid.edges.astype(grid.dtype) + share * reach.astype(grid.dtype)
+    edges = materialised(grid.edges.astype(grid.dtype) + share * reach.astype(grid.dtype))
     return edges[:-1, None], edges[1:, None]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bsde_cli.problem.contracts.terms import Point, Terms
-from bsde_cli.solver.model.arrays import namespace
+from bsde_cli.solver.model.arrays import materialised, namespace
 from bsde_cli.support.tensors import Array, Tensor
 
 _LEAST_CHANCE = 1e-6
@@ -27,7 +27,7 @@ def time_to_next(dates: Array, t: Tensor, maturity: float) -> Tensor:
     """Or to maturity, once all have passed."""
     xp = namespace(t)
     ahead = xp.asarray(dates, t.dtype) - t[..., None]
-    return xp.min(xp.where(ahead > 0, ahead, maturity - t[..., None]), -1)
+    return materialised(xp.min(xp.where(ahead > 0, ahead, maturity - t[..., None]), -1))
 
 
 def coming_jumps(terms: Terms, point: Point) -> Iterator[tuple[float, Tensor, Tensor]]:
