@@ -63,12 +63,104 @@ def _basket(rng: np.random.Generator) -> Overrides:
     return _financed(rng, round(_log_uniform(rng, 2, 20)), _any_legs(rng), held=False)[0]
 
 
+def _with(overrides: Overrides, more: Overrides, without: tuple[str, ...] = ()) -> Overrides:
+    """Less those that begin like one of `without`, or that `more` sets again."""
+    gone = (*without, *(each.partition("=")[0] + "=" for each in more))
+    return [each for each in overrides if not each.startswith(gone)] + more
+
+
+def _value(overrides: Overrides, key: str) -> float:
+    return next(float(each.partition("=")[2]) for each in overrides if each.startswith(f"{key}="))
+
+
+_ELASTIC = ("dynamics=cev", "dynamics.elasticity")
+
+
+def _one_rate(rng: np.random.Generator, overrides: Overrides) -> Overrides:
+    rate = ["generator=linear", f"generator.rate={rng.uniform(-0.01, 0.08):.3f}"]
+    return _with(overrides, rate, ("generator", *_ELASTIC))
+
+
 def _barrier(rng: np.random.Generator) -> Overrides:
     overrides, _, level = _financed(rng, 1, [rng.choice(["call", "put"])], held=True)
     way, end = rng.choice(["up", "down"]), rng.choice(["in", "out"])
     where = level(1.1, 1.8) if way == "up" else level(-1.8, -1.1)
-    terms = f"kind:{way}_and_{end},level:{where},dates:{rng.integers(2, 13)},rebate:1"
-    return [*overrides, f"payoff.barrier={{{terms}}}"]
+    dates = "continuous" if rng.random() < 0.5 else rng.integers(2, 13)
+    return [
+        *overrides,
+        f"payoff.barrier={{kind:{way}_and_{end},level:{where},dates:{dates},rebate:1}}",
+    ]
+
+
+def _note(rng: np.random.Generator) -> Overrides:
+    overrides, maturity, _ = _financed(rng, 1, ["put"], held=True)
+    dates, width = rng.integers(2, 9), _value(overrides, "dynamics.volatility") * maturity**0.5
+    coupon, knock_in = np.exp(-width * rng.uniform([0.3, 0.8], [1, 1.5]))
+    terms = ["payoff=note", f"payoff.dates={dates}", f"payoff.coupon={0.3 * width / dates:.4f}"]
+    terms += [f"payoff.coupon_level={coupon:.3f}", f"payoff.knock_in_level={knock_in:.3f}"]
+    terms += [f"payoff.memory={rng.random() < 0.5}"]
+    terms += ["payoff.autocall_level=1" if rng.random() < 0.7 else "payoff.issuer_call=true"]
+    return _with(overrides, terms, ("payoff.legs",))
+
+
+def _payouts(rng: np.random.Generator) -> Overrides:
+    overrides, maturity, _ = _financed(rng, 1, _any_legs(rng), held=False)
+    first, second = maturity * rng.uniform([0.1, 0.5], [0.45, 0.95])
+    cash = _value(overrides, "dynamics.spot") * rng.uniform(0.005, 0.04)
+    payouts = f"{{time:{first:.4f},cash:{cash:.3g}}},{{time:{second:.4f},fraction:0.02}}"
+    return [*overrides, f"dynamics.payouts=[{payouts}]"]
+
+
+def _average(rng: np.random.Generator) -> Overrides:
+    overrides = _one_rate(rng, _financed(rng, 1, _any_legs(rng), held=False)[0])
+    return [*overrides, f"payoff.averaging={{kind:geometric,dates:{rng.integers(2, 25)}}}"]
+
+
+def _spread(rng: np.random.Generator) -> Overrides:
+    overrides = _one_rate(rng, _financed(rng, 2, ["call"], held=True)[0])
+    return _with(overrides, ["payoff.underlying=sum", "payoff.weights=[2,-1]"])
+
+
+def _heston(rng: np.random.Generator) -> Overrides:
+    overrides = _one_rate(rng, _financed(rng, 1, _any_legs(rng), held=False)[0])
+    variance = _value(overrides, "dynamics.volatility") ** 2
+    fields = {
+        "variance": variance,
+        "mean_variance": variance * rng.uniform(0.5, 2),
+        "reversion": rng.uniform(0.5, 4),
+        "vol_of_vol": rng.uniform(0.2, 1),
+        "variance_correlation": rng.uniform(-0.9, 0.2),
+    }
+    market = ["dynamics=heston", *(f"dynamics.{key}={each:.4g}" for key, each in fields.items())]
+    return _with(overrides, market, ("dynamics.volatility",))
+
+
+def _any_contract(rng: np.random.Generator) -> Overrides:
+    """On one lognormal asset."""
+    family = [_european, _european, _barrier, _note, _bermudan][rng.integers(5)]
+    return _with(family(rng), [], ("method", *_ELASTIC))
+
+
+def _bermudan(rng: np.random.Generator) -> Overrides:
+    return [*_financed(rng, 1, ["put"], held=True)[0], f"payoff.exercise={rng.integers(2, 13)}"]
+
+
+def _local_volatility(rng: np.random.Generator) -> Overrides:
+    overrides = _any_contract(rng)
+    spots = _value(overrides, "dynamics.spot") * np.array([0.6, 1, 1.4])
+    smile = _value(overrides, "dynamics.volatility") * rng.uniform([1.1, 1, 0.7], [1.6, 1, 1.1])
+    rows = f"{_listed(smile)},{_listed(smile * rng.uniform(0.7, 1.3))}"
+    surface = f"dynamics.surface={{times:[0,1],spots:{_listed(spots)},volatilities:[{rows}]}}"
+    return _with(overrides, ["dynamics=local_volatility", surface], ("dynamics.volatility",))
+
+
+def _funding(rng: np.random.Generator) -> Overrides:
+    lending = rng.uniform(0, 0.05)
+    rates = lending + rng.uniform([0, 0.005, -0.01, 0, -0.02], [0, 0.05, 0, 0.01, -0.001])
+    names = ["lending", "borrowing", "collateral", "repo", "short"][: 4 + rng.integers(2)]
+    desk = [f"generator.{name}_rate={rate:.4f}" for name, rate in zip(names, rates, strict=False)]
+    desk += [f"generator.{name}_share={rng.uniform(0, 1):.2f}" for name in ("collateral", "repo")]
+    return _with(_any_contract(rng), ["generator=funding", *desk], ("generator",))
 
 
 def _exercise(rng: np.random.Generator) -> Overrides:
@@ -92,12 +184,26 @@ def _equation(rng: np.random.Generator) -> Overrides:
     return overrides + ([f"dynamics.volatility={dim}"] if name == "burgers_d50" else [])
 
 
-# Of every twenty problems.
-_FAMILIES = [_european] * 7 + [_basket] * 3 + [_barrier] * 3 + [_exercise] * 3 + [_equation] * 4
+# Of every fifty problems.
+_SHARES = {
+    _european: 11,
+    _basket: 6,
+    _exercise: 6,
+    _equation: 8,
+    _barrier: 4,
+    _note: 3,
+    _payouts: 1,
+    _average: 2,
+    _spread: 1,
+    _heston: 3,
+    _local_volatility: 2,
+    _funding: 3,
+}
+_FAMILIES = [family for family, share in _SHARES.items() for _ in range(share)]
 
 
 def drawn_problem(number: int) -> tuple[str, str, Overrides]:
     """Its family, the side to price, and the overrides."""
     rng, family = np.random.default_rng(number), _FAMILIES[7 * number % len(_FAMILIES)]
     side = "upper" if family is _equation else str(rng.choice(["upper", "lower"]))
-    return family.__name__.lstrip("_"), side, family(rng)
+    return family.__name__.replace("_", " ").strip(), side, family(rng)

@@ -48,7 +48,8 @@ def test_python_api(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "example", ["api.py", "contract/experiment/collar.yaml", "equation/entropic.py"]
+    "example",
+    ["api.py", "contract/experiment/collar.yaml", "contract/lookback.py", "equation/entropic.py"],
 )
 def test_the_manual_shows_the_examples_that_are_run(example):
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
@@ -75,7 +76,8 @@ def test_each_public_class_names_its_fields_and_has_an_example_that_runs(public)
 
 
 def test_the_reference_names_every_option_and_key():
-    words = set(re.findall(r"\w+", (ROOT / "docs/configuration.md").read_text()))
+    pages = (ROOT / f"docs/{name}.md" for name in ("configuration", "contracts", "markets"))
+    words = set(re.findall(r"\w+", " ".join(page.read_text() for page in pages)))
     names = set()
     for path in (ROOT / "conf").rglob("*.yaml"):
         content = yaml.safe_load(path.read_text())

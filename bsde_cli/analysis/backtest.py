@@ -37,7 +37,7 @@ def profits(problem: Problem, times: Array, side: str, price: float, paths: Traj
         proceeds = -holdings.clip(max=0).sum(0) if accounts.short else 0
         financed = holdings.sum(0) + proceeds
         posted, pledged = accounts.collateral_share * wealth, accounts.repo_share * financed
-        cash = wealth - posted - financed + pledged
+        cash = accounts.unsecured(wealth, holdings)
         wealth = cash * np.where(cash < 0, borrow[i], lend[i])
         wealth += posted * on_collateral[i] - pledged * on_repo[i] + proceeds * on_shorts[i]
         wealth += (units * reinvested[i] * paths.cum[:, i]).sum(0) - sign * paid

@@ -4,7 +4,7 @@ import numpy as np
 
 from bsde_cli.analysis.backtest import path_count
 from bsde_cli.reference.surface import Surface
-from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.model.networks import Weights
 from bsde_cli.solver.pricing.trajectories import trajectories
 from bsde_cli.support.tensors import Array, tf
@@ -17,7 +17,7 @@ _CURVE_POINTS = 201
 def sample_paths(model: Model, weights: Weights, side: str) -> dict[str, Array]:
     """Several assets are shown by their underlying and their summed hedge. Once the contract has
     ended, a path's figures are NaN."""
-    steps = model.grid.steps
+    steps, sign = model.grid.steps, SIGNS[side]
     count = min(_PLOTTED_PATHS, path_count(model.problem, steps) // 8)
     dates = np.arange(0, steps, -(-steps // _PLOTTED_DATES))
     ends = np.append(dates, steps)
@@ -29,9 +29,12 @@ def sample_paths(model: Model, weights: Weights, side: str) -> dict[str, Array]:
         shown = np.where(paths.alive > 0, 1, np.nan)
         delta, invested = (shown * each.sum(0) for each in (paths.delta, paths.delta * x[:, :-1]))
         y = y * np.vstack([shown, shown[-1:]])
-        parts.append((level[ends], y[ends], delta[dates], invested[dates]))
+        cash = y[:-1] - invested
+        if accounts := model.problem.generator.funding_accounts():
+            cash = sign * accounts.unsecured(sign * y[:-1], sign * paths.delta * x[:, :-1])
+        parts.append((level[ends], y[ends], delta[dates], invested[dates], cash[dates]))
     joined = map(np.hstack, zip(*parts, strict=True))
-    arrays = dict(zip(("level", "y", "delta", "invested"), joined, strict=True))
+    arrays = dict(zip(("level", "y", "delta", "invested", "cash"), joined, strict=True))
     return arrays | {"times": model.grid.edges[ends]}
 
 

@@ -83,7 +83,8 @@ def risky_value(axes: Axes, side: Side) -> None:
 
 
 def _cash(side: Side) -> Array:
-    return np.asarray(side.arrays["y"][:-1] - side.arrays["invested"])
+    """The unsecured account. Runs of format 1 had no other, and did not save it."""
+    return np.asarray(side.arrays.get("cash", side.arrays["y"][:-1] - side.arrays["invested"]))
 
 
 def cash(axes: Axes, side: Side) -> None:

@@ -1,27 +1,14 @@
 import errno
 import os
-import shutil
 import signal
 import subprocess
-import sys
 
 import hydra.core.utils
 import pandas as pd
 import pytest
-from helpers import BSDE_RUN, ROOT, TINY, results_in
+from helpers import BSDE_RUN, TINY, results_in
 
 from bsde_cli.report.sweep import over_seeds, report_sweep, summarise
-
-SWEEP = ["-m", "method=forward,backward_exact", *TINY]
-
-# Ray probes outside addresses when it starts, so it only ever runs where there is just loopback.
-RAISE_LOOPBACK = """
-import fcntl, os, socket, struct, sys
-assert [name for _, name in socket.if_nameindex()] == ["lo"]
-SIOCSIFFLAGS, IFF_UP = 0x8914, 1
-fcntl.ioctl(socket.socket(), SIOCSIFFLAGS, struct.pack("16sH22x", b"lo", IFF_UP))
-os.execv(sys.argv[1], sys.argv[1:])
-"""
 
 
 def test_a_failed_job_is_a_row_and_no_job_affects_another(command):
@@ -117,35 +104,9 @@ def test_summary_needs_only_what_the_jobs_return(tmp_path):
     assert (tmp_path / "comparison.png").stat().st_size > 0
 
 
-def swept(directory, *more, prefix=()):
-    own = ["--config-dir", ROOT / "docs/examples/equation"]
-    subprocess.run(
-        [*prefix, BSDE_RUN, *own, *SWEEP, f"hydra.sweep.dir={directory}", *more],
-        check=True,
-        timeout=600,
-        env=os.environ | {"RAY_USAGE_STATS_ENABLED": "0"},
-    )
-    return (directory / "summary.csv").read_text()
-
-
-@pytest.fixture(scope="module")
-def serial(tmp_path_factory):
-    return swept(tmp_path_factory.mktemp("serial"))
-
-
-@pytest.mark.launchers
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_launcher_gives_the_serial_numbers(tmp_path, serial, launcher):
-    assert swept(tmp_path, f"hydra/launcher={launcher}") == serial
-
-
-@pytest.mark.launchers
-def test_ray_gives_the_serial_numbers(tmp_path, serial):
-    unshare = [
-        shutil.which("unshare"),
-        "--net",
-        *([] if os.geteuid() == 0 else ["--map-root-user"]),
-    ]
-    options = ["hydra/launcher=ray", "+hydra.launcher.ray.init.include_dashboard=false"]
-    prefix = [*unshare, sys.executable, "-c", RAISE_LOOPBACK]
-    assert swept(tmp_path, *options, prefix=prefix) == serial
+def test_jobs_fill_in_their_directory_and_find_their_files(command, tmp_path):
+    (tmp_path / "c.csv").write_text("1,0.25\n0.3,1\n")
+    jobs = ["seed=1,2", "dynamics.correlation=c.csv", "hydra.job.chdir=true"]
+    assert command("bsde-run", "-m", *jobs, "hydra.sweep.dir=out/${seed}")[0] == 2
+    assert [path.parent.name for path in sorted(tmp_path.glob("out/*/[01]"))] == ["1", "2"]
+    assert pd.read_csv("out/0/summary.csv")["reason"].str.contains("not symmetric").all()

@@ -38,6 +38,11 @@ class Accounts:
         times = np.unique(np.concatenate([curve.times for curve in curves]))
         return times[:0] if np.isnan(times).any() else times
 
+    def unsecured(self, wealth: Array, holdings: Array) -> Array:
+        """The cash that lends or borrows, for `holdings` with the assets first."""
+        financed = (holdings.clip(0) if self.short else holdings).sum(0)
+        return np.asarray((1 - self.collateral_share) * wealth - (1 - self.repo_share) * financed)
+
     def policies(self, t: float) -> list[Policy]:
         """For one asset, the upper price takes the dearest of these at each moment."""
         posted, pledged, found = self.collateral_share, self.repo_share, []

@@ -124,7 +124,7 @@ class Features(ABC):
 
     def _horizons(self, t: Tensor) -> list[tuple[Tensor, float]]:
         """The time left to each, and the most that it can be."""
-        terms, maturity = self.problem.terms, self.problem.payoff.maturity
+        terms, maturity = self.problem.terms, float(self.problem.payoff.maturity)
         horizons = [(maturity - t, maturity)]
         dates = terms.sparse_dates
         if len(dates) > 1:

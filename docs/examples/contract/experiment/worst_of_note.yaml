@@ -7,7 +7,7 @@ valuation_date: 2027-01-15
 payoff:
   notional: 100
   maturity: 2029-01-15
-  # The observation dates. Those that have passed are dropped.
+  # The observation dates that are still to come.
   dates: [2027-07-15, 2028-01-17, 2028-07-17, 2029-01-15]
   initial_levels: [35.2, 4800, 112] # the strike levels; `spot` for a note struck today
   coupon: 4.5% # of the notional, on each date
