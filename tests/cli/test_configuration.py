@@ -188,12 +188,6 @@ def test_a_saved_configuration_takes_plots_as_a_key(command, tmp_path):
     assert "plots: false" in output
 
 
-def test_a_refusal_after_the_pilot_is_one_line(command):
-    status, _, errors = command("bsde-run", "payoff=call", "payoff.strike=1e6", "plots=false")
-    assert (status, errors.count("\n")) == (2, 1)
-    assert errors.startswith("error: payoff: zero on all")
-
-
 @pytest.mark.parametrize(
     ("overrides", "spots", "volatilities"),
     [

@@ -77,7 +77,7 @@ def test_a_spot_outside_the_trained_range_is_flagged(command):
     assert list(pd.read_csv(io.StringIO(output))["extrapolated"]) == [False, False, True, True]
 
 
-@pytest.mark.parametrize("time", [0.25, 1, -1, "nan"])
+@pytest.mark.parametrize("time", [0.25, 1, -1, "3M"])
 def test_a_date_that_was_not_learned_is_refused(command, time):
     status, _, errors = command("bsde-price", SAVED_RUN, "--spot", 100, "--time", time)
     assert status == 2

@@ -122,11 +122,14 @@ def test_divergence_stops_at_once_and_prints_no_price(command):
 
 @pytest.mark.parametrize(
     ("overrides", "expected"),
-    [("payoff=call payoff.strike=1000", "zero on all"), ("payoff.maturity=1e-12", "dtype=float64")],
+    [
+        ("payoff=call payoff.strike=1000", "zero on all"),
+        ("payoff.maturity=1e-12 dtype=float32", "dtype=float64"),
+    ],
 )
 def test_what_simulation_cannot_price_is_refused(command, overrides, expected):
     status, output, errors = command("bsde-run", *TINY, *overrides.split())
-    assert (status, output) == (2, "")
+    assert (status, output, errors.count("\n")) == (2, "", 1)
     assert expected in errors
 
 

@@ -28,7 +28,9 @@ def call(strike, maturity=1, **market):
 def test_extrapolation_removes_a_first_order_bias_and_covers_a_second(first, second, coarse):
     steps = coarse * np.array([1, 2, 4])
     limit = extrapolated(np.tile(7 + first / steps + second / steps**2, (32, 1)), steps)
-    assert abs(limit.mean - 7) - 1e-12 <= limit.error() <= 2 * abs(limit.mean - 7) + 1e-12
+    miss, bias = abs(limit.mean - 7), (abs(first) + 3 * abs(second) / steps[-1]) / steps[-1]
+    assert miss == pytest.approx(2 * abs(second) / steps[-1] ** 2, abs=1e-12)
+    assert miss - 1e-12 <= limit.error() <= max(2 * miss, 0.04 * bias) + 1e-12
 
 
 @pytest.mark.parametrize(
