@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import peer
 import stopping
+from cases import CASES, DOUBTS, OPEN_CASES
 from measuring import print_markdown, run
 
 TRAINING_ONLY = ("training.recipe=paper", "side=upper", "evaluation.paths=256", "plots=false")
@@ -95,6 +96,41 @@ def scaling_rows() -> Iterator[Row]:
         )
 
 
+def heston_rows() -> Iterator[Row]:
+    fixed = "dynamics=heston", "payoff=call", "side=upper", "plots=false", "time_steps=50"
+    sizes = "training.batches=300", "training.batch_size=64", "evaluation.paths=16384"
+    for assets in (10, 30, 100):
+        ours = run(*fixed, *sizes, f"dynamics.dim={assets}", "dynamics.correlation=0.5")
+        pricing, batch = ours["timings"]["evaluation_upper"], 1e3 * ours["batch_seconds"]
+        yield (
+            assets,
+            *(f"{each:.1f}" for each in (batch, pricing, ours["seconds"])),
+            round(ours["peak_mb"]),
+        )
+
+
+def term_sheet_rows(names: list[str], precision: str, seeds: list[int]) -> Iterator[Row]:
+    """Each figure is the worst over the seeds and sides."""
+    for name in names:
+        overrides, prices = CASES.get(name) or (OPEN_CASES[name], ())
+        runs = [run(*overrides.split(), f"seed={s}", f"precision={precision}") for s in seeds]
+        sides = [each for ours in runs for each in ours["y0"].values()]
+        misses = [
+            (abs(each["value"] - price), each["error"])
+            for each, price in zip(sides, prices * len(runs), strict=False)
+        ]
+        covered = sum(miss <= error + DOUBTS.get(name, 0.0002) for miss, error in misses)
+        yield (
+            name,
+            " / ".join(f"{each['value']:.4f}" for each in runs[0]["y0"].values()),
+            f"{max(each['error'] for each in sides):.4f}",
+            f"{max(misses)[0]:.4f}; {covered} of {len(misses)}" if misses else "",
+            f"{max(each['high'] - each['low'] for each in sides):.4f}" if "low" in sides[0] else "",
+            f"{max(ours['seconds'] for ours in runs):.0f}",
+            sum(bool(ours["warnings"]) for ours in runs),
+        )
+
+
 def process_rows() -> Iterator[Row]:
     for overrides in (
         "method=backward_exact payoff=straddle",
@@ -113,11 +149,14 @@ def process_rows() -> Iterator[Row]:
 
 def main() -> None:
     parts = ["straddle", *peer.CONFIGS, "scaling", "process", "exercise", "primal_dual"]
+    parts, sheets = [*parts, "heston", "term_sheets"], [*CASES, *OPEN_CASES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", type=Path, help="your checkout of DeepBSDE")
     parser.add_argument("--primal-dual", type=Path, help="your checkout of deep-primal-dual-BSDE")
     parser.add_argument("--torch-python", default=sys.executable, help="a Python with PyTorch")
     parser.add_argument("--cases", nargs="+", choices=stopping.CASES, default=[*stopping.CASES])
+    parser.add_argument("--sheets", nargs="+", choices=sheets, default=sheets)
+    parser.add_argument("--sheet-precision", default="standard")
     parser.add_argument("--precisions", nargs="+", default=["standard", "high"])
     parser.add_argument("--seeds", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
@@ -150,6 +189,11 @@ def main() -> None:
         print_markdown(["run, both sides", "s", "peak MB", "stolen"], process_rows())
     if "exercise" in args.only:
         print_markdown(stopping.HEADER, stopping.rows(args.cases, args.precisions, args.seeds))
+    if "heston" in args.only:
+        print_markdown(["assets", "ms a batch", "pricing, s", "all, s", "peak MB"], heston_rows())
+    if "term_sheets" in args.only:
+        header = ["case", "first seed", "error", "miss; covered", "high - low", "s", "warned"]
+        print_markdown(header, term_sheet_rows(args.sheets, args.sheet_precision, args.seeds))
     if "primal_dual" in args.only:
         rows = stopping.peer_rows(args.primal_dual.resolve(), args.torch_python, args.cache)
         print_markdown(stopping.PEER_HEADER, rows)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from bsde_cli import BlackScholes, DifferentialRates, Evaluation, Problem, Straddle, Training, solve
+from bsde_cli.cli.composition import Composer, checked_job
 
 ROOT = Path(__file__).resolve().parents[1]
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format_1"
@@ -53,3 +54,8 @@ def quick(problem, batches=500, paths=2**17, time_steps=40, **settings):
 
 def results_in(directory):
     return json.loads((Path(directory) / "results.json").read_text())
+
+
+def problem_of(overrides):
+    composer = Composer(extra_dir=str(ROOT / "docs/examples/contract"))
+    return checked_job(composer.compose(overrides.split())).problem

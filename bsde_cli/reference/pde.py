@@ -100,8 +100,11 @@ def _operators_by_time(market: OneAsset, spots: Array) -> Callable[[float], Arra
     def stacked(deviation: Array, policies: tuple[Policy, ...]) -> Array:
         return np.stack([_operator(spots, deviation, market.dividend, each) for each in policies])
 
+    jumps = market.accounts.jumps()
+    from_each_jump = [tuple(dict.fromkeys(market.accounts.policies(t))) for t in jumps]
+
     def policies(t: float) -> tuple[Policy, ...]:
-        return tuple(dict.fromkeys(market.accounts.policies(t)))
+        return from_each_jump[np.searchsorted(jumps, t, "right") - 1]
 
     if (local := market.local) is not None:
         return lambda t: stacked(local.at(t, spots) * spots, policies(t))

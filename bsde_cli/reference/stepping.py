@@ -6,7 +6,7 @@ An operator is `[3, node]`: each node's weights on its lower neighbour, itself a
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dgtsv
 
 from bsde_cli.support.tensors import Array
 
@@ -26,9 +26,11 @@ def _apply(operators: Array, value: Array) -> Array:
 
 
 def _invert(operator: Array, dt: float, known: Array) -> Array:
-    bands = -dt * np.stack([np.roll(operator[2], 1), operator[1], np.roll(operator[0], -1)])
-    bands[1] += 1
-    return np.asarray(solve_banded((1, 1), bands, known, overwrite_ab=True, check_finite=False))
+    lower, middle, upper = -dt * operator
+    *_, solved, singular = dgtsv(lower[1:], 1 + middle, upper[:-1], known)
+    if singular:
+        raise np.linalg.LinAlgError("a step of the finite differences is singular")
+    return np.asarray(solved)
 
 
 def _chosen(operators: Array, rates: Array) -> Array:
@@ -51,7 +53,9 @@ def policy_iteration(
         known = np.where(held, fixed, known)
     stops = np.zeros_like(held) if obstacle is None else (value <= obstacle) & ~held
     for _ in range(len(value)):  # the boundary of exercise may move by only one node a round
-        operator = np.where(held | stops, 0, _chosen(operators, rates))
+        operator = _chosen(operators, rates)
+        if fixed is not None or obstacle is not None:
+            operator = np.where(held | stops, 0, operator)
         wanted = known if obstacle is None else np.where(stops, obstacle, known)
         value = _invert(operator, implicit, wanted)
         rates = sign * _apply(operators, value)

@@ -117,6 +117,7 @@ def test_help_and_refusals_load_no_heavy_library(argument, status):
     assert ("backward_staged" in done.stdout) == (argument == "--help")
 
 
+@pytest.mark.slow
 def test_keras_is_not_loaded_with_tensorflow_but_still_works():
     script = (
         "import sys; from bsde_cli.support.tensors import tf; tf.zeros(1);"

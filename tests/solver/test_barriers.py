@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import quick, results_in, straddle
 
-from bsde_cli import Barrier, BlackScholes, Call, Put, Solution, UniformStart
+from bsde_cli import Barrier, BlackScholes, Call, Solution, UniformStart
 from bsde_cli.reference.lookup import find_reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -27,15 +27,6 @@ def test_a_knock_out_from_the_command_line(command):
         assert abs(learned["mean"]) < 0.2
         assert learned["std"] < 1.2 * pde["std"] < none["std"] / 2
     assert Solution.load("run").hedge([100], 0.47, "upper").shape == (1, 1)
-
-
-@pytest.mark.slow
-def test_a_knock_in_remembers():
-    payoff = Put(strike=100, maturity=1, barrier=Barrier(kind="down_and_in", level=80, dates=DATES))
-    solution = quick(straddle(payoff=payoff), side="lower")
-    assert solution.price() == pytest.approx(solution["lower"].reference, abs=0.03)
-    learned, none, pde = solution.backtest()["std"]
-    assert max(learned, pde) < none / 3
 
 
 @pytest.mark.slow

@@ -23,6 +23,7 @@ class WanderingVolatility(Dynamics):
         return tf.stack([0.25 * tf.exp(x[1]) * x[0], 0 * x[1] + 0.6])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_a_factor_is_seen_and_controlled_for_but_never_traded():
     problem = straddle(

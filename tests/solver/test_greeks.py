@@ -106,11 +106,16 @@ AGAINST_THE_PDE = {
         "payoff": Put(strike=40, maturity=1, exercise="american"),
         "generator": Linear(rate=0.06),
     },
-    "a Bermudan put under two rates": {"payoff": Put(strike=110, maturity=1, exercise=[0.2, 0.7])},
-    "a knock-out": {
-        "payoff": Call(
-            strike=100, maturity=1, barrier=Barrier(kind="up_and_out", level=140, dates=[0.3, 1])
+    "a Bermudan knock-in under two rates": {
+        "payoff": Put(
+            strike=110,
+            maturity=1,
+            exercise=[0.2, 0.7],
+            barrier=Barrier(kind="down_and_in", level=95, dates=[0.2, 0.5]),
         )
+    },
+    "a continuous knock-out": {
+        "payoff": Call(strike=100, maturity=1, barrier=Barrier(kind="up_and_out", level=140))
     },
     "CEV at spot 5000": {
         "dynamics": CEV(spot=5000, volatility=0.4, dividend=0.03),
@@ -123,7 +128,7 @@ AGAINST_THE_PDE = {
 @pytest.mark.parametrize("name", AGAINST_THE_PDE)
 def test_other_contracts(name):
     problem = straddle(**AGAINST_THE_PDE[name])
-    estimate = solve(problem, side="lower", greeks="all")["lower"]
+    estimate = quick(problem, 800, 2**16, None, side="lower", greeks="all")["lower"]
     assert_right(estimate, from_the_pde(problem, "lower"), within=0.35)
 
 

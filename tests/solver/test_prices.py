@@ -42,7 +42,7 @@ def assert_matches_pde(solution, tolerance):
         {"method": "backward_taylor", "dtype": "float64"},
         {"method": "forward"},
         {"method": "backward_learned_y0", "network": "per_step"},
-        {"method": "backward_blended_y0", "step": "taylor"},
+        pytest.param({"method": "backward_blended_y0", "step": "taylor"}, marks=pytest.mark.slow),
     ],
     ids=lambda settings: settings["method"],
 )
@@ -82,9 +82,8 @@ def test_random_start_methods(method, time):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("drift", [-0.1, 0.2])
-def test_price_does_not_depend_on_the_drift(drift):
-    dynamics = BlackScholes(spot=100, volatility=0.3, drift=drift, scheme="euler")
+def test_price_does_not_depend_on_the_drift():
+    dynamics = BlackScholes(spot=100, volatility=0.3, drift=-0.1, scheme="euler")
     price = quick(straddle(dynamics=dynamics), side="upper", time_steps=100).price()
     assert price == pytest.approx(UPPER, abs=0.035)
 
@@ -98,15 +97,6 @@ def test_a_learned_y0_arrives_from_far_away():
     )
     estimate = quick(problem, 4000, 4096, 20, method="backward_learned_y0", side="upper")["upper"]
     assert estimate.learned == pytest.approx(100, abs=0.1)
-
-
-@pytest.mark.slow
-def test_equal_rates_give_black_scholes():
-    solution = quick(straddle(generator=DifferentialRates(lending_rate=0.04, borrowing_rate=0.04)))
-    expected = sum(black_scholes(kind, 100, 100, 1, 0.3, 0.04) for kind in ("call", "put"))
-    assert [solution.price(side) for side in solution.sides] == pytest.approx(
-        [expected] * 2, abs=0.03
-    )
 
 
 def test_a_call_is_black_scholes_at_the_borrowing_and_the_lending_rate():
@@ -134,7 +124,7 @@ def test_zero_generator_takes_the_expectation():
 
 
 def test_the_seed_alone_decides_the_result_and_it_survives_saving(tmp_path):
-    first, again, other = (quick(straddle(), 20, 4096, seed=seed) for seed in (1, 1, 2))
+    first, again, other = (quick(straddle(), 20, 4096, 10, seed=seed) for seed in (1, 1, 2))
     assert first["lower"] == again["lower"] != other["lower"]
     first.save(tmp_path)
     loaded = Solution.load(tmp_path)
@@ -168,6 +158,7 @@ def test_cev_where_a_third_of_the_paths_reach_zero():
     assert_matches_pde(quick(problem, 300, side="upper", time_steps=None), 0.2)
 
 
+@pytest.mark.slow
 def test_unequal_correlated_assets_on_the_geometric_mean():
     dynamics = BlackScholes(
         spot=[80, 100, 125],

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from cases import AUTOCALL, CASES, COLLATERAL, LINEAR, MARKET, RATES, problem_of
-from helpers import ROOT, TINY, black_scholes, quick, results_in
+from cases import AUTOCALL, CASES, COLLATERAL, LINEAR, MARKET, RATES
+from helpers import ROOT, TINY, black_scholes, problem_of, quick, results_in
 from scipy.special import ndtr
 
 from bsde_cli import Solution
@@ -36,6 +36,7 @@ def test_the_manuals_note_runs_and_opens_again(command):
     assert solution.plot("note_life").get_suptitle() == "When the note ends"
 
 
+@pytest.mark.slow
 def test_a_barrier_that_is_already_breached_pays_its_rebate():
     problem = problem_of("payoff=call payoff.barrier={kind:up_and_out,level:95,rebate:2}")
     solution = quick(problem, 1, 256, 10, side="lower")
@@ -43,6 +44,7 @@ def test_a_barrier_that_is_already_breached_pays_its_rebate():
     assert "already breached" in solution.warnings[0]
 
 
+@pytest.mark.slow
 def test_steps_that_float32_cannot_resolve_get_float64():
     problem = problem_of(
         "payoff=call payoff.strike=111 payoff.maturity=0.00137 dynamics.spot=111.205 "
@@ -60,7 +62,6 @@ def test_steps_that_float32_cannot_resolve_get_float64():
         ("arithmetic", 0.002),
         ("spread", 0.002),
         ("note_with_memory", 0.0005),
-        ("heston", 0.001),
         ("heston_american", 0.01),
     ],
 )

@@ -55,7 +55,7 @@ class Terms:
         self.jump_levels = sorted({level for each in self.clauses for level in each.jump_levels()})
         self.watches = [watch for each in self.clauses if (watch := each.watched_level())]
         self._right = next((each for each in self.clauses if isinstance(each, Right)), None)
-        dates = self.schedules[self.clauses.index(self._right)] if self._right else []
+        dates = self.schedules[self.clauses.index(self._right)] if self._right else np.zeros(0)
         self.has_choice = self._right is not None
         self.chooses_at_any_time = bool(self._right and self._right.at_any_time)
         self.chooser = self._right.chooser if self._right else 1

@@ -46,7 +46,7 @@ def run_pilot(problem: Problem, design: Design) -> Scales:
         "paying_share": np.array(np.mean(values != 0) if problem.settlement is None else 1.0),
         "pilot_y0": _unhedged_values(problem, paths, event, final),
         "steers": np.array(design.tuned and _hedge_moves_the_drift(problem, paths, spread)),
-        "initial_sketch": np.mean(at_start.sketch()),
+        "initial_sketch": np.asarray(np.mean(at_start.sketch())),
     }
 
 

@@ -82,7 +82,7 @@ def dtype(problem: Problem, steps: int) -> str:
     """float32, unless it could barely resolve a step's move."""
     dynamics, spot = problem.dynamics, np.abs(problem.dynamics.each("spot"))
     if (volatility := dynamics.volatility_of_each()) is None:
-        t, x, _ = at_spot(problem, 1, "float64")
+        t, x, _ = at_spot(problem, 1, "float32")  # which a user's constants may be tied to
         deviation = dynamics.local_deviation(t, x).numpy()[: dynamics.assets, 0, 0]
     else:
         deviation = volatility * (spot if dynamics.positive else 1)

@@ -48,7 +48,7 @@ def clear_share(problem: Problem, grid: Grid) -> float:
     read from that step, and hold only if the value is smooth all through it."""
     if not problem.terms.watches:
         return 1.0
-    gauge, (t, x, _) = Gauge(problem), at_spot(problem, 1, "float64")
+    gauge, (t, x, _) = Gauge(problem), at_spot(problem, 1, grid.dtype)
     position, deviation, _ = gauge.read(t, x)
     distances = [
         (position - gauge.of_level(watch.level)) / deviation for watch in problem.terms.watches

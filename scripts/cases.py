@@ -1,10 +1,6 @@
 """Contracts and markets with prices from elsewhere: closed forms, Haug's tables, Fourier
 integrals, another Crank-Nicolson solver and long simulations. A pair is upper and lower."""
 
-from helpers import ROOT
-
-from bsde_cli.cli.composition import Composer, checked_job
-
 RATES = "generator.lending_rate=0.03 generator.borrowing_rate=0.05"
 MARKET = f"dynamics.volatility=0.3 payoff.maturity=1 {RATES}"
 LINEAR = "generator=linear generator.rate"
@@ -15,6 +11,10 @@ AUTOCALL = (
     "payoff.autocall_level=1 payoff.knock_in_level=0.6 dynamics.dividend=0.01"
 )
 THREE = f"dynamics.volatility=[0.25,0.3,0.35] dynamics.correlation=0.5 {LINEAR}=0.03"
+DAILY = (
+    "payoff=note payoff.dates=12 payoff.coupon=0.00583333333 payoff.knock_in_level=0.7 "
+    f"payoff.knock_in_dates=252 dynamics.payouts=[{{time:0.5,fraction:0.05}}] {LINEAR}=0"
+)
 COLLATERAL = "generator=funding generator.collateral_share=0.5 generator.collateral_rate=0.02"
 
 CASES = {
@@ -26,8 +26,23 @@ CASES = {
         f"payoff=call {MARKET} payoff.barrier={{kind:down_and_out,level:85}}",
         (11.8692, 11.0195),
     ),
-    "rebate_out": (f"{HAUG} payoff.barrier={{kind:up_and_out,level:105,rebate:3}}", (2.3580,)),
-    "rebate_in": (f"{HAUG} payoff.barrier={{kind:down_and_in,level:95,rebate:3}}", (4.0109,)),
+    "up_and_out_on_dates": (
+        f"payoff=call {MARKET} payoff.barrier={{kind:up_and_out,level:150,dates:12}}",
+        (6.5350, 6.1151),
+    ),
+    "put_in": (
+        f"payoff=put {MARKET} payoff.barrier={{kind:down_and_in,level:80,dates:12}}",
+        (8.8950, 7.9884),
+    ),
+    "put_out": (
+        f"payoff=put {MARKET} payoff.barrier={{kind:down_and_out,level:80,dates:12}}",
+        (1.4655, 1.3359),
+    ),
+    "put": (f"payoff=put {MARKET}", (10.3278, 9.3542)),
+    "haug_down_out": (f"{HAUG} payoff.barrier={{kind:down_and_out,level:95,rebate:3}}", (6.7924,)),
+    "haug_up_in": (f"{HAUG} payoff.barrier={{kind:up_and_in,level:105,rebate:3}}", (8.4482,)),
+    "haug_up_out": (f"{HAUG} payoff.barrier={{kind:up_and_out,level:105,rebate:3}}", (2.3580,)),
+    "haug_down_in": (f"{HAUG} payoff.barrier={{kind:down_and_in,level:95,rebate:3}}", (4.0109,)),
     "arithmetic": (f"{AVERAGE} payoff.averaging.dates=12", (8.4740,)),
     "geometric": (f"{AVERAGE} payoff.averaging={{dates:12,kind:geometric}}", (8.0247,)),
     "spread": (
@@ -42,6 +57,9 @@ CASES = {
         (3.7188,),
     ),
     "note": (f"{AUTOCALL} dynamics.volatility=0.3 {RATES}", (98.1897, 97.3247)),
+    "note_at_one_rate": (f"{AUTOCALL} dynamics.volatility=0.3 {LINEAR}=0.03", (98.1159,)),
+    "note_on_three": (f"{AUTOCALL} {THREE}", (90.730,)),
+    "daily_knock_in": (f"{DAILY} dynamics.dim=5 dynamics.correlation=0.6", (96.03,)),
     "note_with_memory": (f"{AUTOCALL} {THREE} payoff.memory=true", (91.543,)),
     "heston": (f"payoff=call payoff.maturity=1 dynamics=heston {RATES}", (9.8713, 8.5819)),
     "andersen": (
@@ -63,6 +81,10 @@ CASES = {
         (22.8718, 21.9288),
     ),
     "short_sales": ("generator=funding generator.short_rate=0.026", (24.1345, 22.6844)),
+    "short_sales_american": (
+        "generator=funding generator.short_rate=0.026 payoff.exercise=american",
+        (24.3280, 23.0839),
+    ),
     "collateral": (COLLATERAL, (24.3333, 23.3210)),
     "repo": (
         f"{COLLATERAL} generator.repo_share=0.8 generator.repo_rate=0.035",
@@ -70,7 +92,15 @@ CASES = {
     ),
 }
 
+# How far those prices may be off themselves, where that is more than the 0.0002 of a PDE.
+DOUBTS = {"arithmetic": 0.0005, "note_on_three": 0.006, "note_with_memory": 0.006}
+DOUBTS |= {"daily_knock_in": 0.03, "up_and_out_on_dates": 0.0005}
 
-def problem_of(overrides):
-    composer = Composer(extra_dir=str(ROOT / "docs/examples/contract"))
-    return checked_job(composer.compose(overrides.split())).problem
+# With an interval from Becker, Cheridito and Jentzen, or no price from elsewhere.
+OPEN_CASES = {
+    "callable_on_5": f"{DAILY} payoff.issuer_call=true dynamics.dim=5 dynamics.correlation=0.6",
+    "callable_on_30": f"{DAILY} payoff.issuer_call=true dynamics.dim=30 dynamics.correlation=0.1",
+    "heston_note": (
+        f"{AUTOCALL} dynamics=heston dynamics.dim=5 dynamics.correlation=0.5 {COLLATERAL} {RATES}"
+    ),
+}
