@@ -84,6 +84,7 @@ def training(tmp_path):
         return sweep, next(p for p in started if "bsde_cli.cli.worker" in p.cmdline()).parent()
 
     yield start
+    started += [child for each in started if each.is_running() for child in each.children(True)]
     for process in psutil.wait_procs(started, timeout=10)[1]:
         process.kill()
 
@@ -111,7 +112,8 @@ def test_a_requeued_job_resumes_and_a_killed_one_leaves_a_summary(tmp_path, trai
 
 def test_a_job_out_of_time_is_a_row(tmp_path, training):
     # With so short a limit, submitit takes the signal for the end of it.
-    sweep, task = training("hydra/launcher=submitit_local", "hydra.launcher.timeout_min=10")
+    limits = "hydra.launcher.timeout_min=10", "+hydra.launcher.max_num_timeout=0"
+    sweep, task = training("hydra/launcher=submitit_local", *limits)
     task.send_signal(signal.SIGUSR2)
     assert sweep.wait(120) == 1
     assert_resumable(tmp_path)
