@@ -29,7 +29,7 @@ _DENSE_MARGIN = 10  # the paper's layers are this much wider than the state
 
 _FIRST_ROUND = {"standard": 500, "high": 1500}
 _ROUNDS = {"standard": 3, "high": 2}
-_ROUNDS_IF_ROUGH = 2
+_ROUNDS_AT_A_JUMP = 2
 _MANY_DATES = 192  # each ends a step, so a path is long whatever `time_steps` is
 
 # Evaluation budgets, in paths * time steps * assets. Each path is priced on three grids.
@@ -144,7 +144,7 @@ def batches(problem: Problem, settings: Settings, tuned: bool) -> int:
 def rounds(problem: Problem, settings: Settings, tuned: bool) -> int:
     if not tuned or settings.training.batches or not _learns_a_hedge_alone(problem, settings):
         return 1
-    return _ROUNDS_IF_ROUGH if problem.is_rough() else _ROUNDS[settings.precision]
+    return _ROUNDS_AT_A_JUMP if problem.terms.jump_levels else _ROUNDS[settings.precision]
 
 
 def _learns_a_hedge_alone(problem: Problem, settings: Settings) -> bool:
