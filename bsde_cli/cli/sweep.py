@@ -45,6 +45,8 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
         finally:  # Ctrl-C or a full disk must not cost the jobs that ended
             worker.close()
             results = _reported(jobs, directory)
+    if not results:
+        return process.FAILED
     if all(outcome.get("refused") for outcome in results):
         return process.BAD_INPUT
     complete = all(each["status"] == "finished" and not each["problems"] for each in results)

@@ -4,7 +4,9 @@ import sys
 import pytest
 from helpers import ROOT, SAVED_RUN
 
+from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, checked_job
+from bsde_cli.cli.overrides import claim_directory
 from bsde_cli.storage import spec
 
 REFUSED = {
@@ -201,3 +203,18 @@ def test_a_table_replaces_defaults_but_not_what_is_typed(tmp_path, overrides, sp
     config = Composer().compose([f"dynamics.table={tmp_path}/m.csv", *overrides])
     dynamics = checked_job(config).problem.dynamics
     assert (dynamics.spot, dynamics.volatility) == (spots, volatilities)
+
+
+def test_the_default_directory_keeps_the_time_at_which_it_was_chosen(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    config = Composer().compose(["hydra.run.dir='out/${now:%f}'"])
+    directory, located = claim_directory([], "hydra.run.dir", config)
+    assert Composer().compose(located).hydra.run.dir == str(directory)
+
+
+@pytest.mark.parametrize(("asked", "shown"), [("true", 1), ("bsde_cli", 1), ("[hydra]", 0)])
+def test_hydra_verbose_shows_our_whole_log(capsys, asked, shown):
+    config = Composer().compose([f"hydra.verbose={asked}"])
+    process.configure_logging(process.is_verbose(config.hydra))
+    process.log.debug("a detail")
+    assert capsys.readouterr().err.count("a detail") == shown

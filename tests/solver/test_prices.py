@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from helpers import STRADDLE, black_scholes, quick, straddle
+from scipy.stats import norm
 
 from bsde_cli import (
     CEV,
     BlackScholes,
+    Brownian,
     Call,
     DifferentialRates,
     Evaluation,
@@ -119,8 +121,11 @@ def test_a_subclass_with_a_formula_of_its_own_is_not_taken_for_discounting():
     assert abs(estimate.value - plain + 2 * np.expm1(-0.04) / 0.04) < 1.6 * estimate.error < 0.02
 
 
-def test_zero_generator_takes_the_expectation():
-    assert_matches_pde(quick(straddle(generator=Zero()), batches=200), 0.04)
+def test_zero_generator_takes_the_expectation_even_from_a_state_of_zero():
+    state, payoff = Brownian(spot=0, volatility=1), Straddle(strike=0.5, maturity=1)
+    estimate = quick(straddle(dynamics=state, payoff=payoff, generator=Zero()), 200)["upper"]
+    expected = 2 * norm.pdf(0.5) + 0.5 * (2 * norm.cdf(0.5) - 1)
+    assert abs(estimate.value - expected) < 1.6 * estimate.error < 0.002
 
 
 def test_the_seed_alone_decides_the_result_and_it_survives_saving(tmp_path):

@@ -76,8 +76,10 @@ def _gradients(model: Model, strategy: Strategy, walk: Walk, to_a_date: Array) -
     """Of the discounted value, as `[row, time, path]`, where `to_a_date` is positive."""
     problem, course, kept = model.problem, walk.course, np.flatnonzero(to_a_date > 0)
     parts = at_times((course.t, course.dt, course.dw, walk.steps, walk.residuals), kept)
-    evenly = tf.constant(1 / to_a_date[kept, None], course.dw.dtype)
-    inputs = _Step(*parts, evenly)  # type: ignore[call-arg]
+    # A score's variance is inverse to its step's length, so each counts by that length.
+    elapsed = np.append(0, course.along(lambda grid: grid.lengths[:, 0]).cumsum())
+    shares = np.diff(elapsed)[kept] / (elapsed[kept + to_a_date[kept]] - elapsed[kept])
+    inputs = _Step(*parts, tf.constant(shares[:, None], course.dw.dtype))  # type: ignore[call-arg]
 
     def own_estimate(now: _Step) -> tuple[Tensor, Tensor]:
         x, delta, _, weight, *_ = now.at

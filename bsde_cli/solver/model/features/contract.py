@@ -58,7 +58,7 @@ class ContractFeatures(Features):
         self._multipliers = np.broadcast_to(problem.payoff.asset_multipliers(), self.dim)
         sizes = np.abs(self._multipliers) * problem.dynamics.each("spot")
         self._level_unit = float(sizes.mean())
-        self._lowest = LOWEST_RELATIVE_PRICE * float(sizes[sizes > 0].min())
+        self._lowest = LOWEST_RELATIVE_PRICE * float(min(sizes[sizes > 0], default=1.0))
 
     def _of_level(self, level: Tensor) -> Tensor:
         """The underlying's coordinate."""
