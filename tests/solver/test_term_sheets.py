@@ -62,6 +62,7 @@ def test_steps_that_float32_cannot_resolve_get_float64():
         ("arithmetic", 0.002),
         ("spread", 0.002),
         ("note_with_memory", 0.0005),
+        ("local_volatility", 0.0005),
         ("heston_american", 0.01),
     ],
 )

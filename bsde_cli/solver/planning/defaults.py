@@ -19,6 +19,7 @@ _MOST_YEARS_OF_VARIANCE = 4  # its steps are dear, and its scheme is accurate on
 _MANY_ASSETS = 10  # above this, sampling error outweighs the bias that more steps would remove
 _VARIANCE_A_YEAR = 0.5  # Euler's relative bias grows with a step's variance, so that counts as time
 _FEW_GRADED_STEPS, _FEW_PRICING_STEPS = 24, 48
+_VARIANCE_STEPS_A_YEAR, _MOST_PRICING_YEARS = 24, 30
 _SHORTEST_STEP = 200  # units in the last place of the maturity; pricing cuts it up to 64 times
 
 _FEW_ASSETS = 4  # so few that a network can learn each one's own part
@@ -101,11 +102,16 @@ def graded_grid(grid: Grid, time_steps: int, learns_a_value: bool) -> Grid:
     return graded if is_resolved else grid
 
 
-def pricing_steps(trained: int, precision: str) -> int:
+def pricing_steps(problem: Problem, trained: int, precision: str) -> int:
     """Of the finest grid. Steps cut the residual faster than paths cut its mean, so even a coarse
-    training is priced on a fair number."""
-    steps = max(trained, _FEW_PRICING_STEPS) * (2 if precision == "high" else 1)
-    return 4 * math.ceil(steps / 4)
+    training is priced on a fair number, and on more if the paths have a bias of their own."""
+    dynamics, fewest = problem.dynamics, _FEW_PRICING_STEPS
+    if dynamics.factors_are_variances():
+        years = min(problem.payoff.maturity, _MOST_PRICING_YEARS)
+        fewest = max(fewest, math.ceil(_VARIANCE_STEPS_A_YEAR * years))
+    elif not dynamics.steps_exactly():
+        fewest *= 2
+    return 4 * math.ceil(max(trained, fewest) * (2 if precision == "high" else 1) / 4)
 
 
 def network(problem: Problem, tuned: bool) -> str:
@@ -174,7 +180,9 @@ def refinement(problem: Problem, precision: str, steps: int) -> int | None:
 
 def paths(problem: Problem, settings: Settings, trained: int, refinement: int | None) -> int:
     effort = _EXERCISE[settings.precision] if problem.terms.has_choice else None
-    steps = trained * refinement if refinement else pricing_steps(trained, settings.precision)
+    steps = (
+        trained * refinement if refinement else pricing_steps(problem, trained, settings.precision)
+    )
     if not (refinement or problem.prices_exactly_on_any_grid()):
         steps = max(steps, 4 * len(problem.dates()))  # the coarsest grid holds every date
     work = effort.work if effort else _EVALUATION_WORK[settings.precision]

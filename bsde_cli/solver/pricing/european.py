@@ -20,6 +20,7 @@ from bsde_cli.support.tensors import Array, Tensor
 
 _HIGH_TOLERANCE = {"tuned": 1.5e-5, "paper": 6e-5}  # of the payoff's standard deviation
 _LEAST_HEDGE_SHARE = 0.15
+_SAFETY_OF_A_SCHEME = 2  # what is left of its bias may fall no faster than the step
 _SAFETY = 1.5  # the remainder is an estimate of a bias, not a bound on it
 
 
@@ -66,7 +67,7 @@ class Extrapolated(Estimator):
         if precision == "high" and not (for_greeks or self._model.design.tuned):
             return [trained.scaled(factor) for factor in (0.5, 1, 2)]
         steps, factors = (
-            pricing_steps(trained.steps, precision),
+            pricing_steps(self._model.problem, trained.steps, precision),
             (1, 2, 4)[: 1 if self._is_exact and not for_greeks else 3],
         )
         coarse = Grid.through(trained.dates, steps // factors[-1], trained.dtype, 1 + for_greeks)
@@ -92,6 +93,8 @@ class Extrapolated(Estimator):
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
         sign, means = float(strategy.sign), samples.means
         price = extrapolated(means[self._price], sampler.steps)
+        if self._model.design.tuned and not self._model.problem.dynamics.steps_exactly():
+            price = price._replace(doubt=_SAFETY_OF_A_SCHEME * price.doubt)
         variances = samples.path_variance(self._price)
         remainder = float(means["remainder"][:, -1].mean()) if "remainder" in means else 0.0
         strategy_error, bound = _SAFETY * remainder * _share_of_the_hedge(variances), {}
