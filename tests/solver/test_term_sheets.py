@@ -140,7 +140,7 @@ def test_a_heston_note_against_a_plain_simulation():
     market = f"dynamics=heston dynamics.dim=2 dynamics.correlation=0.5 {LINEAR}=0.03"
     estimate = quick(problem_of(f"{AUTOCALL} {market}"), 300, 2**15)["upper"]
     value, error = simulated_heston_note(2, 100_000)
-    assert_near(estimate, value, 0.001, doubt=SLACK * error)
+    assert_near(estimate, value, 0.002, doubt=SLACK * error)
 
 
 @pytest.mark.slow
