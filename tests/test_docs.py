@@ -17,6 +17,7 @@ EXAMPLES = ROOT / "docs" / "examples"
 SHORT = ["training.batches=400", "evaluation.paths=32768", "hydra.run.dir=run", "plots=false"]
 
 
+@pytest.mark.slow
 def test_own_contract(command):
     arguments = ["--config-dir", EXAMPLES / "contract", "experiment=collar", "time_steps=25"]
     assert command("bsde-run", *arguments, *SHORT)[0] == 0
@@ -34,6 +35,7 @@ def test_own_contract(command):
     assert lower["value"] == pytest.approx(linear_price(0.05), abs=0.05)
 
 
+@pytest.mark.slow
 def test_own_equation(command):
     choices = ["dynamics=ornstein_uhlenbeck", "payoff=total", "generator=entropic"]
     assert command("bsde-run", "--config-dir", EXAMPLES / "equation", *choices, *SHORT)[0] == 0

@@ -11,6 +11,7 @@ from bsde_cli.analysis import analysis
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
+@pytest.mark.slow
 def test_python_and_the_command_agree(command, capsys, tmp_path):
     solution = quick(straddle(), 40, 4096, 10, side="lower", progress=True)
     assert "lower: batch 40 of 40" in capsys.readouterr().err

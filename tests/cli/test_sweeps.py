@@ -69,6 +69,7 @@ def test_the_summary_is_printed_though_a_full_disk_ends_the_sweep(command, monke
     assert errors.rstrip().endswith("sweep'")
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_a_sweep_at_the_running_job(tmp_path):
     jobs = ["-m", "seed=1,2", "side=upper", "training.batches=1000000"]
     with subprocess.Popen(

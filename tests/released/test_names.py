@@ -194,6 +194,7 @@ class Discounting(Generator):
         return (y_next - gain) * math.exp(-0.05 * dt) - y_next
 
 
+@pytest.mark.slow
 def test_a_users_own_parts_through_every_argument_of_solve(tmp_path):
     problem = Problem(
         dynamics=Lognormal(dim=1, spot=100, correlation=0),

@@ -133,6 +133,7 @@ def test_what_simulation_cannot_price_is_refused(command, overrides, expected):
     assert expected in errors
 
 
+@pytest.mark.slow
 def test_a_failed_plot_and_a_full_disk_cost_no_results(command, monkeypatch):
     def fail(*_):
         raise OSError(errno.ENOSPC, "No space left on device")

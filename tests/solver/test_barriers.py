@@ -15,6 +15,7 @@ KNOCK_OUT = Call(
 )
 
 
+@pytest.mark.slow
 def test_a_knock_out_from_the_command_line(command):
     barrier = "payoff.barrier={kind:up_and_out,level:140,dates:[0.13,0.4,0.47,0.9],rebate:2}"
     sizes = ["time_steps=50", "training.batches=600", "evaluation.paths=65536", "plots=false"]

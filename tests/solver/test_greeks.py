@@ -81,6 +81,7 @@ def test_the_straddles_greeks_from_the_command_line(command, tmp_path):
     assert max(len(line) for line in output.splitlines()[:-1]) <= 80
 
 
+@pytest.mark.slow
 def test_untrained_networks_give_right_greeks_for_a_digital():
     problem = straddle(
         dynamics=BlackScholes(spot=1.1, volatility=0.15, dividend=0.04, drift=0.2),

@@ -41,7 +41,7 @@ def assert_matches_pde(solution, tolerance):
     "settings",
     [
         {"method": "backward_exact"},
-        {"method": "backward_taylor", "dtype": "float64"},
+        pytest.param({"method": "backward_taylor", "dtype": "float64"}, marks=pytest.mark.slow),
         {"method": "forward"},
         {"method": "backward_learned_y0", "network": "per_step"},
         pytest.param({"method": "backward_blended_y0", "step": "taylor"}, marks=pytest.mark.slow),
@@ -101,6 +101,7 @@ def test_a_learned_y0_arrives_from_far_away():
     assert estimate.learned == pytest.approx(100, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_call_is_black_scholes_at_the_borrowing_and_the_lending_rate():
     solution = quick(straddle(payoff=Call(strike=100, maturity=1)))
     for side, rate in (("upper", 0.05), ("lower", 0.03)):
@@ -210,6 +211,7 @@ def test_very_short_maturity():
     )
 
 
+@pytest.mark.slow
 def test_high_precision_removes_the_time_step_bias():
     solution = solve(
         straddle(),

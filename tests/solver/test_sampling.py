@@ -40,6 +40,7 @@ def test_it_does_so_between_uneven_dates():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_extrapolation_adds_little_noise_on_an_odd_number_of_steps():
     estimate = solve(
         straddle(),

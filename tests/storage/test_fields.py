@@ -109,6 +109,7 @@ class Weighted(Payoff):
 """
 
 
+@pytest.mark.slow
 def test_a_run_with_a_path_and_an_array_is_saved_loaded_and_resumed(command, tmp_path):
     (tmp_path / "weighted.py").write_text(WEIGHTED)
     (tmp_path / "strike.txt").write_text("95")
