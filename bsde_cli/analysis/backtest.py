@@ -34,10 +34,10 @@ def profits(problem: Problem, times: Array, side: str, price: float, paths: Traj
     for i, paid in enumerate(paths.event.paid):
         units = sign * paths.delta[:, i].astype(float)
         holdings = units * paths.x[:, i]
-        proceeds = -holdings.clip(max=0).sum(0) if accounts.short else 0
-        financed = holdings.sum(0) + proceeds
+        financed = accounts.financed(holdings)
+        proceeds = financed - holdings.sum(0)
         posted, pledged = accounts.collateral_share * wealth, accounts.repo_share * financed
-        cash = accounts.unsecured(wealth, holdings)
+        cash = accounts.unsecured(wealth, financed)
         wealth = cash * np.where(cash < 0, borrow[i], lend[i])
         wealth += posted * on_collateral[i] - pledged * on_repo[i] + proceeds * on_shorts[i]
         wealth += (units * reinvested[i] * paths.cum[:, i]).sum(0) - sign * paid

@@ -31,7 +31,8 @@ def sample_paths(model: Model, weights: Weights, side: str) -> dict[str, Array]:
         y = y * np.vstack([shown, shown[-1:]])
         cash = y[:-1] - invested
         if accounts := model.problem.generator.funding_accounts():
-            cash = sign * accounts.unsecured(sign * y[:-1], sign * paths.delta * x[:, :-1])
+            financed = accounts.financed(sign * paths.delta * x[:, :-1])
+            cash = sign * accounts.unsecured(sign * y[:-1], financed)
         parts.append((level[ends], y[ends], delta[dates], invested[dates], cash[dates]))
     joined = map(np.hstack, zip(*parts, strict=True))
     arrays = dict(zip(("level", "y", "delta", "invested", "cash"), joined, strict=True))

@@ -7,8 +7,8 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -51,27 +51,25 @@ def allow_imports_from(folders: Iterable[str | Path]) -> None:
 
 
 @contextmanager
-def stopping_on_signals() -> Iterator[None]:
-    """Ctrl-C and SIGTERM set `stop_requested`, so that work ends where it can resume."""
+def _handling(numbers: Sequence[int], handler: Callable[..., object]) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    numbers = (signal.SIGINT, signal.SIGTERM)
-    before = [signal.signal(number, lambda *_: stop_requested.set()) for number in numbers]
+    before = [signal.signal(number, handler) for number in numbers]
     try:
         yield
     finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler or signal.SIG_DFL)
+        for number, earlier in zip(numbers, before, strict=True):
+            signal.signal(number, earlier or signal.SIG_DFL)
 
 
-@contextmanager
-def interrupted_by_termination() -> Iterator[None]:
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before or signal.SIG_DFL)
+def stopping_on_signals() -> AbstractContextManager[None]:
+    """Ctrl-C and SIGTERM set `stop_requested`, so that work ends where it can resume."""
+    return _handling((signal.SIGINT, signal.SIGTERM), lambda *_: stop_requested.set())
+
+
+def interrupted_by_termination() -> AbstractContextManager[None]:
+    return _handling((signal.SIGTERM,), signal.default_int_handler)
 
 
 def exit_status(command: Callable[[], int]) -> int:

@@ -54,10 +54,10 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
 
 
 def _reported(jobs: list[Job], directory: Path) -> list[dict[str, Any]]:
-    from bsde_cli.report.sweep import report_sweep, summarise  # pandas is slow to import
-
     ended = [(by_key(job.overrides), job.outcome or job.left_behind()) for job in jobs]
     if ended:
+        from bsde_cli.report.sweep import report_sweep, summarise  # pandas is slow to import
+
         report_sweep(*summarise(ended), directory)
     return [outcome for _, outcome in ended]
 

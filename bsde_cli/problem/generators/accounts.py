@@ -38,9 +38,12 @@ class Accounts:
         times = np.unique(np.concatenate([curve.times for curve in curves]))
         return times[:0] if np.isnan(times).any() else times
 
-    def unsecured(self, wealth: Array, holdings: Array) -> Array:
-        """The cash that lends or borrows, for `holdings` with the assets first."""
-        financed = (holdings.clip(0) if self.short else holdings).sum(0)
+    def financed(self, holdings: Array) -> Array:
+        """The sum of those that have no account of their own. The assets come first."""
+        return np.asarray((holdings.clip(0) if self.short else holdings).sum(0))
+
+    def unsecured(self, wealth: Array, financed: Array) -> Array:
+        """The cash that lends or borrows."""
         return np.asarray((1 - self.collateral_share) * wealth - (1 - self.repo_share) * financed)
 
     def policies(self, t: float) -> list[Policy]:
