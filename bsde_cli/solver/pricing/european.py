@@ -20,7 +20,6 @@ from bsde_cli.support.tensors import Array, Tensor
 
 _HIGH_TOLERANCE = {"tuned": 1.5e-5, "paper": 6e-5}  # of the payoff's standard deviation
 _LEAST_HEDGE_SHARE = 0.15
-_SAFETY_OF_A_SCHEME = 2  # what is left of its bias may fall no faster than the step
 _SAFETY = 1.5  # the remainder is an estimate of a bias, not a bound on it
 
 
@@ -92,9 +91,8 @@ class Extrapolated(Estimator):
 
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
         sign, means = float(strategy.sign), samples.means
-        price = extrapolated(means[self._price], sampler.steps)
-        if self._model.design.tuned and not self._model.problem.dynamics.steps_exactly():
-            price = price._replace(doubt=_SAFETY_OF_A_SCHEME * price.doubt)
+        biased_paths = self._model.design.tuned and not self._model.problem.dynamics.steps_exactly()
+        price = extrapolated(means[self._price], sampler.steps, biased_paths)
         variances = samples.path_variance(self._price)
         remainder = float(means["remainder"][:, -1].mean()) if "remainder" in means else 0.0
         strategy_error, bound = _SAFETY * remainder * _share_of_the_hedge(variances), {}

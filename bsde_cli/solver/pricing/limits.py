@@ -13,6 +13,7 @@ TRUSTED_TO = 0.25  # an extrapolation that nothing checks is taken to be right t
 _BIAS_LEFT_ORDER = 1.5  # in Δt, after extrapolation: 2 for a smooth payoff, less at a kink
 # Of the extrapolation. With many paths such a bias matters, yet the coarsest grid's noise hides it.
 _LEAST_DOUBT = 0.04
+_SAFETY_OF_A_SCHEME = 2  # what is left of its bias may fall no faster than the step
 
 
 def standard_error(chunks: Array) -> Array:
@@ -38,9 +39,10 @@ class Limit(NamedTuple):
         return np.asarray(np.hypot(T_QUANTILE * standard_error(self.chunks), self.doubt + other))
 
 
-def extrapolated(means: Array, steps: Sequence[int]) -> Limit:
+def extrapolated(means: Array, steps: Sequence[int], biased_paths: bool = False) -> Limit:
     """Richardson's extrapolation of `[chunk, grid, ...]` from the two finest grids. The two
-    coarsest, if there are three, show what bias is left."""
+    coarsest, if there are three, show what bias is left. A scheme with `biased_paths` keeps
+    more: a fifth of the extrapolation on a volatility surface with kinks."""
 
     def from_pair(fine: int) -> Array:
         share = steps[fine - 1] / (steps[fine] - steps[fine - 1])
@@ -53,4 +55,5 @@ def extrapolated(means: Array, steps: Sequence[int]) -> Limit:
         return Limit(limit, TRUSTED_TO * unexplained(limit - means[:, -1]))
     # The coarser extrapolation has 2^order times the finer one's bias.
     left = unexplained(limit - from_pair(-2)) / (2**_BIAS_LEFT_ORDER - 1)
-    return Limit(limit, np.maximum(left, _LEAST_DOUBT * np.abs((limit - means[:, -1]).mean(0))))
+    safety, least = (_SAFETY_OF_A_SCHEME, TRUSTED_TO) if biased_paths else (1, _LEAST_DOUBT)
+    return Limit(limit, np.maximum(safety * left, least * np.abs((limit - means[:, -1]).mean(0))))
