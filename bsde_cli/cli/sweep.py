@@ -47,6 +47,8 @@ def sweep(composer: Composer, overrides: list[str]) -> int:
             results = _reported(jobs, directory)
     if not results:
         return process.FAILED
+    if any(job.outcome and job.outcome["status"] == "interrupted" for job in jobs):
+        return process.INTERRUPTED
     if all(outcome.get("refused") for outcome in results):
         return process.BAD_INPUT
     complete = all(each["status"] == "finished" and not each["problems"] for each in results)

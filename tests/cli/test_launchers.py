@@ -115,13 +115,14 @@ def test_a_job_out_of_time_is_a_row(tmp_path, training):
     limits = "hydra.launcher.timeout_min=10", "+hydra.launcher.max_num_timeout=0"
     sweep, task = training("hydra/launcher=submitit_local", *limits)
     task.send_signal(signal.SIGUSR2)
-    assert sweep.wait(120) == 1
+    assert sweep.wait(120) == 130
     assert_resumable(tmp_path)
     assert results_in(tmp_path / "0")["status"] == "interrupted"
 
 
-def test_ctrl_c_under_joblib_leaves_a_summary(tmp_path, training):
-    sweep, _ = training("hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "seed=1,2,3")
+@pytest.mark.parametrize("launcher", ["joblib hydra.launcher.n_jobs=2", "submitit_local"])
+def test_ctrl_c_leaves_a_summary(tmp_path, training, launcher):
+    sweep, _ = training(*f"hydra/launcher={launcher}".split(), "seed=1,2,3")
     os.killpg(sweep.pid, signal.SIGINT)
     assert sweep.wait(120) == 130
     assert_resumable(tmp_path)
