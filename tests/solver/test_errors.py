@@ -33,6 +33,14 @@ def test_extrapolation_removes_a_first_order_bias_and_covers_a_second(first, sec
     assert miss - 1e-12 <= limit.error() <= max(2 * miss, 0.04 * bias) + 1e-12
 
 
+def test_the_bias_that_a_scheme_keeps_is_covered_though_noise_hides_it():
+    """The means of a straddle under local volatility, whose PDE price is 21.9288."""
+    noise = np.outer(np.resize([1, -1], 32), [0.02, 0, 0])
+    means, steps = np.array([21.9619, 21.9472, 21.9388]) + noise, [24, 48, 96]
+    plain, wary = (extrapolated(means, steps, biased) for biased in (False, True))
+    assert plain.error() < abs(wary.mean - 21.9288) < wary.error()
+
+
 @pytest.mark.parametrize(
     ("losses", "rounds", "end"),
     [
