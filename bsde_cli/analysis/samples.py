@@ -26,7 +26,8 @@ def sample_paths(model: Model, weights: Weights, side: str) -> dict[str, Array]:
         x, y = paths.x, paths.y
         assert y is not None
         level = model.problem.payoff.underlying_level(tf.constant(x)).numpy()
-        shown = np.where(paths.alive > 0, 1, np.nan)
+        ends_at_once = model.problem.ended_at(np.asarray(x[:, 0], float))[0]
+        shown = np.where((paths.alive > 0) & ~ends_at_once, 1, np.nan)
         delta, invested = (shown * each.sum(0) for each in (paths.delta, paths.delta * x[:, :-1]))
         y = y * np.vstack([shown, shown[-1:]])
         cash = y[:-1] - invested
@@ -54,9 +55,8 @@ def value_curves(
         time = model.grid.edges[step]
         curves = {"time": np.array(time), "value": np.asarray(value), "delta": delta[0]}
         if pde:  # on a date of exercise, both show the value before the holder's choice
-            time = (
-                np.nextafter(time, 0) if step and time in model.problem.terms.choice_dates else time
-            )
+            if step and time in model.problem.terms.choice_dates:
+                time = np.nextafter(time, 0)
             curves |= {"pde_value": pde.value(spots, time), "pde_delta": pde.delta(spots, time)}
         arrays |= {f"{name}/{key}": curve for key, curve in curves.items()}
     return arrays
