@@ -42,10 +42,7 @@ def exercise_arrays(
 def _boundary(problem: Problem, pde: Surface, dates: Array, low: float, high: float) -> Array:
     """Rows of (time, spot) at which the PDE's exercise region begins or ends."""
     spots = pde.spots[(pde.spots >= low) & (pde.spots <= high)]
-    terms, point = (
-        problem.terms,
-        tf.nest.map_structure(tf.constant, problem.point_at(0, spots[None])),
-    )
+    terms, point = problem.terms, problem.point_at(0, spots[None]).as_tensors()
     offer = terms.offer(point)
     tempting = terms.is_tempting(point, offer)[0].numpy() & ~problem.ended_at(spots[None])[0]
     offer = offer[0].numpy()

@@ -39,10 +39,8 @@ def claim_directory(
     overrides: Sequence[str], key: str, config: DictConfig
 ) -> tuple[Path, list[str]]:
     """A free directory, and overrides that send Hydra there. One the user named is not renamed."""
-    wanted, others = (
-        resolved_directory(config, key),
-        [each for each in overrides if key not in by_key([each])],
-    )
+    wanted = resolved_directory(config, key)
+    others = [each for each in overrides if key not in by_key([each])]
     directory = prepare(wanted, key, may_rename=key not in by_key(overrides))
     section: Any = OmegaConf.to_container(OmegaConf.select(config, key.removesuffix(".dir")))
     # The time is settled now, but a sweep's keys must be left for each job to fill in.

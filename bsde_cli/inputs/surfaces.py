@@ -34,10 +34,8 @@ def read_surface(path: Path) -> dict[str, Any]:
     if width == 2 and len(header) == 2:
         spots, body = [], rows[first + (not _is_time(header[0])) :]
     else:
-        spots, body = (
-            header[0 if len(header) == width - 1 and is_number(header[0]) else 1 :],
-            rows[first + 1 :],
-        )
+        has_corner = len(header) != width - 1 or not is_number(header[0])
+        spots, body = header[has_corner:], rows[first + 1 :]
     count = max(len(spots), 1)
     for line, cells in body:
         if len(cells) != count + 1:

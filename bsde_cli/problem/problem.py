@@ -146,10 +146,8 @@ class Problem(Checked):
     def _breaches(self) -> Iterator[str]:
         for level, direction in self.terms.watches:
             spot = tf.constant(self.dynamics.each("spot")[:, None, None])
-            if (
-                direction * ((now := self.payoff.underlying_level(spot).numpy().item()) - level)
-                >= 0
-            ):
+            now = self.payoff.underlying_level(spot).numpy().item()
+            if direction * (now - level) >= 0:
                 ended = self.settlement is not None
                 yield (
                     f"the barrier at {level:g} is already breached, at {now:g}: "
@@ -187,14 +185,14 @@ class Problem(Checked):
         memory = tuple(each * ones for each in self.terms.memory_at_start)
         point = Point(np.full((1, 1), time, float), x[:, None], memory)
         if self.terms.watches:
-            memory = tuple(map(np.asarray, self.terms.at_once(_as_tensors(point))[1]))
+            memory = tuple(map(np.asarray, self.terms.at_once(point.as_tensors())[1]))
         return point._replace(memory=memory)
 
     def ended_at(self, spots: Array) -> tuple[Array, Array]:
         """Whether a watched level ends the contract at once at these spots, and for how much."""
         if not self.terms.watches:
             return np.zeros(spots.shape[1], bool), np.zeros(spots.shape[1])
-        paid, survives = self.terms.at_once(_as_tensors(self.point_at(0, spots)))[0]
+        paid, survives = self.terms.at_once(self.point_at(0, spots).as_tensors())[0]
         return survives[0].numpy() == 0, paid[0].numpy()
 
     @cached_property
@@ -217,7 +215,3 @@ class Problem(Checked):
         x, delta, drift = map(dynamics.traded_rows, (x, delta, drift))
         carry = drift + per_asset(dynamics.dividends(), x) * x
         return State(t, tf.zeros_like(t) + dt, x, delta, z, carry)
-
-
-def _as_tensors(point: Point) -> Point:
-    return Point(*tf.nest.map_structure(tf.constant, tuple(point)))

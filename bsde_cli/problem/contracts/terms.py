@@ -25,6 +25,9 @@ class Point(NamedTuple):
     x: Tensor  # the assets and then any factors, [row, time, path]
     memory: Memory = ()
 
+    def as_tensors(self) -> "Point":
+        return Point(*tf.nest.map_structure(tf.constant, tuple(self)))
+
 
 class Turn(NamedTuple):
     """One clause at a point."""

@@ -120,10 +120,8 @@ class Heston(Market):
         return self.diffusion_at(t, x) * tf.concat([w, rho * w + apart * z], 0)
 
     def exposure(self, t: Tensor, x: Tensor, delta: Tensor) -> Tensor:
-        (on_w, on_b), (rho, apart) = (
-            self._halves(self.diffusion_at(t, x) * delta),
-            self._correlations(x),
-        )
+        on_w, on_b = self._halves(self.diffusion_at(t, x) * delta)
+        rho, apart = self._correlations(x)
         return self.noise.mix(tf.concat([on_w + rho * on_b, apart * on_b], 0))
 
     def _score(self, deviation: Tensor, dw: Tensor) -> Tensor:
@@ -135,10 +133,8 @@ class Heston(Market):
 
     def _variance_over(self, dt: StepLength, v: Tensor, pull: Tensor | None = None) -> _Variance:
         """`pull` is a drift in place of the model's."""
-        speed, target = (
-            self._field("reversion", v, _LEAST_REVERSION),
-            self._field("mean_variance", v),
-        )
+        speed = self._field("reversion", v, _LEAST_REVERSION)
+        target = self._field("mean_variance", v)
         gone = -tf.math.expm1(-speed * dt)
         span = gone / speed  # dt, less what reverts
         mean = v + (target - v) * gone

@@ -19,6 +19,12 @@ class _Account(NamedTuple):
     invested: Tensor  # Σπ
     earned: Tensor  # Σ (μ + q) π
 
+    def borrows(self, y: Tensor) -> Tensor:
+        return self.invested > y
+
+    def discount(self, rate: Tensor) -> Tensor:
+        return rate
+
     def driver(self, rate: Tensor, y: Tensor) -> Tensor:
         return rate * (self.invested - y) - self.earned
 
@@ -48,7 +54,7 @@ class Financing(Generator):
         return _Account(lending, borrowing, invested, tf.reduce_sum(state.carry * state.delta, 0))
 
     def value(self, state: _Account, y: Tensor) -> Tensor:
-        return state.driver(tf.where(state.invested > y, state.borrowing, state.lending), y)
+        return state.driver(tf.where(state.borrows(y), state.borrowing, state.lending), y)
 
     def implicit_change(
         self, state: _Account, y_next: Tensor, gain: Tensor, dt: StepLength
@@ -57,7 +63,7 @@ class Financing(Generator):
             return None
         # Solving for the change keeps the rounding of 1 + r dt from compounding in float32.
         lend, borrow = (
-            (state.driver(rate, y_next) * dt - gain) / (1 + rate * dt)
+            (state.driver(rate, y_next) * dt - gain) / (1 + state.discount(rate) * dt)
             for rate in (state.lending, state.borrowing)
         )
         return tf.maximum(lend, borrow)

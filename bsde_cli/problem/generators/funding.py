@@ -10,17 +10,29 @@ from bsde_cli.problem.generators.base import State
 from bsde_cli.problem.generators.financing import DifferentialRates
 from bsde_cli.problem.generators.rates import Curve, Rate
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.tensors import StepLength, Tensor, tf
+from bsde_cli.support.tensors import Tensor, tf
 
 _ROUNDING = 1e-12
 
 
 class _Books(NamedTuple):
+    """In place of `Financing`'s one account."""
+
     lending: Tensor
     borrowing: Tensor
+    unposted: Tensor  # 1 - c
     on_collateral: Tensor  # c r_collateral
     unsecured: Tensor  # the holdings that neither repo nor short sales finance
     earned: Tensor  # Σ (μ + q) π, less the interest on the other holdings
+
+    def borrows(self, y: Tensor) -> Tensor:
+        return self.unsecured > self.unposted * y
+
+    def discount(self, rate: Tensor) -> Tensor:
+        return self.unposted * rate + self.on_collateral
+
+    def driver(self, rate: Tensor, y: Tensor) -> Tensor:
+        return rate * self.unsecured - self.discount(rate) * y - self.earned
 
 
 class Funding(DifferentialRates):
@@ -53,12 +65,11 @@ class Funding(DifferentialRates):
         for t in accounts.jumps() if accounts.short else ():
             long, short, *_ = (policy.growth for policy in accounts.policies(t))
             if short > long + _ROUNDING:
-                names = "generator.lending_rate" + " and generator.repo_rate" * bool(
-                    self.repo_share
-                )
+                repo = " and generator.repo_rate" if self.repo_share else ""
                 raise InputError(
                     f"generator.short_rate ({short:g}) is above the {long:g} that a long position "
-                    f"costs by {names}{f' from time {t:g}' if t else ''}, which is an arbitrage"
+                    f"costs by generator.lending_rate{repo}{f' from time {t:g}' if t else ''}, "
+                    "which is an arbitrage"
                 )
         return self
 
@@ -88,26 +99,6 @@ class Funding(DifferentialRates):
             holdings -= sold
         held = tf.reduce_sum(holdings, 0)
         earned -= self.repo_share * repo * held
-        unsecured = (1 - self.repo_share) * held
-        return _Books(lending, borrowing, self.collateral_share * collateral, unsecured, earned)
-
-    def _discount(self, state: _Books, rate: Tensor) -> Tensor:
-        return (1 - self.collateral_share) * rate + state.on_collateral
-
-    def _driver(self, state: _Books, rate: Tensor, y: Tensor) -> Tensor:
-        return rate * state.unsecured - self._discount(state, rate) * y - state.earned
-
-    def value(self, state: Any, y: Tensor) -> Tensor:
-        borrows = state.unsecured > (1 - self.collateral_share) * y
-        return self._driver(state, tf.where(borrows, state.borrowing, state.lending), y)
-
-    def implicit_change(
-        self, state: Any, y_next: Tensor, gain: Tensor, dt: StepLength
-    ) -> Tensor | None:
-        if not self.only_discounts():
-            return None
-        lend, borrow = (
-            (self._driver(state, rate, y_next) * dt - gain) / (1 + self._discount(state, rate) * dt)
-            for rate in (state.lending, state.borrowing)
-        )
-        return tf.maximum(lend, borrow)
+        unposted = tf.zeros_like(lending) + (1 - self.collateral_share)
+        on_collateral, unsecured = self.collateral_share * collateral, (1 - self.repo_share) * held
+        return _Books(lending, borrowing, unposted, on_collateral, unsecured, earned)

@@ -123,8 +123,7 @@ class Model:
         """Whether the rule exercises at `[asset, path]` spots, the offer, and its gradient. Where
         there is no offer worth taking, it is the chooser's worst infinity."""
         assert self.rule
-        point = self.problem.point_at(self.grid.edges[step], np.asarray(spots, float))
-        point = tf.nest.map_structure(tf.constant, point)
+        point = self.problem.point_at(self.grid.edges[step], np.asarray(spots, float)).as_tensors()
         weights = {name: tf.cast(each, tf.float64) for name, each in weights.items()}
         with tf.GradientTape() as tape:
             tape.watch(point.x)

@@ -13,9 +13,8 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     _check_choices(problem, settings)
     method, high = problem.calendar.settled(settings.method), settings.precision == "high"
     training, tuned = settings.training, settings.training.recipe == "tuned"
-    tuned |= (
-        problem.terms.acts_early or problem.dynamics.factors_are_variances()
-    )  # not in the paper
+    # The paper's recipe knows neither.
+    tuned |= problem.terms.acts_early or problem.dynamics.factors_are_variances()
     network = settings.network.kind or defaults.network(problem, tuned)
     side = settings.side or ("both" if problem.generator.two_sided else "upper")
     steps = settings.time_steps or defaults.time_steps(problem, settings.precision)

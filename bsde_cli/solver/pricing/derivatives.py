@@ -131,11 +131,6 @@ def greeks_of(model: Model, strategy: Strategy, walk: Walk) -> dict[str, Tensor]
     def at_first(values: Tensor) -> Tensor:
         return at_times(values, course.firsts)
 
-    def integral(values: Tensor, lengths: Array) -> Tensor:
-        """Over each grid's time."""
-        weights = (course.grid_of_step == np.arange(len(course.grids))[:, None]) * lengths
-        return tf.constant(weights, values.dtype) @ values
-
     t0, dt0, x0, delta0, y0 = at_first((t, dt, x, delta, y))
     _, driver, steer, minus_rate = linearised(problem, t0, dt0, x0, delta0, y0)
     motion = (dynamics.drift_at(t0, x0) + steer) * at_first(gradients) - steer * delta0
@@ -159,12 +154,12 @@ def greeks_of(model: Model, strategy: Strategy, walk: Walk) -> dict[str, Tensor]
         if not problem.generator.only_discounts():
             terms.append((_through_z(problem, t, dt, walk.steps, gradients), lengths))
         in_force = dynamics.volatility_in_force(t + dt / 2, dynamics.traded_rows(x))
-        parts = [integral(dynamics.traded_rows(each) / in_force, over) for each, over in terms]
+        parts = [course.total(dynamics.traded_rows(each) / in_force, over) for each, over in terms]
         found["vega"] = _by_grid(model, tf.add_n(parts))
     if problem.generator.funding_accounts():
         invested = tf.reduce_sum(dynamics.traded_rows(x * gradients), 0)
         value = tf.sign(weight) * (walk.at_each_step(walk.outcomes) - banked)
-        found["rho"] = integral(invested - value, lengths)
+        found["rho"] = course.total(invested - value, lengths)
     return found
 
 

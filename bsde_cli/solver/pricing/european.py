@@ -65,10 +65,8 @@ class Extrapolated(Estimator):
         trained, precision = self._plan.training_grid, self._plan.precision
         if precision == "high" and not (for_greeks or self._model.design.tuned):
             return [trained.scaled(factor) for factor in (0.5, 1, 2)]
-        steps, factors = (
-            pricing_steps(self._model.problem, trained.steps, precision),
-            (1, 2, 4)[: 1 if self._is_exact and not for_greeks else 3],
-        )
+        steps = pricing_steps(self._model.problem, trained.steps, precision)
+        factors = (1,) if self._is_exact and not for_greeks else (1, 2, 4)
         coarse = Grid.through(trained.dates, steps // factors[-1], trained.dtype, 1 + for_greeks)
         return [replace(coarse, graded=trained.graded).scaled(factor) for factor in factors]
 

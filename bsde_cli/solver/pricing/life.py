@@ -26,9 +26,8 @@ def life_of(model: Model, walk: Walk) -> dict[str, Tensor]:
     steps = [np.searchsorted(grid.edges, times) - 1 for grid in course.grids]
     reaches = at_times(alive, course.firsts[:, None] + np.array(steps))
     ends = reaches - tf.pad(reaches[:, 1:], [[0, 0], [0, 1], [0, 0]])
-    of_grid = course.grid_of_step == np.arange(len(course.grids))[:, None]
     return {
         "ending_chances": ends,
-        "knock_in_chance": tf.constant(1.0 * of_grid, ends.dtype) @ knocks_in,
+        "knock_in_chance": course.total(knocks_in),
         "expected_life": tf.reduce_sum(ends * tf.constant(times[:, None], ends.dtype), 1),
     }

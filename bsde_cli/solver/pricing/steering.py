@@ -68,6 +68,11 @@ class Course(NamedTuple):
     def grid_of_step(self) -> Array:
         return np.repeat(np.arange(len(self.grids)), [grid.steps for grid in self.grids])
 
+    def total(self, values: Tensor, weights: Array | float = 1.0) -> Tensor:
+        """The weighted sum over each grid's steps, as `[..., grid, path]`."""
+        of_grid = self.grid_of_step == np.arange(len(self.grids))[:, None]
+        return tf.constant(of_grid * weights, values.dtype) @ values
+
     @property
     def t(self) -> Tensor:
         return tf.constant(self.along(lambda grid: grid.starts))
@@ -99,10 +104,8 @@ class Position(NamedTuple):
     @classmethod
     def at_start(cls, model: Model, strategy: Strategy, course: Course) -> "Position":
         zeros = tf.zeros((1, course.dw.shape[-1]), course.dw.dtype)
-        point, wealth = (
-            beginning(model.problem, strategy.spot + zeros),
-            zeros + strategy.price_so_far,
-        )
+        point = beginning(model.problem, strategy.spot + zeros)
+        wealth = zeros + strategy.price_so_far
         return cls(point, wealth, zeros, zeros + 1, zeros, zeros, course.clocks)
 
     def settled(self, amount: Tensor) -> Tensor:
@@ -123,11 +126,8 @@ class Footprint(NamedTuple):
 
     @classmethod
     def like(cls, model: Model, start: Position) -> "Footprint":
-        x, zeros, is_note = (
-            start.point.x,
-            start.paid,
-            model.problem.payoff.redemption_dates() is not None,
-        )
+        x, zeros = start.point.x, start.paid
+        is_note = model.problem.payoff.redemption_dates() is not None
         touched = tuple(clock > 0 for clock in start.clocks)
         return cls(x, x, zeros, zeros, zeros, touched, (zeros, zeros) if is_note else ())
 

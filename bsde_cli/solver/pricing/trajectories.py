@@ -60,20 +60,15 @@ def trajectories(
         key = random_key(model.design.seed, Stream.SAMPLES, index)
         paths = simulate(problem, grid, key, chunk, from_spot)
         start, final = paths.start, problem.terms.final_payment(paths.last)
-        paid, survives, takes = (
-            np.zeros((grid.steps, chunk)) + np.asarray(p) for p in (*paths.event, 0)
-        )
-        reached = survives[:-1].copy()
+        takes, exercised = np.zeros((2, grid.steps, chunk))
+        paid, survives = (np.zeros_like(takes) + np.asarray(part) for part in paths.event)
         if model.rule:
+            reached = survives[:-1]
             choices, nodes = model.rule.along(weights, paths)
             takes[nodes] = choices.takes[0]
             chosen = (part[0].numpy() for part in choices.at_step_ends(nodes, grid.steps))
             paid, survives = Event(paid, survives).then(Event(*chosen))
-        exercised = (
-            takes * np.vstack([0 * takes[:1], _alive(survives)[:-1] * reached])
-            if model.rule
-            else takes
-        )
+            exercised[1:] = takes[1:] * _alive(survives)[:-1] * reached
         paid[-1], survives[-1] = paid[-1] + survives[-1] * final[0].numpy(), 0
         y = None
         if with_y:
