@@ -30,7 +30,8 @@ def test_a_step_has_the_exact_moments(variance, reversion, vol_of_vol, correlati
         variance_correlation=correlation,
     )
     x = tf.constant([[[100.0]], [[variance]]], tf.float64)
-    moved = market.advance(0.0, dt, x, tf.constant(DRAWS * dt**0.5), market.drift_at(0.0, x))
+    advance = tf.function(market.advance, autograph=False)  # a graph is stricter about dtypes
+    moved = advance(0.0, dt, x, tf.constant(DRAWS * dt**0.5), market.drift_at(0.0, x))
     price, after = moved.numpy()[:, 0]
     kept = np.exp(-reversion * dt)
     spread = vol_of_vol**2 * (1 - kept) / reversion * (variance * kept + 0.02 * (1 - kept))

@@ -170,7 +170,7 @@ class Heston(Market):
         # Long steps with a positive correlation would make the price's mean infinite.
         tilt = tf.minimum(tilt, 0.8 * tf.where(is_quadratic, 0.5 / square, alive * high))
         bend = tf.where(is_quadratic, 2 * tilt * square, 0)
-        slope = tf.where(is_quadratic, 0.0, tilt / high)
+        slope = tf.where(~is_quadratic, tilt / high, 0)
         convexity = tf.where(
             is_quadratic,
             ((tilt * linear) ** 2 / (1 - bend) - tf.math.log1p(-bend) - bend) / 2,
