@@ -1,4 +1,4 @@
-"""Runs that release 0.1.0 wrote. Each `expected.json` holds the numbers that it gave for them."""
+"""Runs that 0.1.0 and 0.2.0 wrote. Each `expected.json` holds the numbers that they gave."""
 
 import json
 import shutil
@@ -6,11 +6,11 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMAT_1, results_in
+from helpers import FORMAT_1, FORMAT_2, results_in
 
 from bsde_cli import Solution
 
-FINISHED = sorted(path for path in FORMAT_1.iterdir() if path.name != "interrupted")
+FINISHED = sorted(path.parent for path in FORMAT_1.parent.glob("*/*/networks.npz"))
 
 
 def assert_gives(solution, directory, tolerance):
@@ -55,6 +55,16 @@ def test_an_interrupted_run_resumes_to_the_numbers_of_the_release(command, tmp_p
     assert status == 0, errors
     assert_gives(Solution.load(run), FORMAT_1 / "interrupted", 1e-6)
     before = pd.read_csv(FORMAT_1 / "interrupted/history.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(run / "history.csv")[: len(before)], before)
+
+
+@pytest.mark.slow
+def test_an_interrupted_run_of_format_2_resumes(command, tmp_path):
+    """SOAP's eigenvectors are not unique, so another processor may take another path."""
+    run = shutil.copytree(FORMAT_2 / "interrupted", tmp_path / "run")
+    assert command("bsde-run", f"resume={run}", "plots=false")[0] == 0
+    assert_gives(Solution.load(run), FORMAT_2 / "interrupted", 0.005)
+    before = pd.read_csv(FORMAT_2 / "interrupted/history.csv")
     pd.testing.assert_frame_equal(pd.read_csv(run / "history.csv")[: len(before)], before)
 
 
