@@ -129,5 +129,4 @@ def test_eight_unlike_assets():
         profits(solution.problem, times, "upper", 52.8807, paths._replace(delta=hedge)).std()
         for hedge in (paths.delta, exact)
     )
-    print(learned, best)
     assert learned < 1.05 * best
