@@ -58,7 +58,7 @@ def experiment_rows(name: str, checkout: Path, cache: Path) -> Iterator[Row]:
         yield (
             f"{name}, seed {seed}",
             "" if upper["reference"] is None else f"{upper['reference']:.6g}",
-            f"{upper['value']:.6g} ± {upper['stderr']:.1g}",
+            f"{upper['value']:.6g} ± {upper['error']:.1g}",
             f"{upper['residual_variance']:.3g}",
             f"{ours['seconds']:.0f}",
             *(f"{theirs['value']:.6g}", f"{theirs['variance']:.3g}", f"{theirs['seconds']:.0f}"),

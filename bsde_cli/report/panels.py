@@ -175,5 +175,6 @@ def backtest(axes: Axes, side: Side) -> None:
             deviation = errors[hedge].std(ddof=1)
             axes.stairs(share, edges, lw=1.5, label=f"{label}: deviation {deviation:.3g}")
     axes.set(xlabel="final profit (tails cut off)", ylabel="share of paths")
+    axes.locator_params("x", nbins=5)  # small profits have long labels
     axes.set_ylim(top=1.3 * axes.get_ylim()[1])
     axes.legend(loc="upper left")
