@@ -134,8 +134,8 @@ def term_sheet_rows(names: list[str], precision: str, seeds: list[int]) -> Itera
 def process_rows() -> Iterator[Row]:
     for overrides in (
         "method=backward_exact payoff=straddle",
-        "training.batches=40000",
-        "evaluation.paths=5242880",
+        "training.batches=5000",
+        "evaluation.paths=1310720",
         "experiment=call_combo_d100",
     ):
         ours = run(*overrides.split())
