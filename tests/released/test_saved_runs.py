@@ -27,6 +27,12 @@ def assert_gives(solution, directory, tolerance):
         assert list(found) == pytest.approx(quote["value"], rel=tolerance)
 
 
+def assert_continued(run, interrupted, tolerance):
+    assert_gives(Solution.load(run), interrupted, tolerance)
+    before = pd.read_csv(interrupted / "history.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(run / "history.csv")[: len(before)], before)
+
+
 @pytest.mark.parametrize("directory", FINISHED, ids=lambda path: path.name)
 def test_a_finished_run_opens_whole_and_survives_being_saved_again(directory, tmp_path):
     solution = Solution.load(directory)
@@ -53,9 +59,7 @@ def test_an_interrupted_run_resumes_to_the_numbers_of_the_release(command, tmp_p
     assert command("bsde-run", f"resume={run}", "training.recipe=tuned")[0] == 2
     status, _, errors = command("bsde-run", f"resume={run}", "plots=false", "seed=0")
     assert status == 0, errors
-    assert_gives(Solution.load(run), FORMAT_1 / "interrupted", 1e-6)
-    before = pd.read_csv(FORMAT_1 / "interrupted/history.csv")
-    pd.testing.assert_frame_equal(pd.read_csv(run / "history.csv")[: len(before)], before)
+    assert_continued(run, FORMAT_1 / "interrupted", 1e-6)
 
 
 @pytest.mark.slow
@@ -63,9 +67,7 @@ def test_an_interrupted_run_of_format_2_resumes(command, tmp_path):
     """SOAP's eigenvectors are not unique, so another processor may take another path."""
     run = shutil.copytree(FORMAT_2 / "interrupted", tmp_path / "run")
     assert command("bsde-run", f"resume={run}", "plots=false")[0] == 0
-    assert_gives(Solution.load(run), FORMAT_2 / "interrupted", 0.005)
-    before = pd.read_csv(FORMAT_2 / "interrupted/history.csv")
-    pd.testing.assert_frame_equal(pd.read_csv(run / "history.csv")[: len(before)], before)
+    assert_continued(run, FORMAT_2 / "interrupted", 0.005)
 
 
 @pytest.mark.slow
