@@ -115,11 +115,15 @@ class Hedge:
 
         Under the Euler scheme this is Z · ΔW. Under any scheme, the assets' part can be traded.
         """
-        dynamics = self._problem.dynamics
-        if self._techniques.reinvests_dividends:
-            # A holding grows within the step, so a delta learned on long steps suits short ones.
-            excess *= tf.exp(per_asset(dynamics.dividend_curves_by_row.typical(), excess) * dt)
-        return tf.reduce_sum(exposure.delta * excess, 0)
+        return tf.reduce_sum(exposure.delta * self.reinvested(excess, dt), 0)
+
+    def reinvested(self, amounts: Tensor, dt: StepLength) -> Tensor:
+        """From amounts for each unit held as a step begins to those at its end. A holding grows by
+        its dividends within the step, so a delta learned on long steps suits short ones."""
+        if not self._techniques.reinvests_dividends:
+            return amounts
+        yields = self._problem.dynamics.dividend_curves_by_row.typical()
+        return amounts * tf.exp(per_asset(yields, amounts) * dt)
 
     def control(self, exposure: Exposure, start: Point, dt: StepLength, dw: Tensor) -> Tensor:
         """The sum of a step's control variates, as `[time, path]`.

@@ -4,12 +4,14 @@ The likelihood-ratio method differentiates a step's density and never the payoff
 barriers do it no harm (Broadie and Glasserman 1996; Glasserman 2004, section 7.3). With the hedge
 as its control variate, the estimate at step i is
 
-    G_i = D_i delta_i + R score_i.
+    G_i = D_i k_i delta_i + R score_i.
 
 D_i is the discount factor, or 0 once the contract has ended. R is the path's price less the mean
 price. The score is the gradient of the step's log density, which is σ⁻ᵀ ΔW / Δt for a normal step.
-R score_i has the mean of the error in delta_i, so a poor network costs variance. The biases that
-remain are the price's own: one of order Δt, and one from the strategy if f is not linear.
+R score_i has the mean of the error in delta_i, so a poor network costs variance. The factor k_i is
+the discounted growth of a holding over the step. It is 1 unless the assets are financed at another
+rate than the value, as under repo. The biases that remain are the price's own: one of order Δt, and
+one from the strategy if f is not linear.
 
 Its variance grows like 1 / Δt. It is therefore blended with the next step's estimate, which the
 adjoint of the step carries back, as in the pathwise method (Giles and Glasserman 2006):
@@ -95,16 +97,28 @@ def crossing_scores(
     return CrossingScores(*(tf.where(tf.math.is_finite(each), each, 0) for each in scores))
 
 
-def _own_estimate(problem: Problem, now: _Step) -> tuple[Tensor, Tensor]:
+def _discounted_growth(model: Model, now: _Step) -> Tensor:
+    """k_i. It differs from 1 by the order of Δt, so it matters only where the paths are exact and
+    no second grid measures that bias."""
+    problem, t, dt, at = model.problem, now.t, now.dt, now.at
+    if not (problem.dynamics.grows_exactly() and problem.generator.only_discounts()):
+        return 1.0
+    _, _, f_delta, f_y = linearised(problem, t, dt, at.x, at.delta, at.y)
+    growth = tf.math.divide_no_nan(problem.dynamics.drift_at(t, at.x) + f_delta, at.x)
+    return model.hedge.reinvested(tf.exp((growth + f_y) * dt), dt)
+
+
+def _own_estimate(model: Model, now: _Step) -> tuple[Tensor, Tensor]:
     """G_i and ω_i."""
-    at = now.at
+    problem, at = model.problem, now.at
     _, score, damping, is_linear = problem.dynamics.step_noise(now.t, now.dt, at.x, now.dw)
     # The step's own control variates are correlated with a score that is not linear in ΔW.
     residual = now.residual if is_linear else now.residual + at.weight * at.control
     if problem.terms.continuous_barriers:
         score += crossing_scores(problem, now.t, now.dt, now.dw, at).in_start
     is_alive = tf.sign(at.weight)
-    return at.weight * at.delta + is_alive * residual * score, damping
+    held = at.weight * _discounted_growth(model, now) * at.delta
+    return held + is_alive * residual * score, damping
 
 
 def _carried_back(problem: Problem, now: _Step, later: Tensor) -> Tensor:
@@ -143,10 +157,10 @@ def gradients(model: Model, strategy: Strategy, paths: PricedPaths, reach: Reach
     later = at_times(as_tensor(grids.along(_time_later, model, reach), grids.dw.dtype), kept)
     inputs = _Step(*parts, later)  # type: ignore[call-arg]
     if problem.terms.continuous_barriers:  # Any step may end the contract.
-        return _own_estimate(problem, inputs)[0]
+        return _own_estimate(model, inputs)[0]
 
     def blend(following: Tensor, now: _Step) -> Tensor:
-        own, omega = _own_estimate(problem, now)
+        own, omega = _own_estimate(model, now)
         s = problem.dynamics.factor_model.score_share(now.at.x, now.dt, now.later, strategy.window)
         pathwise = _carried_back(problem, now, following)
         left = tf.where(now.later > 0, s * (1 - omega), 0)
