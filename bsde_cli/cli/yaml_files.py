@@ -13,6 +13,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from bsde_cli.cli.scalars import NAME_KEYS, misreading, needs_quotes_as_name
 from bsde_cli.inputs.textfiles import read_text
+from bsde_cli.inputs.yaml_text import not_valid
 from bsde_cli.support.errors import InputError
 
 _TEXT, _NULL, _INTEGER, _FLOAT = (
@@ -70,9 +71,7 @@ class _Document:
         except RecursionError:
             raise InputError(f"{self._path}: a list or mapping contains itself") from None
         except yaml.YAMLError as error:
-            mark = getattr(error, "problem_mark", None)
-            where = f"{self._path}, line {mark.line + 1}" if mark else self._path
-            raise InputError(f"{where}: not valid YAML: {getattr(error, 'problem', '')}") from None
+            raise not_valid(self._path, error) from None
 
     def _check(self, node: Any, key: str) -> None:
         if key == "hydra" or key.startswith("hydra."):

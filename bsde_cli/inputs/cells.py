@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from itertools import chain
 from pathlib import Path
@@ -64,11 +64,18 @@ def cell_at(cells: Sequence[str], column: int) -> str:
 class NumberReader:
     """Reads the cells of some rows with one decimal mark, which the cells themselves settle.
 
-    With `gaps`, a cell may be empty or a dash.
+    With `gaps`, a cell may be empty or a dash. `place` says where a row is, for a message.
     """
 
-    def __init__(self, path: Path, rows: Sequence[Row], delimiter: str, gaps: bool = False) -> None:
-        self._path, self._rows = path, rows
+    def __init__(
+        self,
+        path: Path,
+        rows: Sequence[Row],
+        delimiter: str,
+        gaps: bool = False,
+        place: Callable[[int], str] | None = None,
+    ) -> None:
+        self._rows, self._place = rows, place or (lambda line: f"{path}, line {line}")
         distinct = dict.fromkeys(chain.from_iterable(cells for _, cells in rows))
         self._cells = [cell for cell in distinct if not (gaps and cell in _GAPS)]
         for cell in self._cells:
@@ -76,11 +83,11 @@ class NumberReader:
                 fault = f"'{cell[:30]}' is not a number" if cell else "a number is missing"
                 raise self._refusal(cell, fault)
         texts = (cell for cell in self._cells if not isinstance(cell, Stored))
-        self._mark = self._decimal_mark(texts, delimiter)
+        self.mark = self._decimal_mark(texts, delimiter)
 
     def number(self, cell: str) -> Written:
         """The result's text has a decimal point, and the digits that were given."""
-        mark = "." if isinstance(cell, Stored) else self._mark
+        mark = "." if isinstance(cell, Stored) else self.mark
         whole, _, fraction = cell.rstrip("% ").partition(mark)
         if _THOUSANDS[mark].fullmatch(whole):
             whole = re.sub("[.,' ]", "", whole)
@@ -133,4 +140,4 @@ class NumberReader:
 
     def _refusal(self, cell: str, fault: str) -> InputError:
         line = next(line for line, cells in self._rows if cell in cells)
-        return InputError(f"{self._path}, line {line}: {fault}")
+        return InputError(f"{self._place(line)}: {fault}")

@@ -49,11 +49,15 @@ class Columns:
     @classmethod
     def under(cls, sheet: Sheet, is_header: Callable[[list[Words]], bool]) -> "Columns | None":
         """Of several rows in turn that could be the header, the earlier ones are titles."""
-        rows = sheet.rows
-        fits = [is_header(list(map(words_of, cells))) for _, cells in rows[:TITLE_LINES]]
+        fits = [is_header(list(map(words_of, cells))) for _, cells in sheet.rows[:TITLE_LINES]]
         if True not in fits:
             return None
-        first = [*fits, False].index(False, fits.index(True)) - 1
+        return cls.at(sheet, [*fits, False].index(False, fits.index(True)) - 1)
+
+    @classmethod
+    def at(cls, sheet: Sheet, first: int) -> "Columns":
+        """The header is the row of the sheet with the index `first`."""
+        rows = sheet.rows
         header, body = rows[first][1], rows[first + 1 :]
         # A footnote has one cell, and pasted tables may repeat their header.
         body = [row for row in body if row[1] != header and not is_footnote(row[1])]

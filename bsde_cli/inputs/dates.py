@@ -79,6 +79,16 @@ def column_of_dates(cells: Sequence[str]) -> list[date]:
     return [dates[cell] for cell in cells]
 
 
+def first_in_doubt(cells: Sequence[str]) -> str:
+    """The cell for which `column_of_dates` refuses these, which are all dates."""
+    in_digits = {cell: readings(cell) for cell in cells if _could_be_open(cell)}
+    orders = {"dmy", "mdy", "ymd"}
+    for cell, each in in_digits.items():
+        if not (orders := orders & each.keys()):
+            return cell
+    return next(cell for cell, each in in_digits.items() if len({each[o] for o in orders}) > 1)
+
+
 def _could_be_open(cell: str) -> bool:
     """Whether its spelling alone leaves the order of day and month open."""
     return re.match(r"\d\d?[/. -]\d\d?[/. -]\d", _WEEKDAY.sub("", cell)) is not None

@@ -19,7 +19,11 @@ _BREAK = "\x01"  # stands for a line break within a cell
 
 
 def text_rows(
-    path: Path, text: str, limits: Limits, is_heading: Callable[[str], bool]
+    path: Path,
+    text: str,
+    limits: Limits,
+    is_heading: Callable[[str], bool],
+    header_score: Callable[[list[str]], int] | None,
 ) -> tuple[list[Row], list[Row], str]:
     """Give the rows that are not empty, the comments, and the delimiter."""
     lines: dict[int, str] = {}
@@ -29,7 +33,7 @@ def text_rows(
         if number > limits.rows:
             limits.check_while_reading(path, max(len(lines), len(comments)), 0)
     texts = list(lines.values())
-    delimiter = _delimiter(texts)
+    delimiter = _delimiter_of_header(texts, header_score) if header_score else _delimiter(texts)
     if delimiter == "," and any(is_heading(line.strip()) for line in texts[:TITLE_LINES]):
         delimiter = ";"  # under a header of one cell, a comma can only be part of the number
     rows, width = [], 0
@@ -77,6 +81,13 @@ def _delimiter(lines: list[str]) -> str:
         if re.search(r"\d +[+-]?\d*\.\d", bare):
             return " "
     return ","
+
+
+def _delimiter_of_header(lines: list[str], score: Callable[[list[str]], int]) -> str:
+    def best(mark: str) -> int:
+        return max((score(line.split(mark)) for line in lines[:TITLE_LINES]), default=0)
+
+    return max(",;\t| ", key=best)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -38,4 +38,5 @@ QUOTES = Limits("a file of quotes", rows=200_000, columns=2_000, cells=2_000_000
 CURVE = Limits("a curve", rows=200_000, columns=5_000, cells=2_000_000)
 DIVIDENDS = Limits("a file of dividends", rows=50_000, columns=5_000, cells=500_000)
 FIXINGS = Limits("a file of fixings", rows=200_000, columns=10_000, cells=2_000_000)
+TRADES = Limits("a book of trades", rows=100_000, columns=500, cells=5_000_000)
 SPOTS = Limits("a file of spots", rows=1_000_000, columns=10_000, cells=10_000_000)

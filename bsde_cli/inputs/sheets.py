@@ -40,9 +40,17 @@ def _looks_like_data(cells: Sequence[str], width: int) -> bool:
 
 
 def parse_sheet(
-    path: Path, data: bytes, limits: Limits, is_heading: Callable[[str], bool] = lambda _: False
+    path: Path,
+    data: bytes,
+    limits: Limits,
+    is_heading: Callable[[str], bool] = lambda _: False,
+    header_score: Callable[[list[str]], int] | None = None,
 ) -> Sheet:
-    """`is_heading` tells whether a line is the header of a file with one column."""
+    """`is_heading` tells whether a line is the header of a file with one column.
+
+    Where cells may hold lists, the header must settle the delimiter: `header_score` counts the
+    known headings in a row.
+    """
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path}: an old or protected workbook; save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
@@ -50,7 +58,8 @@ def parse_sheet(
         comments = [row for row in rows if _is_comment(row)]
         rows = _without_margin([row for row in rows if not _is_comment(row)])
     else:
-        rows, comments, delimiter = text_rows(path, decoded(path, data), limits, is_heading)
+        text = decoded(path, data)
+        rows, comments, delimiter = text_rows(path, text, limits, is_heading, header_score)
         cautions = []
     if lines := [line for line, cells in comments if _holds_number(cells)]:
         cautions.append(f"{path}: left out the numbers on {listed('line', lines)}, marked by #.")

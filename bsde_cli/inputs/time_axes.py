@@ -16,6 +16,7 @@ _UNITS = {
     **dict.fromkeys(("week", "weeks"), "weeks"),
     **dict.fromkeys(("day", "days", "dte"), "days"),
 }
+UNIT_WORDS = frozenset(_UNITS)
 _EXPIRY_WORDS = frozenset(
     (
         *("expiry", "expiries", "expiration", "expirations", "exp", "exdate", "ex"),

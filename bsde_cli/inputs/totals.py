@@ -61,6 +61,10 @@ def find_totals(
     return totals
 
 
+def is_total_label(cell: str) -> bool:
+    return _LABEL.fullmatch(cell) is not None
+
+
 def left_out(sheet: Sheet, line: int, total: Total) -> str:
     return f"{sheet.path}: left out line {line}, '{total.label}', which summarises other rows."
 
