@@ -55,10 +55,10 @@ class Columns:
         return cls.at(sheet, [*fits, False].index(False, fits.index(True)) - 1)
 
     @classmethod
-    def at(cls, sheet: Sheet, first: int) -> "Columns":
-        """The header is the row of the sheet with the index `first`."""
+    def at(cls, sheet: Sheet, first: int, header: Sequence[str] = ()) -> "Columns":
+        """The header is the row with the index `first`. Give `header` if that row lacks a cell."""
         rows = sheet.rows
-        header, body = rows[first][1], rows[first + 1 :]
+        header, body = header or rows[first][1], rows[first + 1 :]
         # A footnote has one cell, and pasted tables may repeat their header.
         body = [row for row in body if row[1] != header and not is_footnote(row[1])]
         if not body:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.inputs.cells import Row, as_percentage, cell_at, is_number
+from bsde_cli.inputs.cells import as_percentage, cell_at, is_number
 from bsde_cli.inputs.columns import (
     NAME_WORDS,
     Columns,
@@ -142,17 +142,12 @@ def read_grid(sheet: Sheet, limits: Limits, spots: Sequence[float]) -> Listing:
     if len(header) == 2 and not corner & LEVEL_WORDS:
         limits.check(path, len(sheet.rows) - first - (not _is_label(header[0])), 1)
         return _term_structure(sheet, first)
-    body: list[Row] = [
-        row for row in sheet.rows[first + 1 :] if not is_footnote(row[1]) and row[1] != header
-    ]
+    table = Columns.at(sheet, first, header)
+    body = table.body
     limits.check(path, len(body), len(columns))
-    if not body:
-        raise InputError(f"{path}: found no row under the header")
     is_percent = "%" in corner and bool(corner & VOLATILITY_WORDS)
     figures = []
     for line, cells in body:
-        if len(cells) > len(header):
-            raise InputError(f"{path}, line {line}: more cells than the header has")
         found = [figure_in(cell_at(cells, i)) for i in columns]
         figures.append((line, list(map(as_percentage, found)) if is_percent else found))
     labels = _at_the_money([cell_at(cells, lead) for _, cells in body])
@@ -180,7 +175,6 @@ def read_grid(sheet: Sheet, limits: Limits, spots: Sequence[float]) -> Listing:
             value = number(cell) if cell else None
             entries.append(Entry(line, name, axis.times[t], levels.numbers[k], value))
     layout = "times down and levels across" if is_down else "levels down and times across"
-    table = Columns(sheet, sheet.rows[:first], header, body)
     cautions = [*table.cautions([lead, named, *columns]), *axis.cautions]
     if _is_label(header[lead]):
         cautions.append(f"{path}: took line {top} for the header of a grid.")
