@@ -11,6 +11,7 @@ from bsde_cli.problem.generators.rates import (
     Curve,
     GivenRate,
     as_rate,
+    piecewise_integral,
     rate_cautions,
     rate_remarks,
     share_after,
@@ -82,8 +83,7 @@ class AssetRates:
 
     def integral(self, t: Array) -> Array:
         """∫ rate from 0 to each time, as `[row, time]`."""
-        elapsed = np.maximum(t - self.times[:, None], 0)
-        return np.asarray(np.diff(self.rates, prepend=0) @ elapsed)
+        return piecewise_integral(self.times, self.rates, t).T
 
     def typical(self) -> Array:
         """Each row's mean up to the last change, and over a year at least."""

@@ -92,8 +92,7 @@ class Curve:
 
     def integral(self, t: ArrayLike) -> Array:
         """∫ r from 0 to t."""
-        elapsed = np.maximum(np.asarray(t)[..., None] - self.times, 0)
-        return np.asarray(elapsed @ np.diff(self.rates, prepend=0))
+        return piecewise_integral(self.times, self.rates, t)
 
     def over_step(self, t: Tensor, dt: Tensor) -> Tensor:
         """The mean over [t, t + dt], so that a jump between two grid dates costs no accuracy."""
@@ -102,6 +101,15 @@ class Curve:
             return rate
         changes = as_tensor(self._changes, t.dtype)
         return rate + tf.reduce_sum(changes * share_after(self.times[1:], t, dt), -1)
+
+
+def piecewise_integral(times: Array, rates: Array, t: ArrayLike) -> Array:
+    """∫ r from 0 to t = Σ (r_i - r_{i-1}) max(t - t_i, 0), where r_i is in force from t_i.
+
+    If `rates` is `[row, node]`, the result has the rows along a new last axis.
+    """
+    elapsed = np.maximum(np.asarray(t)[..., None] - times, 0)
+    return np.asarray(elapsed @ np.diff(rates, prepend=0).T)
 
 
 def share_after(times: Array, t: Tensor, dt: Tensor) -> Tensor:
