@@ -1,7 +1,9 @@
 """What was noted while files were read. A run keeps it, since it opens without the files."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
+
+from pydantic import model_validator
 
 from bsde_cli.support.checked import Checked
 
@@ -12,6 +14,23 @@ class FileNotes(Checked):
     cautions: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()  # of the assets, where they have no names
+    by_level: tuple[str, ...] = ()  # the keys whose files gave figures by level
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_older_run(cls, given: Any) -> Any:
+        """A run that was saved without `by_level` has that fact only in its remarks."""
+        if not isinstance(given, dict) or "by_level" in given:
+            return given
+        remarks = given.get("remarks")
+        texts = map(str, remarks) if isinstance(remarks, list | tuple) else ()
+        keys = {each.partition(":")[0] for each in texts if ", levels as " in each}
+        return given | {"by_level": tuple(sorted(keys))}
+
+    def with_levels(self, key: str, has_levels: bool) -> Self:
+        """Record whether the files of `key` gave figures by level."""
+        keys = {*self.by_level, key} if has_levels else {*self.by_level} - {key}
+        return self.model_copy(update={"by_level": tuple(sorted(keys))})
 
     def renewed(self, cautions: Sequence[str], remarks: Sequence[str]) -> Self:
         """Each note begins with its key and a colon. New notes replace the old ones of that key."""

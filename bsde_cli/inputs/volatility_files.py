@@ -31,6 +31,7 @@ class AssetFigures(NamedTuple):
     by_time: list[tuple[float, dict[tuple[float, Side], float]]]
     spot: float  # that the figures go with
     are_prices: bool
+    has_levels: bool
     gaps: list[int]  # the lines with an empty cell
     cautions: list[str]
     remark: str
@@ -107,7 +108,7 @@ class VolatilityFile:
             cautions.append(
                 f"{path}: the spot runs from {min(spots):g} to {max(spots):g}; took the median."
             )
-        if filled[0].level is not None:
+        if has_levels := filled[0].level is not None:
             levels = np.unique(np.array([each.level for each in filled], float))
             unit, strikes, doubts = strike_axis(
                 path, levels, listing.said, wanted, own_spot or spot
@@ -133,6 +134,7 @@ class VolatilityFile:
             by_time=[(time, found[identity(time)]) for time in times],
             spot=spot,
             are_prices=listing.are_prices,
+            has_levels=has_levels,
             gaps=sorted({each.line for each in entries if each.value is None}),
             cautions=cautions,
             remark=f"{len(filled):,} {what}{of} at {len(times)} times from {path}: {reading}",

@@ -212,6 +212,20 @@ def test_a_poor_fit_and_a_contract_beyond_the_quotes_warn(saved):
     assert "turns on the price 60" in warned(problem(market, knock_in))
 
 
+def test_strikes_are_ignored_only_if_no_file_has_levels(tmp_path):
+    def is_ignored(market):
+        return any("strikes is ignored" in each for each in market.input_cautions())
+
+    (grid := tmp_path / "grid.csv").write_text("time,90,100,110\n1,0.2,0.2,0.2\n2,0.2,0.2,0.2\n")
+    (term := tmp_path / "term.csv").write_text("time,volatility\n1,0.2\n2,0.2\n")
+    market = LocalVolatility(spot=[100, 100], surface=grid, strikes="absolute")
+    assert not is_ignored(market)
+    assert not is_ignored(market.model_copy(update={"correlation": 0.5}))
+    assert is_ignored(LocalVolatility(**dict(market) | {"surface": term}))
+    older = {"file_notes": {"remarks": list(market.file_notes.remarks)}}
+    assert not is_ignored(LocalVolatility(**dict(market) | older))
+
+
 def test_a_fit_is_made_again_only_if_its_inputs_change(saved):
     first = problem(LocalVolatility(spot=100, quotes=saved(SMILE)))
     quoted._results.clear()

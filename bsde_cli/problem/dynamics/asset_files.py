@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bsde_cli.inputs.labels import comparable
+from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.numbers import as_numbers
 from bsde_cli.inputs.volatility_files import AssetFigures, VolatilityFile
 from bsde_cli.problem.dynamics.base import MAX_ASSETS, FilesRead
@@ -59,7 +60,7 @@ def _with_asset_files(read: FilesRead, key: str, strikes: Any, convert: Convert)
     for field, each in ((key, sources), ("spot", spots), ("names", read.names or ())):
         if 1 < len(each) < count:
             raise InputError(f"dynamics.{field} is for {len(each)} assets, but there are {count}")
-    values, own_spots, remarks = [], [], []
+    values, own_spots, remarks, has_levels = [], [], [], False
     made: dict[tuple[Any, str, float], Any] = {}
     for asset in range(count):
         source, name = sources[asset % len(sources)], read.names[asset] if read.names else None
@@ -76,6 +77,7 @@ def _with_asset_files(read: FilesRead, key: str, strikes: Any, convert: Convert)
             made[source, label, spot], more = convert(figures, paths[source])
             cautions += [*figures.cautions, *more]
             remarks.append(figures.remark)
+            has_levels |= figures.has_levels
         values.append(made[source, label, spot])
         own_spots.append(spot)
     for source, file in files.items():
@@ -83,6 +85,8 @@ def _with_asset_files(read: FilesRead, key: str, strikes: Any, convert: Convert)
     if read.fields.get("spot") is None and len(own_spots) == count:
         read = read.plus("spot", own_spots if count > 1 else own_spots[0], [], [])
     is_shared = not isinstance(given, list | tuple) and all(each == values[0] for each in values)
+    earlier = FileNotes(**dict(read.fields.get("file_notes") or {}))
+    read = read.plus("file_notes", earlier.with_levels(f"dynamics.{key}", has_levels), [], [])
     notes = (list(dict.fromkeys(each)) for each in (cautions, remarks))
     return read.plus(key, values[0] if is_shared else values, *notes)
 

@@ -241,8 +241,7 @@ class Quoted(Market):
 
     def input_cautions(self) -> Iterator[str]:
         yield from super().input_cautions()
-        has_levels = any("levels as" in each for each in self.file_notes.remarks)
-        if self._is_ours("strikes", Quoted) and self.strikes and not has_levels:
+        if self._is_ours("strikes", Quoted) and self.strikes and not self.file_notes.by_level:
             yield "dynamics.strikes is ignored, since no file of volatilities by level is read."
         if not (fit := self.fit_to_quotes()):
             return
