@@ -25,7 +25,7 @@ from bsde_cli import (
     Zero,
 )
 from bsde_cli.problem.calibration.black import black_price, implied_deviation
-from bsde_cli.problem.dynamics import quoted
+from bsde_cli.problem.dynamics import fitting
 from bsde_cli.reference.lookup import find_reference, one_asset_equivalent
 from bsde_cli.reference.pde import solve_pde
 
@@ -228,7 +228,7 @@ def test_strikes_are_ignored_only_if_no_file_has_levels(tmp_path):
 
 def test_a_fit_is_made_again_only_if_its_inputs_change(saved):
     first = problem(LocalVolatility(spot=100, quotes=saved(SMILE)))
-    quoted._results.clear()
+    fitting._results.clear()
     with mock.patch.object(LocalVolatility, "_fitted_to", wraps=LocalVolatility._fitted_to) as fit:
         moved = problem(first.dynamics.model_copy(update={"spot": 105}), Put(strike=90, maturity=2))
         assert (moved.dynamics.surface, fit.call_count) == (first.dynamics.surface, 0)
@@ -292,7 +292,7 @@ def test_a_run_keeps_its_quotes_and_its_model(command, saved, tmp_path):
         (table["fitted"] - table["quoted"]).abs().max()
     )
     quotes.unlink()
-    quoted._results.clear()
+    fitting._results.clear()
     with mock.patch.object(LocalVolatility, "_fitted_to", side_effect=AssertionError):
         solution = Solution.load("run")
         later = problem_of(f"warm_start={tmp_path / 'run'} dynamics.spot=95")

@@ -4,11 +4,10 @@ The fit needs the rates and the calendar, so a `Problem` asks for it. It is made
 result is kept in the fields, so a saved run opens with the same model and fits nothing.
 """
 
-import hashlib
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, Self, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self, get_args
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
@@ -17,12 +16,12 @@ from bsde_cli.inputs.strike_axes import Strikes
 from bsde_cli.problem.dynamics.asset_files import with_asset_files
 from bsde_cli.problem.dynamics.asset_rates import RatePerAsset, for_each_asset
 from bsde_cli.problem.dynamics.base import FilesRead
+from bsde_cli.problem.dynamics.fitting import Fitting, Task, digest
 from bsde_cli.problem.dynamics.market import Market
 from bsde_cli.problem.dynamics.quotes import Quotes, as_quotes, quotes_from
-from bsde_cli.problem.dynamics.quotes_fit import AssetFit, Parameters, QuotesFit
+from bsde_cli.problem.dynamics.quotes_fit import Parameters, QuotesFit
 from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.problem.generators.rates import Curve
-from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.shortcuts import overridden
 from bsde_cli.support.tensors import Array
@@ -33,48 +32,8 @@ if TYPE_CHECKING:  # SciPy is slow to import, and only a fit needs it.
 _KEY = "dynamics.quotes"
 _PREMISES = ("diffusion_at", "advance", "dividends", "dated_payouts")
 _FAR_FROM_THE_QUOTES = 1.25  # as a ratio of spots. A ladder of scenarios stays within it.
-_KEPT_FITS = 256
 
 _Given = Quotes | str | Path | Mapping[str, object]
-
-
-class _Task(NamedTuple):
-    """All that one asset's fit depends on."""
-
-    quotes: Quotes
-    rate: Curve
-    dividend: Curve | None  # None if it is to be implied
-    payouts: Array
-    held: Parameters
-    maturity: float | None  # None unless the model is fitted to one maturity
-
-
-class _Result(NamedTuple):
-    parameters: Parameters  # with the dividend
-    fit: AssetFit
-    cautions: list[str]
-    remarks: list[str]
-
-
-# By the digest of their task. The jobs of a sweep then share one fit.
-_results: dict[str, _Result] = {}
-
-
-def _digest(value: Any) -> str:
-    """Of the numbers in a value, to 10 digits. Fields that are not set do not count."""
-
-    def text(each: Any) -> str:
-        if isinstance(each, Curve):
-            return text([each.times, each.rates])
-        if isinstance(each, Checked):
-            return text({name: e for name, e in each if name != "file_notes" and e is not None})
-        if isinstance(each, Mapping):
-            return text(list(each.items()))
-        if isinstance(each, list | tuple | np.ndarray):
-            return f"[{','.join(map(text, each))}]"
-        return f"{each:.9e}" if isinstance(each, float) else str(each)
-
-    return "sha256-" + hashlib.sha256(text(value).encode()).hexdigest()[:20]
 
 
 class Quoted(Market):
@@ -131,10 +90,10 @@ class Quoted(Market):
         earlier = self.quotes_fit.fields if self.quotes_fit else {}
         values = {name: getattr(self, name) for name in (*self.fitted_fields, "dividend")}
         return [
-            n for n, value in values.items() if value is None or earlier.get(n) == _digest(value)
+            n for n, value in values.items() if value is None or earlier.get(n) == digest(value)
         ]
 
-    def _task(self, asset: int, free: Sequence[str], lending: Curve, maturity: float) -> _Task:
+    def _task(self, asset: int, free: Sequence[str], lending: Curve, maturity: float) -> Task:
         def own(value: Any) -> Any:
             return value[asset] if isinstance(value, tuple) else value
 
@@ -142,7 +101,7 @@ class Quoted(Market):
         payouts = np.reshape([row for row in rows if any(row[1:])], (-1, 3)).astype(float)
         is_implied = "dividend" in free and not len(payouts)
         foreign = own(self.foreign_rate) if self.quanto_assets else None
-        return _Task(
+        return Task(
             quotes=own(self.quotes),
             rate=lending if foreign is None else Curve(foreign),
             dividend=None
@@ -152,22 +111,6 @@ class Quoted(Market):
             held={n: own(getattr(self, n)) for n in self.fitted_fields if n not in free},
             maturity=None if self.follows_the_skew else maturity,
         )
-
-    def _result_of(self, task: _Task) -> _Result:
-        from bsde_cli.problem.calibration.options import Forwards
-        from bsde_cli.problem.calibration.preparation import prepared
-
-        forwards = Forwards(task.quotes.spot, task.rate, task.dividend or Curve(0.0), task.payouts)
-        options, dividend, *notes = prepared(task.quotes.smiles, forwards, task.dividend is None)
-        parameters, fitted = self._fitted_to(options, task.held, task.maturity or 0.0)
-        fit = AssetFit(
-            times=options.times.tolist(),
-            strikes=options.strikes.tolist(),
-            quoted=options.volatilities.round(8).tolist(),
-            fitted=fitted.round(8).tolist(),
-            parameters={name: e for name, e in parameters.items() if isinstance(e, float)},
-        )
-        return _Result(parameters | {"dividend": dividend or 0.0}, fit, *notes)
 
     def _lead(self, asset: int) -> str:
         """What a note on one asset's quotes begins with."""
@@ -181,33 +124,16 @@ class Quoted(Market):
         assert accounts
         free = self._free_fields()
         tasks = [self._task(i, free, accounts.lending, maturity) for i in range(self.assets)]
-        digests = [_digest([self.fitted_fields, task]) for task in tasks]
+        fitting = Fitting(self.fitted_fields, tasks)
         is_whole = all(getattr(self, name) is not None for name in free)
-        if is_whole and self.quotes_fit and self.quotes_fit.inputs == _digest(digests):
+        if is_whole and self.quotes_fit and self.quotes_fit.inputs == fitting.inputs:
             return self
-        if len(_results) > _KEPT_FITS:
-            _results.clear()
-        results, cautions, remarks = [], list[str](), list[str]()
-        for asset, (digest, task) in enumerate(zip(digests, tasks, strict=True)):
-            try:
-                results.append(found := _results.get(digest) or self._result_of(task))
-            except InputError as error:
-                raise InputError(f"{self._lead(asset)}: {error}") from None
-            _results[digest] = found
-            cautions += (f"{self._lead(asset)}: {each}" for each in found.cautions)
-            remarks += (f"{self._lead(asset)}: {each}" for each in found.remarks)
+        remarks = []
         if any(len(set(accounts.policies(t))) > 1 for t in accounts.rate_change_times()):
             remarks.append(f"{_KEY}: they are read with generator.lending_rate")
-        update = {name: tuple(each.parameters[name] for each in results) for name in free}
-        update = {name: each if self.assets > 1 else each[0] for name, each in update.items()}
-        record = QuotesFit(
-            inputs=_digest(digests),
-            fields={name: _digest(value) for name, value in update.items()},
-            assets=tuple(each.fit for each in results),
-            cautions=tuple(cautions),
-            remarks=tuple(remarks),
-        )
-        return self.model_copy(update=update | {"quotes_fit": record})
+        leads = [self._lead(asset) for asset in range(self.assets)]
+        values, record = fitting.run(self._fitted_to, free, leads, remarks)
+        return self.model_copy(update=values | {"quotes_fit": record})
 
     def _refuse_to_fit(self, accounts: Accounts | None) -> None:
         if accounts is None:
