@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from bsde_cli.api.solve import solve
+from bsde_cli.problem.books.book import Book
 from bsde_cli.problem.contracts.averaging import Averaging
 from bsde_cli.problem.contracts.barrier import Barrier
 from bsde_cli.problem.contracts.clause import Clause, Event
@@ -22,6 +23,7 @@ from bsde_cli.problem.generators.funding import Funding
 from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem
 from bsde_cli.problem.start import UniformStart
+from bsde_cli.solver.planning.counterparty import Credit, Exposure
 from bsde_cli.solver.planning.settings import Evaluation, Network, Training
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.support.errors import DivergedError, InputError
@@ -35,16 +37,19 @@ __all__ = [
     "Averaging",
     "Barrier",
     "BlackScholes",
+    "Book",
     "Brownian",
     "Call",
     "Clause",
     "ClausesOnly",
+    "Credit",
     "DifferentialRates",
     "DivergedError",
     "Dynamics",
     "Estimate",
     "Evaluation",
     "Event",
+    "Exposure",
     "Funding",
     "Generator",
     "Heston",

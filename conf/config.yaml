@@ -36,6 +36,17 @@ evaluation:
   tolerance: null
   extrapolate: true
   refinement: null
+exposure:
+  dates: null
+  quantile: 0.95
+  paths: null
+credit:
+  counterparty_intensity: null
+  own_intensity: null
+  counterparty_recovery: 0.4
+  own_recovery: 0.4
+  threshold: null
+  margin_period: null
 plots: true
 resume: null
 warm_start: null
@@ -69,6 +80,7 @@ hydra:
         bsde-run payoff=put payoff.exercise=american
         bsde-run payoff=note payoff.maturity=2Y payoff.autocall_level=1 payoff.knock_in_level=60%
         bsde-run payoff=call dynamics=heston generator=funding generator.short_rate=3%
+        bsde-run payoff=book payoff.trades=trades.csv dynamics.table=market.csv exposure.dates=8
         bsde-run -m method=forward,backward_exact seed=1,2,3
         bsde-run -m warm_start=RUN_DIR dynamics.spot=90,100,110
         bsde-run payoff=note solve_for=payoff.coupon target=98

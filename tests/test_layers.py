@@ -12,7 +12,9 @@ TOP_DOWN = [
     *("cli", "paper", "runs", "api", "report", "storage", "analysis"),
     *(
         "solver.engine",
+        "solver.exposure",
         "solver.warm_start",
+        "solver.trades_alone",
         "solver.answer",
         "solver.diagnostics",
         "solver.pricing",

@@ -16,10 +16,12 @@ from bsde_cli.analysis.samples import plotted_count, sample_paths, value_curves
 from bsde_cli.analysis.solve_for import with_solved
 from bsde_cli.analysis.stopping import unless_stopped
 from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.books import closed_form
 from bsde_cli.reference.lookup import Reference, work_out_reference
 from bsde_cli.reference.refinement import LeftOutError
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.answer import Answer
+from bsde_cli.solver.exposure.run import with_exposure
 from bsde_cli.solver.model.model import SIGNS
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.trajectories import Trajectories, fresh_paths, trajectories
@@ -100,6 +102,9 @@ class Analysis:
     def _surface(self, side: str) -> Surface | None:
         return self._references[side].surface if side in self._references else None
 
+    def add_counterparty_risk(self) -> None:
+        self.answer = with_exposure(self.answer, self._stop)
+
     def solve_for_target(self) -> None:
         if self.answer.plan.solve_for:
             self.answer = with_solved(self.answer, self._stop)
@@ -111,7 +116,13 @@ class Analysis:
             known = {"reference": found.value, "reference_delta": found.delta}
             estimates[side] = replace(estimates[side], **known)  # type: ignore[arg-type]
         warnings = [*self.answer.warnings, *_disagreements(estimates, self._references)]
-        self.answer = replace(self.answer, estimates=estimates, warnings=warnings)
+        risk = dict(self.answer.counterparty_risk)
+        if "xva" in risk and (clean := closed_form(self._problem)):
+            xva = risk["xva"] = {**risk["xva"], "clean_reference": clean.value}
+            if (gap := abs(xva["clean"] - clean.value)) > 2 * xva["clean_error"]:
+                warnings.append(f"the clean value is {gap:.3g} from its closed form.")
+        found = {"estimates": estimates, "warnings": warnings, "counterparty_risk": risk}
+        self.answer = replace(self.answer, **found)  # type: ignore[arg-type]
 
     @cached_property
     def _from_spot(self) -> _FromSpot:
@@ -165,7 +176,10 @@ class Analysis:
     def notes(self) -> dict[str, Any]:
         """What plots need to know of the problem."""
         fit, names = self._problem.dynamics.fit_to_quotes(), self._problem.dynamics.asset_labels()
-        return ({"fit": fit.rows(names)} if fit else {}) | {
+        tables = {"fit": fit.rows(names)} if fit else {}
+        if profile := self.answer.counterparty_risk.get("exposure"):
+            tables["exposure"] = {**profile, "quantile": self.answer.plan.exposure.quantile}
+        return tables | {
             "assets": self._problem.dynamics.assets,
             "names": self._problem.dynamics.asset_names(),
             "unlike_spots": self._problem.dynamics.has_unlike_spots(),

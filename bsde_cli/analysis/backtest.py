@@ -2,7 +2,8 @@
 
 The hedger starts from the price and rebalances at each step. Each funding account compounds at its
 own rate, dividends are reinvested, and the contract's payments come out of the wealth. A quanto
-asset is held through a forward for each step, which ties up no cash.
+asset is held through a forward for each step, which ties up no cash. Nobody defaults, and any
+spread for default accrues on the wealth.
 """
 
 from typing import Any
@@ -19,7 +20,7 @@ QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 
 
 def path_count(problem: Problem, steps: int) -> int:
-    return int(np.clip(2**22 // (problem.dynamics.assets * steps), 256, 8192))
+    return int(np.clip(2**22 // (problem.work_a_step() * steps), 256, 8192))
 
 
 def profits(problem: Problem, times: Array, side: str, price: float, paths: Trajectories) -> Array:
@@ -34,6 +35,7 @@ def profits(problem: Problem, times: Array, side: str, price: float, paths: Traj
     )
     yields = problem.dynamics.dividend_curves_by_row.integral(times)[: problem.dynamics.assets]
     reinvested = np.exp(np.diff(yields)).T[:, :, None]
+    spreads = [np.expm1(np.diff(each.integral(times))) for each in accounts.default_spreads]
     ending = paths.alive * (1 - paths.event.survives)
     wealth, profit = np.full(ending.shape[1], sign * price), np.zeros(ending.shape[1])
     for i, paid in enumerate(paths.event.paid):
@@ -48,7 +50,10 @@ def profits(problem: Problem, times: Array, side: str, price: float, paths: Traj
         proceeds = financed - holdings.sum(0)
         posted, pledged = accounts.collateral_share * wealth, accounts.repo_share * financed
         cash = accounts.unsecured(wealth, financed)
-        wealth = cash * np.where(cash < 0, borrow[i], lend[i])
+        for_default = (
+            wealth * np.where(sign * wealth > 0, *(e[i] for e in spreads)) if spreads else 0
+        )
+        wealth = cash * np.where(cash < 0, borrow[i], lend[i]) + for_default
         wealth += posted * on_collateral[i] - pledged * on_repo[i] + proceeds * on_shorts[i]
         wealth += (units * reinvested[i] * paths.cum[:, i]).sum(0) + abroad - sign * paid
         profit += ending[i] * wealth

@@ -84,8 +84,10 @@ class _Search:
             problem, plan = self._job(x)
             model = Model(problem, plan.design(), self.latest.model.scales)
             if (weights := fitting_weights(self.latest, model, self._side)) is None:
-                model = Model(problem, plan.design(), run_pilot(problem, plan.design()))
-                weights = model.initial_weights()
+                model = Model(
+                    problem, plan.design(), run_pilot(problem, plan.design(), model.scales)
+                )
+                weights = model.initial_weights(self._side)
             # The hedger's first wealth is the target, which is right where it matters.
             pricer = Pricer(model, plan)
             return pricer.rough(weights, self._side, self._target, chunks, self._effort)

@@ -35,6 +35,8 @@ class Solution:
         problem, sides: what was solved.
         history: a row for each side and batch of the training.
         solved: with `solve_for`, each side's `value` and `error`, or None for both and a `reason`.
+        xva: of a book, or with `exposure` or `credit`: `clean`, and any `cva` and `dva`, each with
+            its `_error`.
         warnings: reasons to doubt the answer.
 
     >>> from bsde_cli import BlackScholes, Call, Linear, Problem, Training, solve
@@ -60,6 +62,7 @@ class Solution:
         self.sides: tuple[str, ...] = answer.plan.sides
         self.history: pd.DataFrame = answer.history
         self.solved: dict[str, Solved] = dict(answer.solved)
+        self.xva: dict[str, float] = dict(answer.counterparty_risk.get("xva", {}))
         self.warnings: list[str] = answer.warnings
 
     @cached_property
@@ -97,6 +100,21 @@ class Solution:
         if not (fit := self.problem.dynamics.fit_to_quotes()):
             raise InputError("this problem has no dynamics.quotes, so nothing was fitted")
         return pd.DataFrame(fit.rows(self.problem.dynamics.asset_labels()))
+
+    def exposure(self) -> pd.DataFrame:
+        """A row for each of `exposure.dates`: EPE, ENE and PFE, each with its 95% error."""
+        if not (profile := self._answer.counterparty_risk.get("exposure")):
+            raise InputError('this problem was solved without exposure={"dates": ...}')
+        calendar, table = self.problem.conventions, pd.DataFrame(profile)
+        days = [calendar.valuation_date and calendar.day_at(time) for time in profile["time"]]
+        table.insert(1, "date", days)
+        return table
+
+    def trades(self) -> pd.DataFrame:
+        """A row for each trade of a book: its clean value and any share of the CVA, with errors."""
+        if not (columns := self._answer.counterparty_risk.get("trades")):
+            raise InputError("this solution has no trades, which need a Book as the payoff")
+        return pd.DataFrame(columns)
 
     def hedge(self, spots: ArrayLike, time: float | str = 0.0, side: str | None = None) -> Array:
         """The network's units of each asset to hold, as `[spot, asset]`. They have no error bar,

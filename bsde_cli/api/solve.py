@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.planning.counterparty import Credit, Exposure
 from bsde_cli.solver.planning.memory import check_memory
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.planning.planner import make_plan, settings_behind
@@ -19,8 +20,10 @@ if TYPE_CHECKING:
 
 def check_job(problem: Problem, plan: Plan) -> None:
     """What can be refused before any work is done."""
-    for part in (problem.dynamics, problem.payoff, problem.generator):
+    for part in (problem.dynamics, problem.generator):
         refuse_what_cannot_be_saved(part, problem.conventions)
+    for each in problem.trades_alone().values() if problem.book else [problem]:
+        refuse_what_cannot_be_saved(each.payoff, each.conventions)
     problem.dynamics.refuse_ignored_overrides()
     check_memory(problem, plan)
 
@@ -44,6 +47,8 @@ def solve(
     solve_for: str | None = None,
     target: float | None = None,
     solve_between: Sequence[float] | None = None,
+    exposure: Exposure | Mapping[str, Any] | None = None,
+    credit: Credit | Mapping[str, Any] | None = None,
 ) -> "Solution":
     """Train, price and check. The arguments are the configuration's keys, with the same defaults.
 
@@ -86,6 +91,8 @@ def solve(
         "solve_for": solve_for,
         "target": target,
         "solve_between": solve_between,
+        "exposure": exposure,
+        "credit": credit,
     }
     given = {key: value for key, value in given.items() if value is not None}
     plan = make_plan(problem, Settings(**usual | given))
@@ -97,6 +104,7 @@ def solve(
     analysis = Analysis(engine.run(display or Observer()))
     if display:
         display.priced(analysis.answer.estimates)
+    analysis.add_counterparty_risk()
     analysis.solve_for_target()
     try:
         analysis.check()

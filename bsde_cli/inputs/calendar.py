@@ -270,7 +270,7 @@ class Calendar(Checked):
             with _naming(key):
                 times = tuple(self.years(each, key) for each in self._times_of(value.period))
             return value if times == value else Periodic(times, value.period)
-        if isinstance(value, Checked):
+        if isinstance(value, Checked) and not value.has_own_calendar:
             section = value.section or key
             fields = {name: self.settled(each, f"{section}.{name}") for name, each in value}
             changes = {name: new for name, new in fields.items() if new is not getattr(value, name)}
@@ -298,7 +298,7 @@ def _naming(key: str) -> Iterator[None]:
 def _calendar_times(value: Any, key: str = "") -> Iterator[tuple[str, CalendarTime | Periodic]]:
     if isinstance(value, CalendarTime | Periodic):
         yield key, value
-    elif isinstance(value, Checked):
+    elif isinstance(value, Checked) and not value.has_own_calendar:
         for name, each in value:
             yield from _calendar_times(each, f"{value.section or key}.{name}")
     elif isinstance(value, tuple | list):

@@ -1,9 +1,7 @@
 """What was noted while files were read. A run keeps it, since it opens without the files."""
 
 from collections.abc import Sequence
-from typing import Any, Self
-
-from pydantic import model_validator
+from typing import Self
 
 from bsde_cli.support.checked import Checked
 
@@ -15,17 +13,6 @@ class FileNotes(Checked):
     remarks: tuple[str, ...] = ()
     labels: tuple[str, ...] = ()  # of the assets, where they have no names
     by_level: tuple[str, ...] = ()  # the keys whose files gave figures by level
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_older_run(cls, given: Any) -> Any:
-        """A run that was saved without `by_level` has that fact only in its remarks."""
-        if not isinstance(given, dict) or "by_level" in given:
-            return given
-        remarks = given.get("remarks")
-        texts = map(str, remarks) if isinstance(remarks, list | tuple) else ()
-        keys = {each.partition(":")[0] for each in texts if ", levels as " in each}
-        return given | {"by_level": tuple(sorted(keys))}
 
     def with_levels(self, key: str, has_levels: bool) -> Self:
         """Record whether the files of `key` gave figures by level."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,12 +12,16 @@ from bsde_cli.inputs.business_days import Markets
 from bsde_cli.inputs.calendar import Calendar, Date, DayCount, FixedDate
 from bsde_cli.inputs.fixings import Fixings, as_fixings
 from bsde_cli.inputs.times import merged
+from bsde_cli.problem.books.book import Book
+from bsde_cli.problem.books.book_terms import BookTerms
+from bsde_cli.problem.books.positions import Position, last_maturity, positions_of
 from bsde_cli.problem.contracts.history import History, Replay
 from bsde_cli.problem.contracts.payoff import Payoff
 from bsde_cli.problem.contracts.strike_date import days_at_the_levels, with_closes_as_levels
 from bsde_cli.problem.contracts.terms import Point, Terms
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.generators.base import Generator, State
+from bsde_cli.problem.generators.one_rate import at_one_rate
 from bsde_cli.problem.start import UniformStart, refuse_unfit_start
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
@@ -77,13 +81,14 @@ class Problem(Checked):
         payoff = with_closes_as_levels(payoff, today, fixings, dynamics.asset_labels())
         calendar = _of_the_parts(calendar, fixings, payoff, generator, dynamics)
         payoff, generator, dynamics = map(calendar.settled, (payoff, generator, dynamics))
-        dynamics = dynamics.fitted_to_quotes(generator.funding_accounts(), payoff.maturity)
-        return given | {
-            "payoff": payoff.struck_at(dynamics.each("spot")),
-            "generator": generator,
-            "fixings": fixings,
-            "dynamics": dynamics.with_default_drift(generator.mean_interest(payoff.maturity)),
-        }
+        maturity = last_maturity(payoff, calendar) if isinstance(payoff, Book) else payoff.maturity
+        dynamics = dynamics.fitted_to_quotes(generator.funding_accounts(), maturity)
+        dynamics = dynamics.with_default_drift(generator.mean_interest(maturity))
+        parts = {"generator": generator, "dynamics": dynamics, "fixings": fixings}
+        if isinstance(payoff, Book):
+            trades = [each.trade for each in _positions(payoff, calendar, **parts)]
+            payoff = payoff.model_copy(update={"trades": trades})
+        return given | parts | {"payoff": payoff.struck_at(dynamics.each("spot"))}
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """Dates stay where they are if `valuation_date` changes. Tenors and years move with it."""
@@ -120,6 +125,10 @@ class Problem(Checked):
                 "whose accounts can leave a quanto asset out"
             )
         self._refuse_counts_of_dates_under_way()
+        if self.start and self.book:
+            raise InputError(
+                "start=uniform does not apply to payoff=book; sweep dynamics.spot instead"
+            )
         if self.start:
             refuse_unfit_start(self.start, self.dynamics)
         return self
@@ -144,7 +153,7 @@ class Problem(Checked):
             unset = self.dynamics.model_copy(update={"drift": None})
         except InputError:
             return False
-        rate = self.generator.mean_interest(self.payoff.maturity)
+        rate = self.generator.mean_interest(self.payoff.last_event_time())
         return unset.with_default_drift(rate) == self.dynamics
 
     def start_range(self) -> tuple[Array, Array]:
@@ -156,10 +165,44 @@ class Problem(Checked):
 
     @cached_property
     def terms(self) -> Terms:
-        return Terms(self.payoff, self.dynamics.assets, self.dynamics.dated_payouts(), self.history)
+        if isinstance(self.payoff, Book):
+            return BookTerms(self.payoff, self.dynamics, self._positions)
+        return Terms(self.payoff, self.dynamics, self.history)
+
+    @property
+    def book(self) -> BookTerms | None:
+        """`terms`, if the payoff is a book."""
+        return self.terms if isinstance(self.terms, BookTerms) else None
+
+    @cached_property
+    def _positions(self) -> list[Position]:
+        if not isinstance(self.payoff, Book):
+            return []
+        parts = self.generator, self.dynamics, self.fixings
+        return _positions(self.payoff, self.conventions, *parts)
+
+    def trades_alone(self) -> dict[str, "Problem"]:
+        """Those of a book's trades that are not plain, each at one rate, by name."""
+        return {trade.name: alone for trade, _, alone in self._positions if alone}
+
+    def with_terms(self, terms: Terms) -> Self:
+        """The same problem, for a book whose rules of exercise are now known."""
+        changed = self.model_copy()
+        vars(changed)["terms"] = terms
+        return changed
+
+    def as_a_clean_book(self) -> "Problem":
+        """The problem at one rate and from the spot. One contract becomes a book of one trade."""
+        book = self.payoff if self.book else Book(trades=[{"contract": self.payoff}])
+        clean = {"payoff": book, "generator": at_one_rate(self.generator), "start": None}
+        dynamics = self.dynamics.of_some_assets(range(self.dynamics.assets))
+        return Problem(**dict(self) | clean | {"dynamics": dynamics})
 
     @cached_property
     def history(self) -> History:
+        if isinstance(self.payoff, Book):
+            used = (alone.fixings_that_matter() or () for alone in self.trades_alone().values())
+            return History([], days=[day for days in used for day in days])
         spots, names = self.dynamics.each("spot"), self.dynamics.asset_labels()
         return Replay(self.payoff, spots, names, self.conventions, self.fixings).history()
 
@@ -181,35 +224,48 @@ class Problem(Checked):
         yield from self.generator.input_remarks()
         yield from self.dynamics.input_remarks()
         yield from getattr(self.fixings, "remarks", ())
+        yield from self._remarks_on_the_contract()
+
+    def _remarks_on_the_contract(self) -> Iterator[str]:
         if struck := self.conventions.strike_date:
             yield f"the contract was struck on {struck}, whose closes are its initial levels"
         yield from self.terms.remarks
+        for name, alone in self.trades_alone().items():
+            own = (each for each in alone._remarks_on_the_contract() if "payouts" not in each)
+            yield from (f"{name}: {each}" for each in own)
 
     def cautions(self) -> Iterator[str]:
         """Input that is valid, but may not be what was meant."""
         yield from self.dynamics.input_cautions()
         yield from self.generator.input_cautions()
-        yield from self.payoff.input_cautions()
         if self.dynamics.fit_to_quotes():
             prices = self.terms.prices_that_matter(self.dynamics.each("spot"))
-            yield from self.dynamics.beyond_the_quotes(self.payoff.maturity, prices)
-        yield from self._breaches()
-        yield from self.conventions.stubs(self.payoff)
+            yield from self.dynamics.beyond_the_quotes(self.terms.maturity, prices)
         yield from getattr(self.fixings, "cautions", ())
-        yield from self.history.cautions
         if self.fixings is not None and not (self.history.days or self.conventions.strike_date):
             yield "fixings do not change the price, since no date that needs a close has passed."
-        if self.valuation_date and not self.conventions.named:
+        contracts = [each.trade.contract for each in self._positions]
+        is_dated = self.conventions.named or self.conventions.naming(contracts).named
+        if self.valuation_date and not is_dated:
             yield (
                 "valuation_date does not change the price, since all times are given in years. "
                 "Give payoff.maturity as a date if it should come nearer."
             )
+        yield from self._cautions_on_the_contract()
+
+    def _cautions_on_the_contract(self) -> Iterator[str]:
+        yield from self.payoff.input_cautions()
+        yield from () if self.book else self._breaches()
+        yield from self.conventions.stubs(self.payoff)
+        yield from self.history.cautions
         is_at_the_spots = self.payoff.is_struck_at(self.dynamics.each("spot"))
         if self.history.has_begun and is_at_the_spots and not self.conventions.strike_date:
             yield (
                 "some of the contract's dates have passed, yet payoff.initial_levels are today's "
                 "spots. Give those of the term sheet."
             )
+        for name, alone in self.trades_alone().items():
+            yield from (f"{name}: {each}" for each in alone._cautions_on_the_contract())
 
     def _breaches(self) -> Iterator[str]:
         for barrier in self.terms.continuous_barriers:
@@ -233,10 +289,15 @@ class Problem(Checked):
 
     def is_built_in(self) -> bool:
         """Whether no part is of a user's class. Such a class may use plain Python numbers, and may
-        take them from anywhere, so its compiled programs serve one solve alone."""
+        take them from anywhere, so its compiled programs serve one solve alone. So do those of a
+        book, which hold its trades' networks."""
         legs_and_clauses = *self.payoff.all_legs(), *self.payoff.all_clauses()
         parts = self, self.dynamics, self.generator, self.payoff, *legs_and_clauses
-        return all(map(is_built_in, parts))
+        return not self.book and all(map(is_built_in, parts))
+
+    def work_a_step(self) -> int:
+        """What one step of one path costs, counted in assets."""
+        return self.dynamics.assets + self.terms.work_of_the_contract()
 
     def has_many_dates(self) -> bool:
         """Whether the dates alone make a path long, since each of them ends a step."""
@@ -297,7 +358,9 @@ class Problem(Checked):
         is_traded = per_asset(np.arange(dynamics.state_rows) < dynamics.assets, x)
         return is_traded * (wanted - dynamics.drift_at(t, x))
 
-    def state(self, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor) -> State:
+    def state(
+        self, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor, sign: Tensor = 1.0
+    ) -> State:
         """The generator's arguments. It sees factors through z alone, since they are not held."""
         dynamics = self.dynamics
         drift, z = dynamics.drift_at(t, x) + tf.zeros_like(x), dynamics.exposure(t, x, delta)
@@ -307,7 +370,15 @@ class Problem(Checked):
             x *= 1 - per_asset(quanto.is_quanto, x)
         carry = drift + dynamics.dividend_curves_by_row.over_step(t, dt, x) * x
         x, delta, carry = map(dynamics.traded_rows, (x, delta, carry))
-        return State(t, tf.zeros_like(t) + dt, x, delta, z, carry)
+        return State(t, tf.zeros_like(t) + dt, x, delta, z, carry, sign)
+
+
+def _positions(
+    book: Book, calendar: Calendar, generator: Generator, dynamics: Dynamics, fixings: Any
+) -> list[Position]:
+    conventions = {key: getattr(calendar, key) for key in CALENDAR_KEYS}
+    alone = partial(Problem, generator=at_one_rate(generator), **conventions)
+    return list(positions_of(book, dynamics, calendar, fixings, alone))
 
 
 def _checked_fixings(given: object, dynamics: Dynamics) -> Fixings | None:
@@ -328,6 +399,6 @@ def _of_the_parts(
 ) -> Calendar:
     """The calendar, with the parts' dates and the span over which periodic schedules run."""
     days = days_at_the_levels(payoff, calendar.valuation_date, fixings)
-    span = {"strike_date": days[0] if len(days) == 1 else None, "maturity": payoff.maturity}
+    span = {"strike_date": days[0] if len(days) == 1 else None, "maturity": payoff.maturity or 1.0}
     calendar = calendar.model_copy(update=span | {"has_history": fixings is not None})
     return calendar.naming([payoff, *others])

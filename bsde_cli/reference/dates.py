@@ -74,14 +74,11 @@ def memories(terms: Terms, spots: Array) -> Memories | None:
             found = map(tuple, np.unique(columns[:, _run_starts(columns)], axis=1).T)
             layers.extend([each for each in found if each not in layers])
 
-    due = zip(*(np.isin(terms.dates, each) for each in terms.schedules), strict=True)
-    changes = [each.jump_level_by_date() is not None for each in terms.clauses]
-    for date, clauses_due in zip(terms.dates, due, strict=True):
+    for date, kind in zip(terms.dates, terms.kinds_of_dates(), strict=True):
         if terms.continuous_barriers:  # They also act between dates.
             extend(between := _just_before(date), _watched(terms, between))
         counts.append(len(layers))
-        is_unique = np.any(np.logical_and(changes, clauses_due))
-        extend(date, (date,) if is_unique else (clauses_due, _watched(terms, date)))
+        extend(date, (kind, _watched(terms, date)))
         if len(layers) > _MOST_LAYERS:
             return None
     return Memories(np.array(layers), terms.dates, np.array(counts))
@@ -158,7 +155,10 @@ class Actions:
             )
             event = Event(*(np.asarray(part + 0 * point.x[0]) for part in terms.event(point)))
             after = self._layers_of(terms.remember(point), point.x.shape[1:])
-            order = np.argsort((after != own).any(1), kind="stable")
+            depth = np.zeros(len(self.layers))  # the most crossings that can follow from a layer
+            for _ in terms.continuous_barriers:
+                depth = np.where(after != own, depth[after] + 1, 0).max(1)
+            order = np.argsort(depth, kind="stable")
             is_beyond = (event.survives == 0) | (after != own)
             self._by_window[watched] = _Barriers(event, after, is_beyond, order)
         return self._by_window[watched]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bsde_cli.problem.books.held_trade import ExerciseRule
 from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.problem.dynamics.black_scholes import BlackScholes
 from bsde_cli.problem.dynamics.cev import CEV
@@ -12,6 +13,7 @@ from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.books import closed_form, rule_of
 from bsde_cli.reference.dates import memories
 from bsde_cli.reference.one_rate import one_rate_answer
 from bsde_cli.reference.pde import OneAsset
@@ -49,13 +51,27 @@ def _on_the_spot(leg: Leg, multiplier: float) -> Leg:
     return Leg(kind=leg.kind, strike=leg.strike / multiplier, quantity=quantity)
 
 
+def _exercise_rules(problem: Problem) -> dict[int, ExerciseRule]:
+    """Those that a book's trades have alone, by the PDE."""
+    rules = {}
+    for trade in problem.book.held if problem.book else ():
+        if trade.terms.has_exercise_right and not trade.has_ended:
+            if (market := one_asset_equivalent(trade.alone)) is None:
+                raise LeftOutError("a trade with a right has too much memory for the PDE")
+            rules[trade.place] = rule_of(trade.terms, settled_surface(market, "upper"))
+    return rules
+
+
 def one_asset_equivalent(problem: Problem) -> OneAsset | None:
     """The problem itself, or the one that the geometric mean of lognormal assets reduces to."""
     dynamics, payoff, generator = problem.dynamics, problem.payoff, problem.generator
     accounts, sigma = generator.funding_accounts(), _volatilities(problem)
     if sigma is None or not (accounts or isinstance(generator, Zero)):
         return None
-    if not problem.has_positive_underlying() or problem.terms.forecasts_final_level:
+    contracts = list(problem.trades_alone().values()) if problem.book else [problem]
+    if not all(each.has_positive_underlying() for each in contracts):
+        return None
+    if problem.terms.forecasts_final_level:
         return None
     if (quanto := dynamics.quanto_assets) and dynamics.assets > 1:
         return None
@@ -66,7 +82,8 @@ def one_asset_equivalent(problem: Problem) -> OneAsset | None:
         float(np.exp(np.log(each).mean()))
         for each in (dynamics.each("spot"), *problem.start_range(), payoff.asset_multipliers())
     )
-    if memories(problem.terms, spot * np.geomspace(1e-3, 1e3, 501)) is None:
+    terms = problem.book.with_rules(_exercise_rules(problem)) if problem.book else problem.terms
+    if memories(terms, spot * np.geomspace(1e-3, 1e3, 501)) is None:
         return None
     shares, convexity = np.full(len(sigma), 1 / len(sigma)), (np.mean(sigma**2) - variance) / 2
     if accounts:
@@ -76,13 +93,13 @@ def one_asset_equivalent(problem: Problem) -> OneAsset | None:
     return OneAsset(
         spot=spot,
         volatility=float(np.sqrt(variance)),
-        maturity=payoff.maturity,
+        maturity=terms.maturity,
         legs=[_on_the_spot(leg, multiplier) for leg in payoff.all_legs()],
         accounts=accounts or Accounts(Curve(0.0), Curve(0.0)),
         dividend=dividend,
         elasticity=dynamics.elasticity if isinstance(dynamics, CEV) else 1.0,
         spot_range=(low, high),
-        terms=problem.terms,
+        terms=terms,
         multiplier=multiplier,
         local=dynamics.surfaces[0] if isinstance(dynamics, LocalVolatility) else None,
         quanto=(quanto.foreign_rates.mean_curve(shares), quanto.fx_loading[0]) if quanto else None,
@@ -100,6 +117,7 @@ def find_reference(problem: Problem, side: str) -> Reference | None:
 def work_out_reference(problem: Problem, side: str) -> Reference | None:
     """As `find_reference`, but a reference that is left out raises `LeftOutError`."""
     parts = (problem.dynamics, problem.payoff, problem.generator, *problem.terms.clauses)
+    parts += tuple(each.payoff for each in problem.trades_alone().values())
     # A user's subclass may change the mathematics, and then no reference applies.
     if not all(map(is_built_in, parts)) or (problem.settlement is not None and not problem.start):
         return None
@@ -115,7 +133,10 @@ def work_out_reference(problem: Problem, side: str) -> Reference | None:
         return Reference(value, delta.tolist(), surface if len(spots) == 1 else None)
     if problem.dynamics.quanto_assets:
         return None
-    known = one_rate_answer(problem, side) if problem.dynamics.positive else None
+    if problem.book:
+        known = closed_form(problem) if problem.generator.is_linear() else None
+    else:
+        known = one_rate_answer(problem, side) if problem.dynamics.positive else None
     if (
         known is None
         and side == "upper"

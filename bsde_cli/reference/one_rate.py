@@ -49,7 +49,7 @@ def _carry(problem: Problem, side: str) -> Carry | None:
     dynamics, accounts = problem.dynamics, problem.generator.funding_accounts()
     if isinstance(problem.generator, Zero):
         return Carry(lambda times: np.outer(dynamics.each("drift"), times), 1.0)
-    if accounts is None:
+    if accounts is None or accounts.default_spreads:
         return None
     jumps, chosen = accounts.rate_change_times(), 0
     if any(len(set(accounts.policies(t))) > 1 for t in jumps):

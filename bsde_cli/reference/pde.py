@@ -21,7 +21,12 @@ from bsde_cli.problem.dynamics.volatility_surface import VolatilitySurface
 from bsde_cli.problem.generators.accounts import Accounts, Policy
 from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.reference.dates import Actions, cell_edges, memories
-from bsde_cli.reference.stepping import Bounds, piecewise_constant, policy_iteration
+from bsde_cli.reference.stepping import (
+    Bounds,
+    piecewise_constant,
+    policy_iteration,
+    with_sign_dependent_discount,
+)
 from bsde_cli.reference.surface import Surface
 from bsde_cli.support.tensors import Array
 
@@ -69,13 +74,18 @@ class OneAsset:
         paid = float(self.dividend.at(t))
         return tuple(dict.fromkeys(each._replace(growth=each.growth - paid) for each in found))
 
+    def default_spreads(self, t: float) -> tuple[float, ...]:
+        return tuple(float(each.at(t)) for each in self.accounts.default_spreads) or (0.0, 0.0)
+
     def present_value(self, sign: float, date: float, lag: float, amounts: Array) -> Array:
         """Of amounts that are paid `lag` after the date, under the policy that suits the side."""
         jumps = self.accounts.rate_change_times()
         times = np.union1d([date, date + lag], jumps[(jumps > date) & (jumps < date + lag)])
         rates = [[each.discount for each in self.accounts.policies(t)] for t in times[:-1]]
         low, high = (np.diff(times) @ [*map(pick, rates)] for pick in (min, max))
-        return np.asarray(amounts * np.exp(-np.where(sign * amounts > 0, low, high)))
+        theirs, ours = np.diff(times) @ [*map(self.default_spreads, times[:-1])]
+        exponent = np.where(sign * amounts > 0, low, high) + np.where(amounts > 0, theirs, ours)
+        return np.asarray(amounts * np.exp(-exponent))
 
     def dates(self) -> Array:
         """The times at which the contract acts or the asset pays out. The last is maturity."""
@@ -124,9 +134,12 @@ def solve_pde(
             dt = times[index + 1] - times[index]
             implicit = dt if stepping == "implicit" or done < _DAMPING_STEPS else dt / 2
             now, values = operators(times[index] + dt / 2), values.copy()
+            spreads = market.default_spreads(times[index] + dt / 2)
             for layer in possible:
                 bounds = actions.bounds(times[-1], layer, values) if actions else Bounds()
-                values[layer] = advance(now, values[layer], sign, bounds, implicit, dt - implicit)
+                step = partial(advance, value=values[layer], sign=sign, bounds=bounds)
+                step = partial(step, implicit=implicit, explicit=dt - implicit)
+                values[layer] = with_sign_dependent_discount(step, now, values[layer], spreads)
             if index % stride == 0:
                 kept[times[index]] = values
     layers = actions.layers if actions else np.zeros((1, 0))

@@ -3,6 +3,7 @@
 An operator is `[3, node]`: each node's weights on its lower neighbour, itself and its upper one.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,19 @@ def policy_iteration(
         if np.abs(miss[~held]).max(initial=0) <= noise * np.abs(value).max():
             break
     return value
+
+
+def with_sign_dependent_discount(
+    step: Callable[[Array], Array], operators: Array, value: Array, spreads: Sequence[float]
+) -> Array:
+    """`step(operators)`, with one extra discount rate where the value is positive and another where
+    it is negative. The sign is that before the step. Where it changes, the value is of the order of
+    the step, and so the scheme keeps its order."""
+    if not any(spreads):
+        return step(operators)
+    operators = operators.copy()
+    operators[:, 1] -= np.where(value > 0, *spreads)
+    return step(operators)
 
 
 def piecewise_constant(

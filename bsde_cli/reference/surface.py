@@ -28,6 +28,10 @@ class Surface:
     def value(self, spots: ArrayLike, time: float = 0.0) -> Array:
         return np.asarray(CubicSpline(self.spots, self._slice(time)[0])(spots))
 
+    def by_layer(self, spots: Array, time: float) -> Array:
+        """The values as `[layer, spot]`, linear between the nodes."""
+        return np.array([np.interp(spots, self.spots, each) for each in self._slice(time)])
+
     def delta(self, spots: ArrayLike, time: float = 0.0, memory: Sequence[Array] = ()) -> Array:
         slopes = np.gradient(self._slice(time), self.spots, axis=1)
         found = np.array([np.interp(np.asarray(spots), self.spots, each) for each in slopes])

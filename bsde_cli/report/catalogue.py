@@ -10,7 +10,7 @@ import pandas as pd
 from bsde_cli.storage import files
 from bsde_cli.support.tensors import Array
 
-WITHOUT_PATHS = ("loss", "y0_convergence", "fit")  # These plots need no simulation.
+WITHOUT_PATHS = ("loss", "y0_convergence", "fit", "exposure")  # These plots need no simulation.
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ def plot_names(side: Side) -> list[str]:
         "strategy": True,
         "greeks": "gamma" in side.estimate,
         "fit": "fit" in side.notes,
+        "exposure": "exposure" in side.notes,
         "positions": side.notes["traded"],
     }
     return [name for name, is_drawn in applies.items() if is_drawn]

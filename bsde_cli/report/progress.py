@@ -49,7 +49,7 @@ class Display(Observer):
         parts = (problem.payoff, problem.dynamics, problem.generator)
         payoff, dynamics, generator = (type(part).__name__ for part in parts)
         self._say(
-            f"{payoff}, maturity {problem.payoff.maturity:g}, on {problem.dynamics.assets} "
+            f"{payoff}, maturity {problem.terms.maturity:g}, on {problem.dynamics.assets} "
             f"{dynamics} asset(s), under {generator}: {plan.method.name}, {plan.network} network, "
             f"{plan.grid.steps} time steps",
             always=True,

@@ -14,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 
 from bsde_cli.inputs.calendar import Calendar
+from bsde_cli.report.counterparty import profile_rows, xva_rows
 from bsde_cli.report.greeks import greeks_table
 
 Rows = list[dict[str, str]]
@@ -81,13 +82,10 @@ def _digits(sides: Mapping[str, Any]) -> int:
 def _rows(sides: Mapping[str, Any], figures: Mapping[str, str]) -> Rows:
     """Those of the `figures` that the sides have, under their headings."""
     digits = _digits(sides)
+    keys = [key for key in figures if any(side.get(key) is not None for side in sides.values())]
     return [
         {"side": name}
-        | {
-            head: f"{side[key]:.{digits}f}"
-            for key, head in figures.items()
-            if side.get(key) is not None
-        }
+        | {figures[key]: "" if side.get(key) is None else f"{side[key]:.{digits}f}" for key in keys}
         for name, side in sides.items()
     ]
 
@@ -216,6 +214,17 @@ def _print_rows(rows: Rows, title: str = "") -> None:
         print_table(list(rows[0]), [list(row.values()) for row in rows], title)
 
 
+def _print_counterparty_risk(
+    xva: Mapping[str, float],
+    sides: Mapping[str, Any],
+    profile: Mapping[str, Sequence[float]] | None,
+    calendar: Calendar,
+) -> None:
+    _print_rows(xva_rows(xva, sides, _digits(sides)), "The clean value and its adjustments")
+    if profile:
+        _print_rows(*profile_rows(profile, calendar))
+
+
 def _bound_notes(sides: Mapping[str, Any]) -> Iterator[str]:
     for name, side in sides.items():
         if side["exercise_now"]:
@@ -250,7 +259,11 @@ def print_results(results: Mapping[str, Any], directory: Path, calendar: Calenda
         print(*(textwrap.fill(note, _WIDTH) for note in _bound_notes(sides)), sep="\n")
     _print_rows(_fit_rows(results.get("fit", ())), "Fit to the quotes: errors in volatility points")
     _print_by_asset(results)
-    _print_rows(_rows(sides, _FUNDING), "Funding: the price, less that at the lending rate alone")
+    if xva := results.get("xva"):
+        _print_counterparty_risk(xva, sides, results.get("exposure"), calendar)
+    else:
+        title = "Funding: the price, less that at the lending rate alone"
+        _print_rows(_rows(sides, _FUNDING), title)
     _print_rows(_life_rows(sides, calendar), "The note's life, with 95% errors")
     _print_rows(_rows(sides, _LEARNED), "The learned value")
     _print_rows(_greek_rows(sides), "Greeks with 95% errors; greeks.csv has each asset's")

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from bsde_cli.report import exercise, life, panels
 from bsde_cli.report.catalogue import Side, plot_names
+from bsde_cli.report.exposure import draw_exposure
 from bsde_cli.report.figure import drawing
 from bsde_cli.report.fit import draw_fit
 from bsde_cli.support.checked import suggestion
@@ -57,6 +58,8 @@ def draw(name: str, sides: Sequence[Side]) -> Figure:
         raise InputError(f"plot: this run has no '{name}'; {suggestion(str(name), names)}")
     if name == "fit":
         return draw_fit(sides[0].notes["fit"])
+    if name == "exposure":
+        return draw_exposure(sides[0].notes["exposure"])
     title, rows = _plots(sides[0])[name]
     with drawing(title, len(rows), len(sides)) as (canvas, grid):
         cells = [(panel, side) for panel in rows for side in sides]

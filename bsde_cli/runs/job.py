@@ -118,6 +118,11 @@ class _Job(Observer):
             return self._outputs.write_results(
                 {"status": "diverged", "reason": str(error), "y0": {}}
             )
+        except StoppedError:
+            self._outputs.attempt(files.CONFIG, lambda: write_config(self._directory, self._spec))
+            return earlier or self._outputs.write_results(
+                {"status": "interrupted", "reason": how_to_resume(self._directory), "y0": {}}
+            )
         if self._plan.warm_start and restored.keys() != set(self._plan.sides):
             engine.start_from(read_warm_start(self._plan.warm_start))
             for side in engine.progress.keys() - restored.keys():  # The other run may be deleted.
@@ -150,6 +155,12 @@ class _Job(Observer):
         outputs.write_tables(priced)
         results = results_of(priced)
         try:
+            with outputs.timed("exposure"):
+                outputs.attempt("the exposure", analysis.add_counterparty_risk)
+            if analysis.answer.counterparty_risk:
+                outputs.write_answer(analysis.answer)
+                outputs.write_tables(analysis.answer)
+                results = results_of(analysis.answer)
             if self._plan.solve_for:
                 log.info("solving for %s", self._plan.solve_for)
                 with outputs.timed("solve_for"):
@@ -158,7 +169,7 @@ class _Job(Observer):
                 results = results_of(analysis.answer)
             with outputs.timed("reference"):
                 outputs.attempt("the reference", analysis.check)
-            if analysis.answer.estimates != priced.estimates:
+            if analysis.answer.estimates != priced.estimates or analysis.answer.counterparty_risk:
                 outputs.write_answer(analysis.answer)
                 results = results_of(analysis.answer)
             with outputs.timed("analysis"):

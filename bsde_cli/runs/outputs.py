@@ -68,6 +68,8 @@ class Outputs:
         tables = {"y0.csv": _y0_table(solution), "greeks.csv": solution.greeks()}
         if solution.problem.dynamics.fit_to_quotes():
             tables["fit.csv"] = solution.fit()
+        risk = answer.counterparty_risk
+        tables |= {f"{n}.csv": getattr(solution, n)() for n in ("exposure", "trades") if n in risk}
         for name, table in tables.items():
             self.attempt(
                 name, partial(files.write_atomically, self._directory / name, as_csv(table))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -32,3 +32,5 @@ class Answer:
     history: pd.DataFrame
     warnings: list[str]
     solved: Mapping[str, Solved] = field(default_factory=dict)
+    # `xva` has figures by name, and `exposure` and `trades` have columns by name.
+    counterparty_risk: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)

@@ -24,6 +24,7 @@ from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.pricer import Pricer
 from bsde_cli.solver.pricing.sampling import Effort
+from bsde_cli.solver.trades_alone import train_trades
 from bsde_cli.solver.training.progress import Progress, history_table
 from bsde_cli.solver.training.trainer import Trainer
 from bsde_cli.support.errors import StoppedError
@@ -51,9 +52,12 @@ class Engine:
         self._stop = stop or threading.Event()
         self._failed = threading.Event()
         design = plan.design()
-        self.model = Model(problem, design, run_pilot(problem, design))
+        of_trades = train_trades(problem, plan, self._should_stop, self._failed.set)
+        self.model = Model(problem, design, run_pilot(problem, design, of_trades))
         self._trainer = Trainer(self.model, plan)
-        self.progress = {side: self._trainer.fresh() for side in plan.sides}
+        self.progress = {
+            side: self._trainer.fresh(self.model.initial_weights(side)) for side in plan.sides
+        }
         self.seconds: dict[str, float] = {}
         self._pricer = Pricer(self.model, plan)
 

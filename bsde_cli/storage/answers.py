@@ -27,6 +27,7 @@ def write_networks(directory: Path, answer: Answer) -> None:
         "estimates": {side: asdict(estimate) for side, estimate in answer.estimates.items()},
         "warnings": answer.warnings,
         "solved": answer.solved,
+        "counterparty_risk": answer.counterparty_risk,
     }
     arrays = files.grouped({"scales": answer.model.scales, **answer.weights})
     files.write_archive(directory / files.NETWORKS, notes, arrays)
@@ -42,6 +43,7 @@ def results_of(answer: Answer) -> dict[str, Any]:
     if answer.solved:
         found |= {"solve_for": answer.plan.solve_for, "target": answer.plan.target}
         found["solved"] = {side: each._asdict() for side, each in answer.solved.items()}
+    found |= {name: each for name, each in answer.counterparty_risk.items() if name != "trades"}
     problem = answer.model.problem
     if problem.history.findings:
         found["contract_today"] = problem.history.findings
@@ -73,7 +75,8 @@ def read_answer(directory: Path) -> Answer:
     except ValueError as error:
         raise InputError(f"{directory / files.HISTORY} is damaged: {error}") from None
     solved = {side: Solved(*each) for side, each in notes.get("solved", {}).items()}
-    return Answer(model, plan, weights, estimates, history, notes["warnings"], solved)
+    risk = notes.get("counterparty_risk", {})
+    return Answer(model, plan, weights, estimates, history, notes["warnings"], solved, risk)
 
 
 def read_warm_start(directory: str | Path) -> Answer:

@@ -30,7 +30,7 @@ _ADVICE = "Annotate it as numbers, text, a path, an array, or lists and dicts of
 
 
 def written(part: Checked) -> dict[str, Any]:
-    return {_TARGET: _name(part), **_fields(part)}
+    return {_TARGET: _name(part), **written_fields(part)}
 
 
 def _name(part: Checked) -> str:
@@ -40,13 +40,15 @@ def _name(part: Checked) -> str:
     return f"{module}.{kind.__qualname__}"
 
 
-def _fields(part: Checked) -> dict[str, Any]:
+def written_fields(part: Checked) -> dict[str, Any]:
     return {name: _written(value) for name, value in part}
 
 
 def _written(value: Any) -> Any:
     if isinstance(value, Checked):  # a field for a whole part does not tell which class it holds
-        return (written if isinstance(value, Dynamics | Payoff | Generator) else _fields)(value)
+        return (written if isinstance(value, Dynamics | Payoff | Generator) else written_fields)(
+            value
+        )
     if isinstance(value, np.ndarray):
         return {_ARRAY: value.ravel().tolist(), "shape": [*value.shape], "dtype": str(value.dtype)}
     if isinstance(value, Periodic):

@@ -46,7 +46,12 @@ def describe(problem: Problem, plan: Plan) -> Spec:
     calendar["fixings"] = None if fixings is None else rows
     if isinstance(today, FixedDate):
         calendar[YEARS_KEY] = True
-    return {VERSION_KEY: FORMAT_VERSION, **described, "start": start, **calendar, **plan.plain()}
+    settings = plan.plain() | _with_dates_as_written(plan)
+    return {VERSION_KEY: FORMAT_VERSION, **described, "start": start, **calendar, **settings}
+
+
+def _with_dates_as_written(plan: Plan) -> Spec:
+    return {part.section: fields.written_fields(part) for part in plan.counterparty_settings()}
 
 
 def build(
@@ -80,7 +85,7 @@ def saved_job(directory: Path) -> tuple[Problem, Plan]:
 
 def as_given(problem: Problem, plan: Plan) -> Spec:
     """Like `describe`, but with None for defaults that should follow a change of the job."""
-    spec = describe(problem, plan) | settings_behind(problem, plan)
+    spec = describe(problem, plan) | settings_behind(problem, plan) | _with_dates_as_written(plan)
     if problem.has_default_drift():
         spec["dynamics"]["drift"] = None
     return spec

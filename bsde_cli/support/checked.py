@@ -63,6 +63,7 @@ class Checked(BaseModel):
         ignored_types=(Shortcut,),
     )
     section: ClassVar[str] = ""  # where the fields stand in the configuration
+    has_own_calendar: ClassVar[bool] = False  # whether the calendar of its owner passes it over
 
     if not TYPE_CHECKING:  # type checkers keep the signature derived from the fields
 

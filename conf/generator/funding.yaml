@@ -6,3 +6,5 @@ collateral_rate: null
 repo_share: 0.0
 repo_rate: null
 short_rate: null
+counterparty_spread: null
+own_spread: null

@@ -65,6 +65,10 @@ class Payoff(Checked):
         items = (item for _, field in self for item in (field if _is_list(field) else [field]))
         return [*(item for item in items if isinstance(item, Clause)), *rights_of(self.exercise)]
 
+    def last_event_time(self) -> float:
+        """When the last thing is decided, and so where the BSDE ends."""
+        return self.maturity
+
     def struck_at(self, spots: Array) -> Self:
         """This payoff for assets that stand at `spots` today."""
         return self

@@ -4,7 +4,7 @@ On each date the clauses act in the order in which the payoff lists them, and an
 acts last. The value just before the date is `paid + survives * after`.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
 from itertools import islice
 from typing import NamedTuple
@@ -23,7 +23,8 @@ from bsde_cli.problem.contracts.clause import (
 )
 from bsde_cli.problem.contracts.history import History
 from bsde_cli.problem.contracts.payoff import Payoff
-from bsde_cli.problem.dynamics.payouts import DiscreteDividends, Payout
+from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.problem.dynamics.payouts import DiscreteDividends
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.shortcuts import is_built_in, overridden
 from bsde_cli.support.tensors import Array, Tensor, as_tensor, tf
@@ -76,11 +77,9 @@ class Terms:
     flag for each of `continuous_barriers`: whether the step that led to the point touched it.
     """
 
-    def __init__(
-        self, payoff: Payoff, assets: int, payouts: Sequence[Payout], history: History
-    ) -> None:
-        self._payoff, self._assets = payoff, assets
-        self.maturity = float(payoff.maturity)
+    def __init__(self, payoff: Payoff, dynamics: Dynamics, history: History) -> None:
+        self._payoff, self._assets = payoff, dynamics.assets
+        self.maturity = float(payoff.last_event_time())
         self.dates = np.array([self.maturity])
         self._scheduled: list[_Scheduled] = []
         self.memory_at_start: tuple[float, ...] = ()
@@ -97,7 +96,9 @@ class Terms:
                 self.memory_at_start += memory
         self.clauses = [each.clause for each in self._scheduled]
         self.schedules = [each.dates for each in self._scheduled]
-        self.discrete_dividends = DiscreteDividends(payouts, self.dates, assets)
+        self.discrete_dividends = DiscreteDividends(
+            dynamics.dated_payouts(), self.dates, dynamics.assets
+        )
         self.remarks = [*payoff.input_remarks(), *history.remarks, *self.discrete_dividends.remarks]
         coming = [each.clause for each in self._scheduled if len(each.dates)]
         self.discontinuity_levels = sorted({x for each in coming for x in each.jump_levels()})
@@ -132,6 +133,29 @@ class Terms:
             each.clause.expected_level(Moment(0 * ones, ones[None], ones, memory), self.dates[-1])
             for each, memory in self._with_memory(start)
         )
+
+    def work_of_the_contract(self) -> int:
+        """What a step costs beside the market's own move, counted in assets."""
+        return 0
+
+    def kinds_of_dates(self) -> Sequence[Hashable]:
+        """A label for each date, which is equal where the same clauses act with the same levels."""
+        changes = [each.jump_level_by_date() is not None for each in self.clauses]
+        due = np.transpose([np.isin(self.dates, each) for each in self.schedules])
+        pairs = zip(self.dates, due, strict=True)
+        return [date if np.any(flags & changes) else tuple(flags) for date, flags in pairs]
+
+    def bridge_streams(self) -> Sequence[int]:
+        """For each continuous barrier, which stream of uniforms draws its crossings."""
+        return list(range(len(self.continuous_barriers)))
+
+    def with_times(self, times: Array) -> Array:
+        """`dates`, and those of `times` that are not among them."""
+        return merged(self.dates, times)
+
+    def late_payments(self) -> tuple[Array, Array]:
+        """The dates whose payments may be made later, and by how many years."""
+        return self._late_dates, self._lags
 
     def prices_that_matter(self, spots: Array) -> Array:
         """Each asset's price at the contract's strikes and barriers, as `[asset, level]`.

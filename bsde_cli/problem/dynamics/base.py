@@ -27,7 +27,7 @@ from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.recurrence import iterate
-from bsde_cli.support.shortcuts import accepts_uneven_steps
+from bsde_cli.support.shortcuts import accepts_uneven_steps, is_built_in
 from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, per_asset, tf
 
 MAX_ASSETS = 5000
@@ -60,6 +60,11 @@ class FilesRead(NamedTuple):
         cautions, remarks = ([f"dynamics.{key}: {e}" for e in new] for new in (cautions, remarks))
         fields = self.fields | {key: value}
         return FilesRead(fields, self.names, self.cautions + cautions, self.remarks + remarks)
+
+
+def of_places(value: Any, places: Sequence[int]) -> Any:
+    """A field's value for some assets. One value that serves all assets stays as it is."""
+    return tuple(value[i] for i in places) if isinstance(value, tuple) else value
 
 
 class Dynamics(Checked):
@@ -133,6 +138,33 @@ class Dynamics(Checked):
     def asset_labels(self) -> Sequence[str]:
         """What messages call the assets."""
         return self.asset_names() or [f"asset {i + 1}" for i in range(self.assets)]
+
+    def of_some_assets(self, places: Sequence[int]) -> Self:
+        """The dynamics of those assets alone, for a trade of a book."""
+        if is_built_in(self):
+            return type(self)(**self._fields_of_some_assets(list(places)))
+        if list(places) != list(range(self.assets)):
+            raise InputError(
+                f"under {type(self).__name__}, a trade must be on all assets in their order, "
+                "unless it is a plain option on one positive price"
+            )
+        return self
+
+    def _fields_of_some_assets(self, places: list[int]) -> dict[str, Any]:
+        fields = {name: value for name, value in self if name != "file_notes"}
+        for name in fields.keys() & {*self.per_asset_fields, "names"}:
+            fields[name] = of_places(fields[name], places)
+        if len(places) == 1:
+            fields["correlation"] = 0.0
+        elif isinstance(rows := self.correlation, tuple):
+            fields["correlation"] = [of_places(rows[i], places) for i in places]
+        return fields | {"dim": len(places)}
+
+    def rows_of_some_assets(self, places: Sequence[int]) -> list[int]:
+        """Where the state of `of_some_assets` stands in this one."""
+        own = [self.assets + i for i in places]
+        factors = own if self.factor_model.are_variances else range(self.assets, self.state_rows)
+        return [*places, *factors]
 
     def has_unlike_spots(self) -> bool:
         """Whether a sum of deltas would add up unlike things."""
@@ -227,10 +259,8 @@ class Dynamics(Checked):
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         if update and "correlation" in update:  # what was noted of another matrix no longer holds
             kept = [each for each in self.file_notes.cautions if "correlation" not in each]
-            update = {
-                "file_notes": FileNotes(cautions=tuple(kept), remarks=self.file_notes.remarks),
-                **update,
-            }
+            notes = self.file_notes.model_copy(update={"cautions": tuple(kept), "labels": ()})
+            update = {"file_notes": notes, **update}
         return super().model_copy(update=update, deep=deep)
 
     @model_validator(mode="after")

@@ -18,7 +18,7 @@ from bsde_cli.problem.dynamics.asset_rates import (
     asset_rate_notes,
     for_each_asset,
 )
-from bsde_cli.problem.dynamics.base import FilesRead
+from bsde_cli.problem.dynamics.base import FilesRead, of_places
 from bsde_cli.problem.dynamics.named import Named
 from bsde_cli.problem.dynamics.payouts import Payout
 from bsde_cli.problem.dynamics.quanto import KEYS, ForeignRate, PerQuantoAsset, Quanto, quanto_of
@@ -129,6 +129,15 @@ class Market(Named):
         filled = self.model_copy(update={"drift": drift})
         filled.model_fields_set.remove("drift")  # so that a changed copy works it out again
         return filled
+
+    def _fields_of_some_assets(self, places: list[int]) -> dict[str, Any]:
+        """Fitted parameters stay as they are, without the quotes that they came from."""
+        fields = super()._fields_of_some_assets(places)
+        fields |= dict.fromkeys(fields.keys() & {"quotes", "quotes_fit", "strikes"})
+        has_quanto = self.quanto_assets and self.quanto_assets.is_quanto[places].any()
+        fields |= {key: of_places(fields[key], places) if has_quanto else None for key in KEYS}
+        payouts = [{key: of_places(each, places) for key, each in one} for one in self.payouts]
+        return fields | {"payouts": payouts}
 
     def _rate_notes(self) -> list[tuple[Iterator[str], Iterator[str]]]:
         keys = ("dividend", "foreign_rate") if self.quanto_assets else ("dividend",)

@@ -71,11 +71,13 @@ class DiscreteDividends:
         no_factors = [[0, max(rows - len(self._cash), 0)], [0, 0]]
         return [np.pad(each, no_factors)[:, None, None] for each in (self._log_kept, self._cash)]
 
-    def _totals(self, counts: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
+    def _totals(
+        self, counts: Tensor, x: Tensor, assets: Array | None = None
+    ) -> tuple[Tensor, Tensor]:
         """`kept` and `cash` for each row of x, over the payouts flagged in `[time, 1, payout]`."""
         log_kept, cash = (
             tf.reduce_sum(
-                tf.where(counts, as_tensor(each, x.dtype), 0),
+                tf.where(counts, as_tensor(each if assets is None else each[assets], x.dtype), 0),
                 -1,
             )
             for each in self._by_row(x.shape[0])
@@ -96,12 +98,17 @@ class DiscreteDividends:
         kept, cash = self._on(t, x)
         return (x + cash) / kept
 
-    def less_coming(self, t: Tensor, horizon: Tensor, x: Tensor) -> Tensor:
-        """The prices less every dividend after t and up to t + `horizon`, undiscounted."""
+    def less_coming(
+        self, t: Tensor, horizon: Tensor, x: Tensor, assets: Array | None = None
+    ) -> Tensor:
+        """The prices less every dividend after t and up to t + `horizon`, undiscounted.
+
+        If the rows of x are not the assets in their order, `assets` has the place of each.
+        """
         if not self:
             return x
         wait = as_tensor(self.times, t.dtype) - t[..., None]
-        return _less(x, *self._totals((wait > 0) & (wait <= horizon[..., None]), x))
+        return _less(x, *self._totals((wait > 0) & (wait <= horizon[..., None]), x, assets))
 
 
 def _less(x: Tensor, kept: Tensor, cash: Tensor) -> Tensor:

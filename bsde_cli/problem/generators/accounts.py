@@ -22,6 +22,9 @@ class Policy(NamedTuple):
 class Accounts:
     """A share of the value is posted as collateral, and a share of the holdings is financed by
     repo. With a `short` rate, short sales have an account of their own. The rest lends or borrows.
+
+    `default_spreads` add to the discount rate: the first where the holder's value is positive, and
+    the second where it is negative.
     """
 
     lending: Curve
@@ -31,11 +34,14 @@ class Accounts:
     repo_share: float = 0.0
     repo: Curve = _NOTHING
     short: Curve | None = None
+    default_spreads: tuple[Curve, ...] = ()
 
     def rate_change_times(self) -> Array:
         """The times at which any rate changes. There are none until all dates are in years."""
         curves = self.lending, self.borrowing, self.collateral, self.repo, self.short or _NOTHING
-        times = np.unique(np.concatenate([curve.times for curve in curves]))
+        times = np.unique(
+            np.concatenate([curve.times for curve in (*curves, *self.default_spreads)])
+        )
         return times[:0] if np.isnan(times).any() else times
 
     def financed(self, holdings: Array) -> Array:

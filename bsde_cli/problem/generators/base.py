@@ -21,6 +21,7 @@ class State(NamedTuple):
         delta: ∂u/∂x.
         z: σᵀ delta.
         carry: what one unit of each asset earns a year: drift plus dividends.
+        sign: 1 for the upper price. It is -1 for the lower, whose Y is minus the holder's value.
 
     >>> from bsde_cli import State
     >>> State(t=0.0, dt=0.01, x=100.0, delta=0.5, z=10.0, carry=5.0).holdings
@@ -33,6 +34,7 @@ class State(NamedTuple):
     delta: Tensor
     z: Tensor
     carry: Tensor
+    sign: Tensor = 1.0
 
     @property
     def holdings(self) -> Tensor:
@@ -88,8 +90,13 @@ class Generator(Checked):
         return False
 
     def chooses_rates(self) -> bool:
-        """Whether there is such a choice, so that any one policy bounds the price."""
+        """Whether there is such a choice."""
         return False
+
+    def is_convex_for(self, sign: float) -> bool:
+        """Whether f is the largest of its choices for that side, so that any one policy bounds
+        the price."""
+        return self.chooses_rates()
 
     def is_tradable(self) -> bool:
         """Whether f is the interest on `funding_accounts` and nothing else, as the back-test and

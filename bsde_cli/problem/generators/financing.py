@@ -31,6 +31,14 @@ class Balances(NamedTuple):
     earned: Tensor  # Σ (μ + q) π, less the interest on those holdings
     unposted: Tensor  # 1 - c
     on_collateral: Tensor  # c r_collateral
+    default_spreads: tuple[Tensor, ...] = ()  # where y is positive, and where it is negative
+
+    def at_the_sign_of(self, y: Tensor) -> "Balances":
+        """With the spread for default that applies at y, which acts like interest on collateral."""
+        if not self.default_spreads:
+            return self
+        spread = tf.where(y > 0, *self.default_spreads)
+        return self._replace(on_collateral=self.on_collateral + spread, default_spreads=())
 
     def borrows(self, y: Tensor) -> Tensor:
         return self.invested > self.unposted * y
@@ -54,7 +62,7 @@ class Financing(Generator):
 
     def _rates(self) -> Iterator[tuple[str, object]]:
         for name, given in self:
-            if name.endswith("rate") and isinstance(given, float | tuple | QuotedCurve):
+            if name.endswith(("rate", "spread")) and isinstance(given, float | tuple | QuotedCurve):
                 yield f"generator.{name}", given
 
     def input_cautions(self) -> Iterator[str]:
@@ -78,7 +86,8 @@ class Financing(Generator):
             sold = tf.where(holdings < 0, holdings, 0)
             earned -= rate(accounts.short) * tf.reduce_sum(sold, 0)
             holdings -= sold
-        held = tf.reduce_sum(holdings, 0)
+        held, spreads = tf.reduce_sum(holdings, 0), [*map(rate, accounts.default_spreads)]
+        is_upper = tf.greater(state.sign, 0) if spreads else None
         return Balances(
             lending=rate(accounts.lending),
             borrowing=rate(accounts.borrowing),
@@ -86,10 +95,14 @@ class Financing(Generator):
             earned=earned - accounts.repo_share * rate(accounts.repo) * held,
             unposted=tf.zeros_like(state.t) + (1 - accounts.collateral_share),
             on_collateral=accounts.collateral_share * rate(accounts.collateral),
+            default_spreads=tuple(
+                tf.where(is_upper, *pair) for pair in zip(spreads, spreads[::-1], strict=True)
+            ),
         )
 
     def value(self, state: Balances, y: Tensor) -> Tensor:
-        return state.driver(tf.where(state.borrows(y), state.borrowing, state.lending), y)
+        rate = tf.where(state.borrows(y), state.borrowing, state.lending)
+        return state.at_the_sign_of(y).driver(rate, y)
 
     @derived_from("value")
     @accepts_uneven_steps
@@ -97,12 +110,14 @@ class Financing(Generator):
         self, state: Balances, y_next: Tensor, gain: Tensor, dt: StepLength
     ) -> Tensor | None:
         """y - y_next = max over r of (f_r(y_next) Δt - gain) / (1 + r Δt), with f_r linear."""
-        # Solving for the change keeps the rounding of 1 + r dt from compounding in float32.
-        lend, borrow = (
-            (state.driver(rate, y_next) * dt - gain) / (1 + state.discount(rate) * dt)
-            for rate in (state.lending, state.borrowing)
-        )
-        return tf.maximum(lend, borrow)
+
+        def change(rate: Tensor) -> Tensor:
+            # The numerator of y itself has the sign of y, whatever the discount rate.
+            linear = state.at_the_sign_of(y_next - gain + state.driver(rate, 0.0) * dt)
+            # Solving for the change keeps the rounding of 1 + r dt from compounding in float32.
+            return (linear.driver(rate, y_next) * dt - gain) / (1 + linear.discount(rate) * dt)
+
+        return tf.maximum(change(state.lending), change(state.borrowing))
 
 
 class Linear(Financing):

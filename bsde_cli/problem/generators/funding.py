@@ -11,6 +11,7 @@ from bsde_cli.problem.generators.rates import Curve, Rate
 from bsde_cli.support.errors import InputError
 
 _ROUNDING = 1e-12
+_SPREADS = ("counterparty_spread", "own_spread")
 
 
 class Funding(DifferentialRates):
@@ -21,6 +22,8 @@ class Funding(DifferentialRates):
         collateral_share, collateral_rate: c, the share of the value that is posted, and its rate.
         repo_share, repo_rate: h, the share of the holdings that repo finances, and its rate.
         short_rate: if given, short positions leave both Σπ, and their proceeds earn this.
+        counterparty_spread, own_spread: extra discount rates where the holder's value is positive,
+            and where it is negative. They price default with close-out at the risky value.
 
     >>> from bsde_cli import Funding
     >>> desk = Funding(lending_rate=0.03, borrowing_rate=0.05, repo_share=0.5, repo_rate="4%")
@@ -33,6 +36,8 @@ class Funding(DifferentialRates):
     repo_share: Fraction = Field(default=0.0, ge=0, le=1)
     repo_rate: Rate | None = None
     short_rate: Rate | None = None
+    counterparty_spread: Rate | None = None
+    own_spread: Rate | None = None
 
     @model_validator(mode="after")
     def _rates_fit(self) -> Self:
@@ -40,6 +45,9 @@ class Funding(DifferentialRates):
             if getattr(self, f"{account}_share") and getattr(self, f"{account}_rate") is None:
                 raise InputError(f"generator.{account}_share needs generator.{account}_rate")
         accounts = self.funding_accounts()
+        for key, spread in zip(_SPREADS, accounts.default_spreads, strict=False):
+            if spread.rates.min() < 0:
+                raise InputError(f"generator.{key}: must not be negative")
         for t in accounts.rate_change_times() if accounts.short else ():
             long, short, *_ = (policy.growth for policy in accounts.policies(t))
             if short > long + _ROUNDING:
@@ -51,7 +59,16 @@ class Funding(DifferentialRates):
                 )
         return self
 
+    def is_convex_for(self, sign: float) -> bool:
+        """The spreads add -s y to f, which is convex only if s falls as y passes zero."""
+        accounts = self.funding_accounts()
+        if not accounts.default_spreads:
+            return self.chooses_rates()
+        theirs, ours = (each.at(accounts.rate_change_times()) for each in accounts.default_spreads)
+        return self.chooses_rates() and bool((sign * (theirs - ours)).max() <= 0)
+
     def funding_accounts(self) -> Accounts:
+        spreads = [getattr(self, key) for key in _SPREADS]
         return Accounts(
             *self.curves(),
             self.collateral_share,
@@ -59,4 +76,5 @@ class Funding(DifferentialRates):
             self.repo_share,
             Curve(self.repo_rate or 0.0),
             None if self.short_rate is None else Curve(self.short_rate),
+            tuple(Curve(each or 0.0) for each in spreads) if any(spreads) else (),
         )

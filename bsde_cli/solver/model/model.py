@@ -13,9 +13,11 @@ from bsde_cli.problem.contracts.terms import Point
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.exercise_policy import ExercisePolicy
+from bsde_cli.solver.networks.features.book import features_of
 from bsde_cli.solver.networks.hedge import Hedge
 from bsde_cli.solver.networks.inputs import Scales
 from bsde_cli.solver.networks.layers import Weights
+from bsde_cli.solver.networks.trade_hedges import own_networks, with_exercise_rules
 from bsde_cli.solver.networks.value import Value
 from bsde_cli.solver.simulation.bsde_steps import HedgedSteps, backward, forward, linearised
 from bsde_cli.solver.simulation.late_payments import present_value, signed_event
@@ -39,10 +41,13 @@ class RollBack(NamedTuple):
 
 class Model:
     def __init__(self, problem: Problem, design: Design, scales: Scales) -> None:
+        problem = with_exercise_rules(problem, design.trades, scales)
         self.problem, self.design, self.scales = problem, design, scales
         self.grid, self.value_steps = design.grid, design.value_steps
-        self.features = design.techniques.features(problem, scales)
+        self.features = features_of(problem, design, scales)
         self.value_spread = float(scales["value_spread"])  # the payoff's standard deviation
+        # What the learned rules of a book's trades may lose.
+        self.shortfall = sum(e.shortfall for e in own_networks(problem, design.trades, scales))
         self._changes_drift = bool(scales.get("steers"))
 
         example = self.features(problem.point_at(0, problem.dynamics.each("spot")[:, None]))
@@ -54,11 +59,13 @@ class Model:
             self.exercise_policy = ExercisePolicy(problem, design, self.features, example)
             self.networks.append(self.exercise_policy.network)
 
-    def initial_weights(self) -> Weights:
+    def initial_weights(self, side: str = "upper") -> Weights:
         rng = np.random.default_rng([self.design.seed, Stream.WEIGHTS])
         weights = {name: w for each in self.networks for name, w in each.initial(rng).items()}
         if self.problem.start is None:
             weights["pi0"] = np.zeros((1, 1))
+        if self.problem.book:
+            weights["sign"] = np.full((1, 1), SIGNS[side])
         weights |= self.value.parameters()
         return {name: values.astype(self.grid.dtype) for name, values in weights.items()}
 
@@ -71,7 +78,7 @@ class Model:
             delta = self.hedge(weights, now.network_step[0], t, self.features(point)).delta
             y = self.value.of_the_pilot(sign) + tf.zeros_like(x[0])
             most = _MOST_DRIFT_CHANGE * problem.dynamics.local_deviation(t, x) / now.dt**0.5
-            f_delta = linearised(problem, t, now.dt, x, delta, y).f_delta
+            f_delta = linearised(problem, t, now.dt, x, delta, y, sign).f_delta
             return tf.clip_by_value(f_delta, -most, most)
 
         # Every time of an American right's grid is an exercise date, and must stay where it is.
@@ -90,18 +97,17 @@ class Model:
     def final_payment(self, sign: Tensor, paths: Paths) -> Tensor:
         """What a contract that is still alive pays at maturity, as `[1, path]`."""
         last = paths.last
-        return present_value(self.problem, last, sign * self.problem.terms.final_payment(last))
+        return present_value(self.problem, last, sign, self.problem.terms.final_payment(last))
 
     def hedged_steps(self, weights: Weights, sign: Tensor, paths: Paths) -> HedgedSteps:
         """Apply the hedge at all times at once. Its gains include the control variates."""
         problem, start, dt = self.problem, paths.start, paths.dt
-        exposure = self.hedge(weights, paths.steps, start.t, self.features(start))
+        held = self.hedge(weights, paths.steps, start.t, self.features(start))
         excess = paths.cum - start.x - problem.dynamics.drift_at(start.t, start.x) * dt
         return HedgedSteps(
             dt,
-            problem.generator.condense(problem.state(start.t, dt, start.x, exposure.delta)),
-            self.hedge.gain(exposure, dt, excess)
-            + self.hedge.control(exposure, start, dt, paths.dw),
+            problem.generator.condense(problem.state(start.t, dt, start.x, held.delta, sign)),
+            self.hedge.gain(held, dt, excess) + self.hedge.control(held, start, dt, paths.dw),
             signed_event(problem, paths.end, paths.event, sign),
         )
 

@@ -9,7 +9,9 @@ import numpy as np
 from bsde_cli.problem.contracts.clause import Event
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.networks.design import Design
+from bsde_cli.solver.networks.features.book import features_of
 from bsde_cli.solver.networks.inputs import Scales
+from bsde_cli.solver.networks.trade_hedges import of_the_trades, with_exercise_rules
 from bsde_cli.solver.simulation.bsde_steps import HedgedSteps, backward, linearised
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.paths import Paths, simulate
@@ -26,8 +28,10 @@ _NUMBERS, _FEW_STEPS = 2**21, 16
 _SELDOM = 0.1
 
 
-def run_pilot(problem: Problem, design: Design) -> Scales:
-    """The features' scales, and these.
+def run_pilot(
+    problem: Problem, design: Design, earlier: Scales | None = None, may_be_worthless: bool = False
+) -> Scales:
+    """The features' scales, the networks of a book's trades from `earlier` scales, and these.
 
     value_spread: the standard deviation of all that a path pays.
     paying_share: the share of paths that pay anything.
@@ -36,7 +40,9 @@ def run_pilot(problem: Problem, design: Design) -> Scales:
     initial_sketch: the mean smoothed payoff at time 0.
     offer_centre: the mean exercise value, if there is a right to exercise.
     """
-    assets, trained = problem.dynamics.assets, design.grid
+    known = of_the_trades(earlier or {})
+    problem = with_exercise_rules(problem, design.trades, known)
+    assets, trained = problem.work_a_step(), design.grid
     most = _FEW_STEPS if design.training_grid.graded else max(_FEW_STEPS, 2048 // assets)
     grid = Grid.through(trained.dates, min(trained.steps, most), trained.dtype)
     count = int(np.clip(_NUMBERS // (assets * grid.steps), 256, 8192))
@@ -49,12 +55,17 @@ def run_pilot(problem: Problem, design: Design) -> Scales:
         if np.mean(values != 0) <= _SELDOM:
             values = exercise_values.max(0).astype(float)
     _check_numbers(problem, trained, grid, paths, values)
+    if not (np.any(values) or may_be_worthless) and problem.settlement is None:
+        raise InputError(
+            f"payoff: zero on all {len(values)} pilot paths, so simulation cannot price it. "
+            "Check its strikes and levels against dynamics.spot."
+        )
 
     spread = max(values.std(), 1e-3 * np.abs(values).mean()) or 1.0
-    scales = design.techniques.features(problem, {}).measure(paths, spread)
+    scales = known | features_of(problem, design, known).measure(paths, spread)
     if problem.terms.has_exercise_right:
         scales["offer_centre"] = exercise_values.mean(dtype=float)
-    features = design.techniques.features(problem, scales)
+    features = features_of(problem, design, scales)
     at_start = features(tf.nest.map_structure(np.asarray, paths.first))
     follows = design.techniques.follows_the_generator
     return scales | {
@@ -72,7 +83,7 @@ def _hedge_moves_the_drift(problem: Problem, paths: Paths, spread: float) -> boo
         return False
     t, x, _ = paths.last
     delta = problem.dynamics.score(t, x, paths.dw[:, :1]) * spread
-    return bool(np.any(linearised(problem, t, 1.0, x, delta, 0 * x[0] + spread).f_delta))
+    return bool(np.any(linearised(problem, t, 1.0, x, delta, 0 * x[0] + spread, 1.0).f_delta))
 
 
 def _all_payments(event: Event, final: Tensor, steps: int) -> Array:
@@ -88,7 +99,8 @@ def _unhedged_values(problem: Problem, paths: Paths, event: Event, final: Tensor
     """The mean roll-back of the contract and of its negative, side by side along the path axis."""
     x = tf.tile(paths.start.x, [1, 1, 2])
     zeros = tf.zeros_like(x[0])
-    state = problem.state(paths.start.t, paths.dt, x, tf.zeros_like(x))
+    signs = tf.concat([tf.ones_like(final), -tf.ones_like(final)], 1)
+    state = problem.state(paths.start.t, paths.dt, x, tf.zeros_like(x), signs)
     state = problem.generator.condense(state)
     shape = problem.generator.value(state, zeros).shape
     if len(shape) != 2:
@@ -124,11 +136,6 @@ def _check_numbers(
                 f"{name}: NaN or infinity before the first batch. Check its formulas, or try more "
                 "time_steps or dtype=float64."
             )
-    if not np.any(payments) and problem.settlement is None:
-        raise InputError(
-            f"payoff: zero on all {len(payments)} pilot paths, so simulation cannot price it. "
-            "Check its strikes and levels against dynamics.spot."
-        )
     before, after = map(problem.dynamics.traded_rows, (paths.start.x, paths.cum))
     move = np.abs(after - before).mean((1, 2)) * (grid.steps / trained.steps) ** 0.5
     last_place = np.finfo(grid.dtype).eps * np.abs(before).mean((1, 2))

@@ -19,12 +19,18 @@ class Exercise(NamedTuple):
     delta: Array  # the gradient of that value
 
 
+def _in_float64(weights: Weights) -> Weights:
+    return {name: tf.cast(each, tf.float64) for name, each in weights.items()}
+
+
 def continuation(
     model: Model, weights: Weights, side: str, step: int, spots: Array
 ) -> tuple[Array | None, Array]:
     """The value, if it was learned at this step, and the delta of a contract that goes on."""
     sign, steps, spots = SIGNS[side], np.array([step]), np.asarray(spots, float)
     point = model.problem.point_at(model.grid.times[step], spots)
+    if model.problem.book:  # Its features need TensorFlow.
+        point, weights = point.as_tensors(), _in_float64(weights)
     inputs = model.features(point)
     delta = sign * model.hedge(weights, steps, point.t, inputs).delta[: len(spots), 0]
     ended, paid = model.problem.ended_at(spots)
@@ -39,7 +45,7 @@ def exercise(model: Model, weights: Weights, side: str, step: int, spots: Array)
     problem, policy, spots = model.problem, model.exercise_policy, np.asarray(spots, float)
     assert policy
     point = problem.point_at(model.grid.times[step], spots).as_tensors()
-    weights = {name: tf.cast(each, tf.float64) for name, each in weights.items()}
+    weights = _in_float64(weights)
     with tf.GradientTape() as tape:
         tape.watch(point.x)
         decisions = policy(weights, SIGNS[side], np.array([step]), point, model.features(point))

@@ -29,3 +29,4 @@ class Design:
     techniques: Techniques
     value_steps: Array  # the steps at whose beginning the value is learned
     stage_of_step: Array
+    trades: tuple["Design", ...] = ()  # of a book's trades that are not plain

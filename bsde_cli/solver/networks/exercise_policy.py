@@ -71,7 +71,7 @@ class ExercisePolicy:
         self._nodes = np.union1d(0, np.flatnonzero(np.isin(self._grid.times, self.schedules[0])))
         self._spread = float(features.scales["value_spread"])
         self._centre = float(features.scales["offer_centre"])  # the mean exercise value
-        self._band = _BAND_SHARE * self._spread / (len(self.schedules[0]) + 1)
+        self.band = _BAND_SHARE * self._spread / (len(self.schedules[0]) + 1)
         self.network = Dense(
             "rule",
             self._with_exercise_value(example, example.pooled[0]),
@@ -99,11 +99,11 @@ class ExercisePolicy:
         exercise_value = self._terms.exercise_value(point)
         if self._terms.pays_late:
             exercise_value = sign * present_value(
-                self._problem, point, sign * exercise_value, one_rate
+                self._problem, point, sign, exercise_value, one_rate
             )
         output = self.network(weights, steps, self._with_exercise_value(inputs, exercise_value))
         growth = tf.exp(tf.clip_by_value(output, -_LARGEST_OUTPUT, _LARGEST_OUTPUT))
-        time_value = (growth - 1 / growth) * (self._band / 2)
+        time_value = (growth - 1 / growth) * (self.band / 2)
         is_date = tf.stack([is_among(point.t, dates) for dates in self.schedules])
         in_the_money = is_date & self._terms.is_in_the_money(point, exercise_value)
         flags = is_date, in_the_money, in_the_money & (time_value < 0)
@@ -138,7 +138,7 @@ class ExercisePolicy:
         """
         frozen, time_value = tf.stop_gradient, decisions.time_value
         realised = self._terms.chooser * (continuation - decisions.exercise_value)
-        closeness = self._band**2 / frozen(self._band**2 + time_value * time_value)
+        closeness = self.band**2 / frozen(self.band**2 + time_value * time_value)
         weight = decisions.is_date * closeness
         fit = weight * tf.square(time_value - frozen(realised))
         residual = weight[0] * tf.square(realised[0] - frozen(time_value[0]))

@@ -6,10 +6,11 @@ Delta is a sum of basis functions of the state, whose coefficients are a network
           + Σ_discontinuities (jump digital_delta + kink call_delta).
 
 With one asset and one horizon the basis is a constant, and this is the network of E, Han and
-Jentzen (2017). Further outputs are the coefficients of the control variates.
+Jentzen (2017). Further outputs are the coefficients of the control variates. For a book, all this
+is added to the sum of its trades' own hedges.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -31,12 +32,13 @@ _GAMMA_OUTPUTS = ("diagonal", "rank_one", "third_order")
 OutputName = tuple[str, int]
 
 
-class Exposure(NamedTuple):
+class Holdings(NamedTuple):
     """All that the networks fix before a step."""
 
     delta: Tensor  # to each asset and then each factor
     gamma_terms: list[GammaTerms]
     discontinuity_terms: list[DigitalAndCall]
+    control_of_trades: Callable[[StepLength, Tensor], Tensor] | None = None  # of a book
 
 
 class Hedge:
@@ -73,7 +75,7 @@ class Hedge:
             yield from (("jump", i), ("kink", i))
         yield from (("factor", i) for i in horizons if self._factors.outputs_a_horizon)
 
-    def __call__(self, weights: Weights, steps: Tensor, t: Tensor, inputs: Inputs) -> Exposure:
+    def __call__(self, weights: Weights, steps: Tensor, t: Tensor, inputs: Inputs) -> Holdings:
         """`steps` has each time's index on the networks' grid, or is None for the whole grid."""
         xp, rows = namespace(t), unstacked(self._network(weights, steps, inputs))
         outputs = dict(zip(self.output_names, rows, strict=True))
@@ -98,7 +100,11 @@ class Hedge:
         networks = self._factor_networks
         if blocks := self._factors.sensitivities(weights, steps, inputs, networks, of_factors):
             delta = xp.concatenate([delta, *blocks], 0)
-        return Exposure(delta, gamma_terms, discontinuity_terms)
+        if (summed := inputs.of_trades) is None:
+            return Holdings(delta, gamma_terms, discontinuity_terms)
+        sign = tf.stop_gradient(weights["sign"])  # The weights are for this times the book.
+        delta += sign * summed.delta
+        return Holdings(delta, [], [], lambda dt, dw: sign * summed.control(dt, dw))
 
     def _jump_and_kink(
         self, outputs: Mapping[OutputName, Tensor], i: int, discontinuity: Discontinuity
@@ -110,12 +116,12 @@ class Hedge:
             return namespace(jump).mean(jump, 0), namespace(kink).mean(kink, 0)
         return jump, kink
 
-    def gain(self, exposure: Exposure, dt: StepLength, excess: Tensor) -> Tensor:
+    def gain(self, held: Holdings, dt: StepLength, excess: Tensor) -> Tensor:
         """delta · `excess`, as `[time, path]`, where `excess` is ΔX less its drift.
 
         Under the Euler scheme this is Z · ΔW. Under any scheme, the assets' part can be traded.
         """
-        return tf.reduce_sum(exposure.delta * self.reinvested(excess, dt), 0)
+        return tf.reduce_sum(held.delta * self.reinvested(excess, dt), 0)
 
     def reinvested(self, amounts: Tensor, dt: StepLength) -> Tensor:
         """From amounts for each unit held as a step begins to those at its end. A holding grows by
@@ -125,15 +131,17 @@ class Hedge:
         yields = self._problem.dynamics.dividend_curves_by_row.typical()
         return amounts * tf.exp(per_asset(yields, amounts) * dt)
 
-    def control(self, exposure: Exposure, start: Point, dt: StepLength, dw: Tensor) -> Tensor:
+    def control(self, held: Holdings, start: Point, dt: StepLength, dw: Tensor) -> Tensor:
         """The sum of a step's control variates, as `[time, path]`.
 
         It has mean zero and is uncorrelated with dw, so it changes neither the price nor the best
         delta (Glasserman 2004, section 4.1). It cannot be traded.
         """
         problem, (t, x, _), total = self._problem, start, tf.zeros_like(dw[0])
-        if exposure.discontinuity_terms:
-            total += discontinuity_variate(problem, exposure.discontinuity_terms, t, dt, x, dw)
-        if exposure.gamma_terms:
-            total += gamma_variate(problem.dynamics, exposure.gamma_terms, t, dt, x, dw)
+        if held.discontinuity_terms:
+            total += discontinuity_variate(problem, held.discontinuity_terms, t, dt, x, dw)
+        if held.control_of_trades:
+            total += held.control_of_trades(dt, dw)
+        if held.gamma_terms:
+            total += gamma_variate(problem.dynamics, held.gamma_terms, t, dt, x, dw)
         return total

@@ -5,7 +5,7 @@ underlying. The hedge is a sum of basis functions, and a network gives their coe
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bsde_cli.support.tensors import Array, Tensor
 
@@ -43,3 +43,4 @@ class Inputs(NamedTuple):
     horizons: list[Horizon]  # maturity first
     discontinuities: list[Discontinuity]
     smoothed_payoff: Callable[[], Tensor]  # a first guess at the value, worked out on demand
+    of_trades: Any = None  # for a book, the `SummedHedge` that the network corrects

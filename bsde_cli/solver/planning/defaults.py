@@ -21,6 +21,9 @@ _ENOUGH_PATHS = {"standard": 2**17, "high": 2**19}
 _MORE_AT_A_DISCONTINUITY = 2  # No hedge removes its variance as well as that of a kink.
 _FEWER_WITH_STALE_POLICIES = 2 / 3  # No coarser grid adds its noise, which is worth more than this.
 _BUDGETS_FOR_A_TOLERANCE = 8  # A user who names a tolerance is willing to wait for it.
+# Exposure varies with the value itself, which no hedge removes. These paths give about 0.5% of it.
+_EXPOSURE_PATHS = {"standard": 2**18, "high": 2**20}
+_FEWEST_FOR_EXPOSURE = 2**15
 
 
 class _ExerciseSizes(NamedTuple):
@@ -42,7 +45,7 @@ _LEAST_REFINEMENT = 4
 
 
 def time_steps(problem: Problem, precision: str) -> int:
-    dynamics, maturity, terms = problem.dynamics, problem.payoff.maturity, problem.terms
+    dynamics, maturity, terms = problem.dynamics, problem.terms.maturity, problem.terms
     if terms.is_american:
         return _EXERCISE[precision].dates
     if terms.has_exercise_right and not terms.discontinuity_levels:
@@ -61,14 +64,14 @@ def dtype(problem: Problem, steps: int) -> str:
         deviation = dynamics.local_deviation(t, x).numpy()[: dynamics.assets, 0, 0]
     else:
         deviation = volatility * (spot if dynamics.positive else 1)
-    move = deviation * math.sqrt(problem.payoff.maturity / max(steps, len(problem.dates())))
+    move = deviation * math.sqrt(problem.terms.maturity / max(steps, len(problem.dates())))
     blurred = (move > 0) & (move < 2 * RESOLVED_MOVE * np.finfo("float32").eps * spot)
     return "float64" if blurred.any() else "float32"
 
 
 def pricing_steps(problem: Problem, trained: int, precision: str) -> int:
     """The steps of the finest pricing grid. They divide by 4, for the two coarser grids."""
-    steps = max(trained, problem.dynamics.fewest_pricing_steps(problem.payoff.maturity))
+    steps = max(trained, problem.dynamics.fewest_pricing_steps(problem.terms.maturity))
     return 4 * math.ceil(steps * (2 if precision == "high" else 1) / 4)
 
 
@@ -115,7 +118,18 @@ def paths(
             enough *= _MORE_AT_A_DISCONTINUITY
         if has_stale_policies(problem, recipe, precision):
             enough = int(_FEWER_WITH_STALE_POLICIES * enough)
-    budget = max(work // (problem.dynamics.assets * steps), _FEWEST_PATHS)
+    budget = max(work // (problem.work_a_step() * steps), _FEWEST_PATHS)
     if settings.evaluation.tolerance:
         return _BUDGETS_FOR_A_TOLERANCE * budget
     return min(budget, enough)
+
+
+def exposure_steps(problem: Problem, precision: str) -> int:
+    return pricing_steps(problem, time_steps(problem, precision) // 2, precision)
+
+
+def exposure_paths(problem: Problem, precision: str, steps: int, is_clean_alone: bool) -> int:
+    """A book's clean value needs few, since its hedge leaves little."""
+    budget = _EVALUATION_WORK[precision] // (problem.work_a_step() * steps)
+    most = _EXPOSURE_PATHS[precision] // (4 if is_clean_alone else 1)
+    return min(max(budget, _FEWEST_FOR_EXPOSURE), most)

@@ -21,7 +21,8 @@ _FEWEST_PATHS_A_PIECE = 8
 def _numbers_a_path(problem: Problem, plan: Plan) -> int:
     dim = problem.dynamics.assets
     neurons = sum(plan.hidden) * (dim if plan.network == "symmetric" else 1)
-    return (16 * problem.dynamics.state_rows + 4 * neurons + 64) * plan.training_grid.steps
+    rows = problem.dynamics.state_rows + problem.terms.work_of_the_contract()
+    return (16 * rows + 4 * neurons + 64) * plan.training_grid.steps
 
 
 def _numbers_for_weights(problem: Problem, plan: Plan) -> int:

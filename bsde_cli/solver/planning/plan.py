@@ -5,8 +5,10 @@ from typing import Any
 
 from bsde_cli.solver.methods.base import Method
 from bsde_cli.solver.networks.design import Design, Techniques
+from bsde_cli.solver.planning.counterparty import Credit, Exposure
 from bsde_cli.solver.recipes.base import Recipe
 from bsde_cli.solver.simulation.grid import Grid
+from bsde_cli.support.checked import Checked
 
 LAST_BATCHES = 100  # Their means stand for the training's final loss and price.
 
@@ -37,6 +39,10 @@ class Plan:
     grid: Grid
     training_grid: Grid
     techniques: Techniques
+    trades: tuple["Plan", ...]  # for each of a book's trades that is not plain, alone
+    exposure: Exposure
+    exposure_times: tuple[float, ...]
+    credit: Credit
     warm_start: str | None  # the directory of the run whose networks it starts from
     solve_for: str | None
     target: float | None
@@ -46,6 +52,10 @@ class Plan:
     @property
     def stages(self) -> int:
         return int(self.method.stage_of_step(self.grid.steps).max()) + 1
+
+    def counterparty_settings(self) -> list[Checked]:
+        """Those of `exposure` and `credit` that are not all defaults."""
+        return [part for part in (self.exposure, self.credit) if part != type(part)()]
 
     def design(self) -> Design:
         return Design(
@@ -59,11 +69,13 @@ class Plan:
             techniques=self.techniques,
             value_steps=self.method.value_steps(self.grid),
             stage_of_step=self.method.stage_of_step(self.grid.steps),
+            trades=tuple(each.design() for each in self.trades),
         )
 
     def plain(self) -> dict[str, Any]:
         """Settings, as JSON values, that give this plan whatever later defaults are."""
         optional = {
+            **{part.section: part.plain() for part in self.counterparty_settings()},
             "warm_start": self.warm_start,
             "solve_for": self.solve_for,
             "target": self.target,

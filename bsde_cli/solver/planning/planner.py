@@ -8,6 +8,7 @@ from typing import Any
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.networks.exercise_policy import AMERICAN_SPACINGS
 from bsde_cli.solver.planning import defaults
+from bsde_cli.solver.planning.counterparty import counterparty_cautions, exposure_times
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.planning.settings import Settings
 from bsde_cli.solver.recipes import DEFAULT_RECIPE, RECIPES
@@ -47,6 +48,12 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     )
     learns_values = bool(problem.start) or method.starts[0] == "uniform"
     rounds = 1 if training.batches else recipe.rounds(problem, precision, learns_values)
+    calendar = problem.conventions.model_copy(update={"has_history": False, "strike_date": None})
+    if problem.book:
+        calendar = calendar.model_copy(update={"maturity": problem.terms.maturity})
+    exposure, credit = calendar.settled(settings.exposure), calendar.settled(settings.credit)
+    times = exposure_times(problem, exposure, credit)
+    alone = problem.trades_alone().values()
     plan = Plan(
         method=method,
         step=settings.step or method.required_step or "exact",
@@ -73,11 +80,15 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         grid=grid,
         training_grid=training_grid,
         techniques=recipe.techniques(problem, precision),
+        trades=tuple(plan_alone(each, settings.seed, precision, dtype) for each in alone),
+        exposure=exposure,
+        exposure_times=times,
+        credit=credit,
         warm_start=settings.warm_start and str(Path(settings.warm_start).expanduser().absolute()),
         solve_for=settings.solve_for,
         target=settings.target,
         solve_between=tuple(map(float, settings.solve_between or ())) or None,
-        cautions=() if recipe is asked else (ignored,),
+        cautions=(*[ignored] * (recipe is not asked), *counterparty_cautions(problem, credit)),
     )
     if plan.batches < plan.stages:
         raise InputError(
@@ -88,6 +99,12 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     if plan.solve_for and plan.stages > 1:
         raise InputError("solve_for does not apply to method=backward_staged")
     return plan
+
+
+def plan_alone(problem: Problem, seed: int, precision: str, dtype: str) -> Plan:
+    """The default plan, for a problem that is solved on behalf of another."""
+    settings: dict[str, Any] = {"seed": seed, "precision": precision, "dtype": dtype}
+    return make_plan(problem, Settings(**settings))
 
 
 def settings_behind(problem: Problem, plan: Plan) -> dict[str, Any]:
@@ -115,6 +132,8 @@ def _check_target(problem: Problem, settings: Settings) -> None:
         number_at(problem, key)
     except InputError as error:
         raise InputError(f"solve_for: {error}") from None
+    if any(each.terms.has_exercise_right for each in problem.trades_alone().values()):
+        raise InputError("solve_for does not apply to a book in which a trade has a right")
     if settings.target is None:
         raise InputError("solve_for needs target, the price to reach")
     if between is not None and (len(between) != 2 or between[0] >= between[1]):

@@ -9,6 +9,7 @@ from bsde_cli.inputs.numbers import Fraction, Integer, Number
 from bsde_cli.solver.methods import METHODS
 from bsde_cli.solver.methods.base import Method
 from bsde_cli.solver.methods.batch_variance import BatchVariance
+from bsde_cli.solver.planning.counterparty import Credit, Exposure
 from bsde_cli.solver.recipes import DEFAULT_RECIPE, RECIPES
 from bsde_cli.support.checked import Checked, suggestion
 from bsde_cli.support.errors import InputError
@@ -126,6 +127,8 @@ class Settings(Checked):
     ] = Network()
     training: Training = Training()
     evaluation: Evaluation = Evaluation()
+    exposure: Exposure = Exposure()
+    credit: Credit = Credit()
     warm_start: str | None = None
     solve_for: str | None = None
     target: Number | None = None

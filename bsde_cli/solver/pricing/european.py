@@ -8,7 +8,8 @@ generator.
 `discounted` holds where the generator only discounts. With D the discount factor, it is
 Σ D (payment - the hedge's martingale gain). The hedge is a control variate there, so the mean is
 the value of the learned policy of borrowing and lending, however poor the networks are. The upper
-price is the highest value of any such policy, so this mean is a lower bound on it.
+price is the highest value of any such policy, so this mean is a lower bound on it. That fails
+only where spreads for default make f concave in y.
 """
 
 import math
@@ -65,14 +66,15 @@ def price_paths(
         moved = tf.nest.map_structure(partial(tf.where, ends), start, moved)
         return moved, ((hedged.state, hedged.gain, event), record, totals)
 
-    arguments = generator.condense(problem.state(t, 1.0, x, tf.zeros_like(x)))
+    arguments = generator.condense(problem.state(t, 1.0, x, tf.zeros_like(x), strategy.sign))
     like = (arguments, zeros, Event(zeros, zeros)), StepRecord.like(start), (zeros, zeros)
     _, (kept, records, totals) = scan(step, start, step_inputs, like)
     hedged, (discounted, payments) = HedgedSteps(grids.dt, *kept), at_times(totals, grids.lasts)
     y = iterate(backward(model.design.step, generator), zeros, hedged, reverse=True)
     figures = {"roll_back": at_times(y, grids.firsts), "payments": payments}
     if generator.only_discounts():
-        return figures | {"discounted": discounted}, PricedPaths(grids, records, discounted)
+        paths = PricedPaths(grids, records, discounted, strategy.sign)
+        return figures | {"discounted": discounted}, paths
 
     # Under a general generator the wealth may stray without bound. The Greeks therefore take their
     # discount factors at the rolled-back Y.
@@ -81,7 +83,8 @@ def price_paths(
 
     factors = tf.exp(f_and_f_y(generator, hedged.state, y)[1] * grids.dt) * hedged.event.survives
     weight = preceding(zeros + 1, iterate(compounded, zeros + 1, (step_inputs.t_next, factors)))
-    return figures, PricedPaths(grids, records._replace(y=y, weight=weight), figures["roll_back"])
+    records = records._replace(y=y, weight=weight)
+    return figures, PricedPaths(grids, records, figures["roll_back"], strategy.sign)
 
 
 def _price_alone(model: Model, strategy: Strategy, grids: CoupledGrids) -> dict[str, Tensor]:
@@ -120,7 +123,7 @@ class European(Estimator):
         discounts = problem.generator.only_discounts() and plan.recipe.prices_discounted_payments
         self._price = "discounted" if discounts else "roll_back"
         self._is_exact = discounts and problem.prices_exactly_on_any_grid()
-        self._has_bound = problem.generator.chooses_rates()
+        self._chooses_rates = problem.generator.chooses_rates()
         self._has_stale_policies = has_stale_policies(problem, plan.recipe, plan.precision)
 
     def grids(self, for_greeks: bool) -> Sequence[Grid]:
@@ -149,7 +152,9 @@ class European(Estimator):
         self, further: FurtherFigures, strategy: Strategy, grids: CoupledGrids
     ) -> dict[str, Tensor]:
         figures, paths = price_paths(self._model, strategy, grids)
-        if self._price == "discounted" and not (self._has_bound and self._plan.precision == "high"):
+        if self._price == "discounted" and not (
+            self._chooses_rates and self._plan.precision == "high"
+        ):
             del figures["roll_back"]  # The compiler then drops its loop.
         if not self._model.problem.generator.is_linear():
             figures["remainder"] = second_order_remainder(self._model.problem, paths)
@@ -164,14 +169,15 @@ class European(Estimator):
         price = self.extrapolate(means[self._price], sampler.steps, samples)
         variances = samples.path_variance(self._price)[-len(sampler.steps) :]
         remainder = float(means["remainder"][:, -1].mean()) if "remainder" in means else 0.0
-        of_strategy, bound = strategy_error(remainder, variances), {}
-        if self._has_bound:
+        of_strategy, bound = strategy_error(remainder, variances) + self._model.shortfall, {}
+        has_bound = self._model.problem.generator.is_convex_for(sign)
+        if has_bound:
             finest = means["discounted"][:, -1]
             bound = {
                 "bound": sign * float(finest.mean()),
                 "bound_stderr": float(standard_error(finest)),
             }
-        if self._has_bound and "roll_back" in means:
+        if has_bound and "roll_back" in means:
             gap = extrapolate(means["roll_back"] - means["discounted"], sampler.steps)
             bound["policy_gap"] = float(gap.mean)
         as_trained = self._nearest_to_training(sampler.steps)

@@ -88,11 +88,12 @@ class StepRecord(NamedTuple):
 
 
 class PricedPaths(NamedTuple):
-    """The paths with their prices, which are for the strategy's sign times the contract."""
+    """The paths with their prices, which are for `sign` times the contract."""
 
     grids: CoupledGrids
     steps: StepRecord
     prices: Tensor  # each path's estimate of the price, as [grid, path]
+    sign: Tensor
 
     @property
     def residuals(self) -> Tensor:
@@ -104,8 +105,8 @@ class PricedPaths(NamedTuple):
 
 def final_payment(model: Model, strategy: Strategy, point: Point) -> Tensor:
     """What sign * the contract pays if it is alive at this point and matures."""
-    amount = strategy.sign * model.problem.terms.final_payment(point)
-    return present_value(model.problem, point, amount, strategy.one_rate)
+    amount = model.problem.terms.final_payment(point)
+    return present_value(model.problem, point, strategy.sign, amount, strategy.one_rate)
 
 
 def advance(
@@ -114,8 +115,8 @@ def advance(
     """Take one step under the changed drift. `inputs` are the features of the state's point."""
     problem, start, y, dt = model.problem, state.point, state.wealth, now.dt
     dynamics, (t, x, _) = problem.dynamics, start
-    exposure = model.hedge(strategy.weights, now.network_step[0], t, inputs)
-    arguments, f, f_delta, f_y = linearised(problem, t, dt, x, exposure.delta, y)
+    held = model.hedge(strategy.weights, now.network_step[0], t, inputs)
+    arguments, f, f_delta, f_y = linearised(problem, t, dt, x, held.delta, y, strategy.sign)
     if problem.generator.chooses_rates() and (accounts := problem.generator.funding_accounts()):
         lending = accounts.lending.over_step(t, tf.zeros_like(t) + dt)
         f_delta = tf.where(strategy.one_rate, problem.drift_change_to(lending, t, dt, x), f_delta)
@@ -127,9 +128,9 @@ def advance(
 
     # The BSDE's gain is net of the model's own drift. The martingale is net of the exact mean move
     # under the changed drift. Both are taken before any dividend, which the holder receives.
-    control = model.hedge.control(exposure, start, dt, now.dw)
+    control = model.hedge.control(held, start, dt, now.dw)
     gain, martingale = (
-        model.hedge.gain(exposure, dt, step.cum - x - mean) + control
+        model.hedge.gain(held, dt, step.cum - x - mean) + control
         for mean in (mu * dt, dynamics.mean_move(dt, x, mu + f_delta))
     )
     alive, log_discount = state.alive, state.log_discount + f_y * dt
@@ -144,6 +145,6 @@ def advance(
     )
     weight = alive * tf.exp(state.log_discount)
     record = StepRecord(
-        x, exposure.delta, y, alive, weight, state.discounted, control, step.crossed, end.memory
+        x, held.delta, y, alive, weight, state.discounted, control, step.crossed, end.memory
     )
     return moved, HedgedSteps(dt, arguments, gain, event), record

@@ -25,17 +25,18 @@ import numpy as np
 
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.model.model import Model
-from bsde_cli.solver.pricing.girsanov import PricedPaths, StepRecord, Strategy
+from bsde_cli.solver.pricing.girsanov import PricedPaths, Strategy
 from bsde_cli.solver.pricing.likelihood_ratio import (
     CrossingScores,
     crossing_scores,
     gradients,
     steps_blended,
 )
-from bsde_cli.solver.simulation.barrier_distance import BarrierCoordinate
+from bsde_cli.solver.simulation.barrier_distance import BarrierCoordinate, extreme_of
 from bsde_cli.solver.simulation.bsde_steps import linearised
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.step import at_spot
+from bsde_cli.support.reads import precomputed
 from bsde_cli.support.recurrence import at_times
 from bsde_cli.support.tensors import Tensor, per_asset, tf
 
@@ -48,6 +49,9 @@ def first_step_share(problem: Problem, grid: Grid) -> float:
 
     Gamma and theta are read from that step, and hold only if the value is smooth all through it.
     """
+    if problem.book:
+        live = (each.alone for each in problem.book.held if not each.has_ended)
+        return min((first_step_share(each, grid) for each in live), default=1.0)
     if not (barriers := [each for each in problem.terms.continuous_barriers if each.start is None]):
         return 1.0
     coordinate, (t, x, _) = BarrierCoordinate(problem), at_spot(problem, 1, grid.dtype)
@@ -85,7 +89,7 @@ def greeks_of(model: Model, strategy: Strategy, paths: PricedPaths) -> dict[str,
     parts = t, dt, at.x, at.delta, at.y, g, c, score, b
     t0, dt0, x0, delta0, y0, g0, c0, score0, b0 = at_times(parts, grids.firsts)
     # f is known at the learned delta and Y, and its tangent moves it to the estimated ones.
-    _, f, f_delta, f_y = linearised(problem, t0, dt0, x0, delta0, y0)
+    _, f, f_delta, f_y = linearised(problem, t0, dt0, x0, delta0, y0, paths.sign)
     of_drift = (dynamics.drift_at(t0, x0) + f_delta) * g0 - f_delta * delta0
     found = {
         "gamma": _by_grid(problem, c0 * score0),
@@ -97,7 +101,7 @@ def greeks_of(model: Model, strategy: Strategy, paths: PricedPaths) -> dict[str,
     bridge = None
     if problem.terms.continuous_barriers:
         residuals = tf.sign(at.weight) * paths.residuals
-        scores = crossing_scores(problem, t, dt, grids.dw, at)
+        scores = crossing_scores(problem, t, dt, grids.dw, at, paths.sign)
         bridge = CrossingScores(*(residuals * each for each in scores))
     if (vega := dynamics.factor_model.vega(g0)) is not None:
         found["vega"] = _by_grid(problem, vega)
@@ -111,14 +115,19 @@ def greeks_of(model: Model, strategy: Strategy, paths: PricedPaths) -> dict[str,
     return found
 
 
+@precomputed
 def has_cega(problem: Problem) -> bool:
-    """Any other generator may depend on the correlations itself, through Z."""
+    """Any other generator may depend on the correlations itself, through Z. In a book, the
+    volatility of a basket that has a continuous barrier is not followed."""
+    watched = [each for each in problem.trades_alone().values() if each.terms.continuous_barriers]
+    if any(each.dynamics.assets > 1 and not extreme_of(each) for each in watched):
+        return False
     return problem.dynamics.assets > 1 and problem.generator.only_discounts()
 
 
 def _rho(problem: Problem, paths: PricedPaths, g: Tensor) -> Tensor:
     grids, at = paths.grids, paths.steps
-    invested = tf.reduce_sum(problem.state(grids.t, grids.lengths, at.x, g).holdings, 0)
+    invested = tf.reduce_sum(problem.state(grids.t, grids.lengths, at.x, g, paths.sign).holdings, 0)
     value = tf.sign(at.weight) * (grids.at_each_step(paths.prices) - at.discounted)
     rho = grids.total(invested - value, grids.lengths[:, 0])
     if not problem.terms.pays_late:
@@ -136,7 +145,7 @@ def _vega(
     dynamics, grids, at = problem.dynamics, paths.grids, paths.steps
     t, dt, lengths = grids.t, grids.lengths, grids.lengths[:, 0]
     if not problem.generator.only_discounts():
-        terms = [*terms, (_through_z(problem, t, dt, at, g), lengths)]
+        terms = [*terms, (_through_z(problem, paths, g), lengths)]
     if quanto := dynamics.quanto_assets:
         drift = -per_asset(quanto.fx_loading, g) * dynamics.local_deviation(t, at.x)
         terms = [*terms, (g * drift, lengths)]
@@ -167,7 +176,8 @@ def _cega(
     if bridge is None:
         return cega
     of_bridge, coordinate = shifted(bridge.in_end, score) * dt, BarrierCoordinate(problem)
-    if not coordinate.extreme:  # The volatility of a mean or a sum rises with the correlations.
+    # The volatility of a mean or a sum rises with the correlations.
+    if not (coordinate.extreme or problem.book):
         _, volatility, loading = coordinate.motion(t, x)
         a = dynamics.traded_rows(dynamics.noise.unmix(loading))
         change = (tf.reduce_sum(a, 0) ** 2 - tf.reduce_sum(a * a, 0)) / 2
@@ -175,16 +185,19 @@ def _cega(
     return cega + grids.total(of_bridge)
 
 
-def _through_z(problem: Problem, t: Tensor, dt: Tensor, at: StepRecord, g: Tensor) -> Tensor:
+def _through_z(problem: Problem, paths: PricedPaths, g: Tensor) -> Tensor:
     """D ∂f/∂log σ_j, corrected to first order for the error in the learned delta."""
+    t, dt, at = paths.grids.t, paths.grids.lengths, paths.steps
 
     def slope(delta: Tensor) -> Tensor:
         scale = tf.ones_like(delta)
         with tf.GradientTape() as tape:
             tape.watch(scale)
             z = problem.dynamics.exposure(t, at.x, delta * scale)
-            state = problem.generator.condense(problem.state(t, dt, at.x, delta)._replace(z=z))
-            f = problem.generator.value(state, at.y) + tf.zeros_like(at.y)
+            state = problem.state(t, dt, at.x, delta, paths.sign)._replace(z=z)
+            f = problem.generator.value(problem.generator.condense(state), at.y) + tf.zeros_like(
+                at.y
+            )
         return tape.gradient(f, scale, unconnected_gradients="zero")
 
     half_error = (tf.math.divide_no_nan(g, at.weight) - at.delta) / 2

@@ -53,6 +53,7 @@ class _Step(NamedTuple):
     at: StepRecord
     residual: Tensor  # R
     later: Tensor  # the time from the step's end to that of the last step that is blended with it
+    sign: Tensor
 
 
 def window(model: Model, loss: float) -> float:
@@ -62,7 +63,7 @@ def window(model: Model, loss: float) -> float:
     where the window's share of the maturity is about √(rows Var R / the payoff's variance).
     """
     share = (model.problem.dynamics.state_rows * loss) ** 0.5 / model.value_spread
-    return float(model.problem.payoff.maturity * np.clip(share, 1e-6, _LONGEST_WINDOW))
+    return float(model.problem.terms.maturity * np.clip(share, 1e-6, _LONGEST_WINDOW))
 
 
 def steps_to_a_date(grid: Grid, model: Model) -> Array:
@@ -84,10 +85,10 @@ class CrossingScores(NamedTuple):
 
 
 def crossing_scores(
-    problem: Problem, t: Tensor, dt: StepLength, dw: Tensor, at: StepRecord
+    problem: Problem, t: Tensor, dt: StepLength, dw: Tensor, at: StepRecord, sign: Tensor
 ) -> CrossingScores:
     dynamics, x, scale = problem.dynamics, at.x, tf.ones_like(at.x)
-    drift = dynamics.drift_at(t, x) + linearised(problem, t, dt, x, at.delta, at.y).f_delta
+    drift = dynamics.drift_at(t, x) + linearised(problem, t, dt, x, at.delta, at.y, sign).f_delta
     x_next = tf.stop_gradient(dynamics.advance(t, dt, x, dw, drift))
     with tf.GradientTape() as tape:
         tape.watch((x, x_next, scale))
@@ -103,7 +104,7 @@ def _discounted_growth(model: Model, now: _Step) -> Tensor:
     problem, t, dt, at = model.problem, now.t, now.dt, now.at
     if not (problem.dynamics.grows_exactly() and problem.generator.only_discounts()):
         return 1.0
-    _, _, f_delta, f_y = linearised(problem, t, dt, at.x, at.delta, at.y)
+    _, _, f_delta, f_y = linearised(problem, t, dt, at.x, at.delta, at.y, now.sign)
     growth = tf.math.divide_no_nan(problem.dynamics.drift_at(t, at.x) + f_delta, at.x)
     return model.hedge.reinvested(tf.exp((growth + f_y) * dt), dt)
 
@@ -115,7 +116,7 @@ def _own_estimate(model: Model, now: _Step) -> tuple[Tensor, Tensor]:
     # The step's own control variates are correlated with a score that is not linear in ΔW.
     residual = now.residual if is_linear else now.residual + at.weight * at.control
     if problem.terms.continuous_barriers:
-        score += crossing_scores(problem, now.t, now.dt, now.dw, at).in_start
+        score += crossing_scores(problem, now.t, now.dt, now.dw, at, now.sign).in_start
     is_alive = tf.sign(at.weight)
     held = at.weight * _discounted_growth(model, now) * at.delta
     return held + is_alive * residual * score, damping
@@ -126,7 +127,7 @@ def _carried_back(problem: Problem, now: _Step, later: Tensor) -> Tensor:
     dynamics, at, x = problem.dynamics, now.at, now.at.x
     with tf.GradientTape() as tape:
         tape.watch(x)
-        _, f, f_delta, _ = linearised(problem, now.t, now.dt, x, at.delta, at.y)
+        _, f, f_delta, _ = linearised(problem, now.t, now.dt, x, at.delta, at.y, now.sign)
         moved = dynamics.advance(now.t, now.dt, x, now.dw, dynamics.drift_at(now.t, x) + f_delta)
         value = tf.reduce_sum(later * moved, 0)
         if not problem.generator.only_discounts():
@@ -155,7 +156,7 @@ def gradients(model: Model, strategy: Strategy, paths: PricedPaths, reach: Reach
     kept = np.flatnonzero(grids.along(steps_blended, model, reach))
     parts = at_times((grids.t, grids.dt, grids.dw, paths.steps, paths.residuals), kept)
     later = at_times(as_tensor(grids.along(_time_later, model, reach), grids.dw.dtype), kept)
-    inputs = _Step(*parts, later)  # type: ignore[call-arg]
+    inputs = _Step(*parts, later, paths.sign)  # type: ignore[call-arg]
     if problem.terms.continuous_barriers:  # Any step may end the contract.
         return _own_estimate(model, inputs)[0]
 

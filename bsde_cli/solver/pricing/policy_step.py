@@ -46,7 +46,7 @@ def with_stale_policies(
     def sums(k: int) -> Tensor:
         """The rates are today's. Only the holdings and the wealth that choose them are old."""
         x, delta, y = at_times((at.x, at.delta, at.y), np.arange(t.shape[0]) // k * k)
-        _, _, f_delta, f_y = linearised(problem, t, dt, x, delta, y)
+        _, _, f_delta, f_y = linearised(problem, t, dt, x, delta, y, paths.sign)
         f_delta = tf.math.divide_no_nan(f_delta, x) * at.x
         gains = at.weight * tf.reduce_sum(f_delta * at.delta, 0)
         gains += f_y * is_alive * (paths.prices - at.discounted)

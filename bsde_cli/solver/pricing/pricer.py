@@ -169,6 +169,16 @@ class Pricer:
             return RoughPrice(found.value, error, np.full(chunks, found.value))
         return RoughPrice(float(each.mean()) + owed, error, each + owed)
 
+    def shortfall(self, weights: Weights, guess: float, effort: Effort) -> float:
+        """How far the value of the learned exercise policy, on its own dates, may be from the
+        price. It is at most the gap between the bounds, plus their extrapolation."""
+        strategy = self._strategy(weights, "upper", guess, self._spot, 1.0)
+        samples = self._sampler.draw(strategy, range(_CHUNKS_A_CHECK), effort)
+        found = self._estimator.estimate(strategy, self._sampler, samples)
+        of_policy = self._model.problem.terms.chooser * samples.means["primal"][:, -1, 0].mean()
+        unknown = (found.strategy_error or 0) + (found.time_step_error or 0)
+        return float(abs(found.value - of_policy) + unknown)
+
     def _funding_cost(
         self, strategy: Strategy, estimate: Estimate, samples: Samples, effort: Effort
     ) -> dict[str, float]:

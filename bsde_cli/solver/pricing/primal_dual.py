@@ -121,7 +121,7 @@ def _bound_paths(
     dw, records = tf.nest.map_structure(lambda each: tf.concat([each] * count, -1), (dw, records))
     waiting, primal = (tf.concat(tf.unstack(each), -1) for each in (waiting, primal))
     records = records._replace(alive=records.alive * waiting, weight=records.weight * waiting)
-    return figures, PricedPaths(grids._replace(dw=dw), records, chooser * sign * primal)
+    return figures, PricedPaths(grids._replace(dw=dw), records, chooser * sign * primal, sign)
 
 
 class _Corrections(NamedTuple):
@@ -166,12 +166,14 @@ def _price_correction(samples: Samples, steps: Sequence[int]) -> Extrapolation:
     return Extrapolation(found.total(found.share_of_root()), UNCHECKED_SHARE * size)
 
 
-def _assumptions(problem: Problem, is_upper: bool) -> dict[str, list[str]]:
+def _assumptions(problem: Problem, sign: float) -> dict[str, list[str]]:
     """What keeps each end of the interval from being a true bound."""
     found: dict[str, list[str]] = {"low": [], "high": []}
     # Any one policy of borrowing and lending falls short of the upper price, and exceeds the lower.
     if problem.generator.chooses_rates():
-        found["high" if is_upper else "low"].append("the learned borrow/lend policy")
+        is_convex = problem.generator.is_convex_for(sign)
+        for end in ["high" if sign > 0 else "low"] if is_convex else found:
+            found[end].append("the learned borrow/lend policy")
     if problem.terms.is_american:
         found["high"].append("extrapolation in the dates")
     if not problem.has_exact_paths():
@@ -257,6 +259,6 @@ class PrimalDual(Estimator):
             low=interval[0],
             high=interval[1],
             duality_gap=float((dual - primal).mean()),
-            rests_on=_assumptions(model.problem, is_upper=bool(strategy.sign > 0)),
+            rests_on=_assumptions(model.problem, float(strategy.sign)),
             exercise_now=bool(at_once),
         )

@@ -34,7 +34,7 @@ def _probed_steps(grid: Grid) -> Array:
 def second_order_remainder(problem: Problem, paths: PricedPaths) -> Tensor:
     """The integral for each path of the finest grid, as `[1, path]`, if all of R were due to the
     hedge's error."""
-    grids, maturity, generator = paths.grids, problem.payoff.maturity, problem.generator
+    grids, maturity, generator = paths.grids, problem.terms.maturity, problem.generator
     steps = grids.firsts[-1] + tf.cast(as_tensor(_probed_steps(grids.grids[-1])), tf.int64)
     parts = grids.t, grids.lengths, grids.dw, paths.residuals, paths.steps
     t, dt, dw, residual, at = at_times(parts, steps)
@@ -47,7 +47,7 @@ def second_order_remainder(problem: Problem, paths: PricedPaths) -> Tensor:
     e_y = residual * 0.5**0.5 + initial_error
 
     def f(way: float) -> Tensor:
-        state = generator.condense(problem.state(t, dt, at.x, at.delta + way * e_delta))
+        state = generator.condense(problem.state(t, dt, at.x, at.delta + way * e_delta, paths.sign))
         return generator.value(state, at.y + way * e_y)
 
     remainder = tf.abs((f(1) + f(-1)) / 2 - f(0))

@@ -52,7 +52,8 @@ def _deltas(model: Model, weights: Weights, points: Point, alive: Array) -> Arra
     which the contract has already ended are left at zero."""
     assets, (steps, count) = model.problem.dynamics.assets, alive.shape
     found = np.zeros((assets, steps, count), points.x.dtype.name)
-    for times in np.array_split(np.arange(steps), min(-(-found.size // _NUMBERS_AT_ONCE), steps)):
+    work = model.problem.work_a_step() * alive.size
+    for times in np.array_split(np.arange(steps), min(-(-work // _NUMBERS_AT_ONCE), steps)):
         if not len(kept := np.flatnonzero(alive[times[0]])):
             break
         t, *state = at_times(points, times)
@@ -65,7 +66,7 @@ def _deltas(model: Model, weights: Weights, points: Point, alive: Array) -> Arra
 def fresh_paths(model: Model, count: int, from_spot: bool) -> Iterator[Paths]:
     """About `count` paths, in chunks. They serve both sides."""
     problem, grid = model.problem, model.grid
-    chunk = int(np.clip(_NUMBERS_A_CHUNK // (problem.dynamics.assets * grid.steps), 1, count))
+    chunk = int(np.clip(_NUMBERS_A_CHUNK // (problem.work_a_step() * grid.steps), 1, count))
     for index in range(-(-count // chunk)):
         key = random_key(model.design.seed, Stream.SAMPLES, index)
         yield simulate(problem, grid, key, chunk, from_spot)

@@ -38,6 +38,9 @@ class _General(_WithNearHorizon, GeneralFeaturesAsBases):
 class TunedAsReleased(Tuned):
     name: ClassVar[str] = "tuned_0_2_0"
 
+    def covers(self, problem: Problem) -> bool:
+        return not problem.book
+
     def techniques(self, problem: Problem, precision: str) -> Techniques:
         features = _OfLegs if problem.payoff.pooled_by() else _General
         return replace(super().techniques(problem, precision), features=features)

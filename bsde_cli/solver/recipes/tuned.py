@@ -39,7 +39,7 @@ class Tuned(Recipe):
     def techniques(self, problem: Problem, precision: str) -> Techniques:
         return Techniques(
             BestAssetFeatures if problem.payoff.pooled_by() else GeneralFeaturesAsBases,
-            gamma_variate=True,
+            gamma_variate=not problem.book,
             reinvests_dividends=True,
             follows_the_generator=True,
         )
@@ -57,7 +57,7 @@ class Tuned(Recipe):
 
     def network(self, problem: Problem) -> str:
         """The basis functions tell the assets apart, unless the underlying is a mean or a sum."""
-        pool = problem.payoff.pooled_by()
+        pool = "sum" if problem.book else problem.payoff.pooled_by()
         if not pool or problem.dynamics.assets <= _FEW_ASSETS:
             return "shared"
         return "symmetric" if pool in ("mean", "sum") else "pooled"
@@ -88,7 +88,7 @@ class Tuned(Recipe):
         if problem.has_many_dates():
             return 32
         is_long = problem.terms.has_exercise_right and 128 * steps > _EXERCISE_PATH_STEPS
-        return 64 if is_long or problem.dynamics.assets >= _MANY_ASSETS else 128
+        return 64 if is_long or problem.work_a_step() >= _MANY_ASSETS else 128
 
     def high_precision_tolerance(self, problem: Problem) -> float:
         """With more assets, paths cost more and their hedge leaves more."""

@@ -15,6 +15,7 @@ variance, but it would price an average of contracts, which is wrong under a non
 
 from collections.abc import Sequence
 
+from bsde_cli.problem.books.book_terms import BookTerms
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.simulation.barrier_distance import BarrierCoordinate
@@ -33,6 +34,8 @@ def crossing_probabilities(
     """p for each continuous barrier, as `[time, path]`. `scale` multiplies each volatility."""
     if not problem.terms.continuous_barriers:
         return []
+    if problem.book:
+        return _of_each_trade(problem.book, t, dt, x, x_next, scale + tf.zeros_like(x))
     coordinate, found = BarrierCoordinate(problem), []
     scale *= problem.dynamics.step_volatility_ratio(t, dt, x)
     ends = coordinate.motion(t, x, scale), coordinate.motion(t + dt, x_next, scale)
@@ -51,6 +54,14 @@ def crossing_probabilities(
         else:  # Either p has one row, or every asset must cross and the least likely one decides.
             found.append(tf.reduce_min(p, 0))
     return found
+
+
+def _of_each_trade(book: BookTerms, t: Tensor, dt: StepLength, *states: Tensor) -> list[Tensor]:
+    return [
+        tf.where(t + dt / 2 < trade.terms.maturity, p, 0)
+        for trade in book.held
+        for p in crossing_probabilities(trade.alone, t, dt, *map(trade.own_rows, states))
+    ]
 
 
 @precomputed
@@ -79,9 +90,9 @@ def _probability_of_any(dynamics: Dynamics, t: Tensor, x: Tensor, p: Tensor) -> 
 def crossing_uniforms(
     problem: Problem, key: Tensor, shape: tuple[int, int], dtype: str
 ) -> tuple[Tensor, ...]:
-    """Independent uniforms of the given `[time, path]` shape for each continuous barrier."""
-    barriers = range(len(problem.terms.continuous_barriers))
-    return tuple(uniforms(key_for(key, Use.BRIDGE + n), shape, dtype) for n in barriers)
+    """Uniforms of the given `[time, path]` shape for each continuous barrier."""
+    streams = problem.terms.bridge_streams()
+    return tuple(uniforms(key_for(key, Use.BRIDGE + n), shape, dtype) for n in streams)
 
 
 def draw_crossings(

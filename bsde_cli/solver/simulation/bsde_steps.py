@@ -44,11 +44,11 @@ class Linearised(NamedTuple):
 
 
 def linearised(
-    problem: Problem, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor, y: Tensor
+    problem: Problem, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor, y: Tensor, sign: Tensor
 ) -> Linearised:
     with tf.GradientTape(watch_accessed_variables=False) as tape:
         tape.watch((delta, y))
-        state = problem.generator.condense(problem.state(t, dt, x, delta))
+        state = problem.generator.condense(problem.state(t, dt, x, delta, sign))
         f = problem.generator.value(state, y) + tf.zeros_like(y)
     return Linearised(state, f, *tape.gradient(f, (delta, y), unconnected_gradients="zero"))
 

@@ -23,10 +23,11 @@ _SHORTEST_LAG = 1e-4  # A curve's mean over the lag divides by it.
 
 
 def _discounted(
-    problem: Problem, point: Point, amount: Tensor, lag: Tensor, one_rate: Tensor
+    problem: Problem, point: Point, sign: Tensor, amount: Tensor, lag: Tensor, one_rate: Tensor
 ) -> Tensor:
     generator, (t, x, _), span = problem.generator, point, tf.maximum(lag, _SHORTEST_LAG)
-    state = generator.condense(problem.state(t, span, x, tf.zeros_like(x)))
+    state = generator.condense(problem.state(t, span, x, tf.zeros_like(x), sign))
+    amount = sign * amount
     change = generator.value(state, amount) - generator.value(state, tf.zeros_like(amount))
     f_y = tf.math.divide_no_nan(change, amount)
     if one_rate is not None and generator.chooses_rates() and (own := generator.funding_accounts()):
@@ -35,20 +36,21 @@ def _discounted(
 
 
 def present_value(
-    problem: Problem, point: Point, amount: Tensor, one_rate: Tensor = None
+    problem: Problem, point: Point, sign: Tensor, amount: Tensor, one_rate: Tensor = None
 ) -> Tensor:
-    """The value of a signed `[time, path]` amount at the point that decides it."""
+    """The value of sign * a `[time, path]` amount, at the point that decides it."""
     if not problem.terms.pays_late:
-        return amount
-    return _discounted(problem, point, amount, problem.terms.payment_lag(point.t), one_rate)
+        return sign * amount
+    return _discounted(problem, point, sign, amount, problem.terms.payment_lag(point.t), one_rate)
 
 
 def signed_event(
     problem: Problem, point: Point, event: Event, sign: Tensor, one_rate: Tensor = None
 ) -> Event:
     """What a date does to sign * the contract, with its payment at its present value."""
-    paid, survives = event.signed(sign)
-    return Event(present_value(problem, point, paid, one_rate), survives)
+    if not problem.terms.pays_late:
+        return event.signed(sign)
+    return Event(present_value(problem, point, sign, event.paid, one_rate), event.survives)
 
 
 class Pending(NamedTuple):
@@ -71,7 +73,7 @@ def pending(
 
     def value(amount: float, lag: float) -> float:
         ones = tf.ones_like(point.t)
-        found = _discounted(problem, point, sign * amount * ones, lag * ones, tf.constant(one_rate))
+        found = _discounted(problem, point, sign, amount * ones, lag * ones, tf.constant(one_rate))
         return sign * float(found[0, 0])
 
     values = np.array([*map(value, amounts, times - time)])

@@ -45,6 +45,7 @@ class Paths(NamedTuple):
     cum: Tensor  # the state at the end of each step, before any dividend
     event: Event  # at that end
     steps: Tensor = None  # each step's index on the grid, or None if all steps are here
+    crossed: tuple[Tensor, ...] = ()  # for each continuous barrier, if all steps are here
 
     def window(self, first: Tensor, length: int) -> "Paths":
         """`length` consecutive steps, beginning with step `first`."""
@@ -148,15 +149,19 @@ def simulate(
     count: int,
     from_spot: bool = False,
     exploration: Exploration | None = None,
+    draws: Tensor = None,
 ) -> Paths:
-    """`count` paths. They begin as the problem says, or all at the spot if `from_spot`."""
+    """`count` paths. They begin as the problem says, or all at the spot if `from_spot`. Standard
+    normal `draws` may be given, to couple two grids."""
     dynamics, terms = problem.dynamics, problem.terms
     jitter, drift_change = exploration or Exploration()
     t, t_next, dt = as_tensor(grid.starts), as_tensor(grid.ends), grid.dt
     if jitter:
         t, t_next = _jittered_times(grid, key)
         dt = t_next - t
-    dw = normals(key, (dynamics.state_rows, grid.steps, count), grid.dtype) * dt**0.5
+    if draws is None:
+        draws = normals(key, (dynamics.state_rows, grid.steps, count), grid.dtype)
+    dw = draws * dt**0.5
     first = at_spot(problem, count, grid.dtype)
     if problem.start and not from_spot:
         first = _uniform_start(problem, key, first)
@@ -168,4 +173,5 @@ def simulate(
         cum, crossed, after = _all_steps_at_once(problem, key, first, t, inputs)
     steps = Step(terms, tuple(map(preceding, first.memory, after)), t_next, cum, crossed)
     end = steps.end
-    return Paths(Point(t, preceding(first.x, end.x), steps.memory), end, dt, dw, cum, steps.event)
+    start = Point(t, preceding(first.x, end.x), steps.memory)
+    return Paths(start, end, dt, dw, cum, steps.event, crossed=crossed)

@@ -18,6 +18,7 @@ class Stream(IntEnum):
     TRAINING = 2
     EVALUATION = 3
     SAMPLES = 4
+    EXPOSURE = 5
 
 
 class Use(IntEnum):

@@ -197,7 +197,7 @@ class LegFeatures(Features):
             above.append((1 + moneyness) / 2)
             pooled.append(moneyness)
             if is_digital:  # A digital's delta has a peak of height 1 / √τ.
-                peak = _PEAK_AT_START * self.problem.payoff.maturity**0.5 / root_time
+                peak = _PEAK_AT_START * self.problem.terms.maturity**0.5 / root_time
                 pooled.append((1 - moneyness * moneyness) * peak)
         further = None if further is None else further * slope
         part = HorizonFeatures(own, pooled, basis * slope, further)

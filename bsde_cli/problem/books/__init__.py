@@ -1,0 +1,1 @@
+"""Books: many trades with one counterparty, which are funded, hedged and netted as one."""

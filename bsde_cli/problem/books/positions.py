@@ -1,0 +1,91 @@
+"""A book's trades in its market: the assets that each is on, and its dates in years."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from bsde_cli.inputs.calendar import Calendar
+from bsde_cli.inputs.fixings import Fixings
+from bsde_cli.inputs.labels import comparable
+from bsde_cli.problem.books.book import Book
+from bsde_cli.problem.books.plain_legs import is_plain
+from bsde_cli.problem.books.trade import KEY, Trade, naming_the_trade
+from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.support.checked import suggestion
+from bsde_cli.support.errors import InputError
+
+# Each trade that is not plain has networks of its own, which are compiled into the book's programs.
+MOST_WITH_NETWORKS = 200
+
+
+class Position(NamedTuple):
+    trade: Trade
+    assets: tuple[int, ...]  # their places in the book's dynamics
+    alone: Any  # the `Problem` of one such contract at one rate, or None if the trade is plain
+
+
+def last_maturity(book: Book, calendar: Calendar) -> float:
+    """In years, before the trades' own dates are settled."""
+    found = []
+    for trade in book.all_trades():
+        with naming_the_trade(trade.name, trade.line):
+            found.append(float(calendar.years(trade.contract.maturity, "payoff.maturity")))
+            if found[-1] <= 0:
+                raise InputError("maturity: must be after valuation_date; take the trade out")
+    return max(found)
+
+
+def _asset_finder(dynamics: Dynamics) -> Callable[[Trade], tuple[int, ...]]:
+    names = dynamics.asset_names()
+    labels = list(names or map(str, range(1, dynamics.assets + 1)))
+    exact = {label.lower(): i for i, label in enumerate(labels)}
+    alike = {comparable(label): i for i, label in enumerate(labels)}
+
+    def place(name: str) -> int:
+        if (found := exact.get(name.lower(), alike.get(comparable(name)))) is not None:
+            return found
+        hint = "set dynamics.names or dynamics.table, or number the assets from 1"
+        raise InputError(
+            f"asset: unknown '{name[:30]}'; {suggestion(name, labels[:40]) if names else hint}"
+        )
+
+    def places(trade: Trade) -> tuple[int, ...]:
+        found = tuple(map(place, trade.assets) if trade.assets else range(dynamics.assets))
+        if len(set(found)) < len(found):
+            raise InputError("assets: one is there twice")
+        return found
+
+    return places
+
+
+def _closes_of(fixings: Fixings | None, assets: Sequence[int]) -> Fixings | None:
+    if fixings is None:
+        return None
+    return Fixings({day: tuple(closes[i] for i in assets) for day, closes in fixings.items()})
+
+
+def positions_of(
+    book: Book,
+    dynamics: Dynamics,
+    calendar: Calendar,
+    fixings: Fixings | None,
+    alone: Callable[..., Any],
+) -> Iterator[Position]:
+    """`alone` makes a problem from a `payoff`, `dynamics` and `fixings`."""
+    places, spots, with_networks = _asset_finder(dynamics), dynamics.each("spot"), 0
+    for trade in book.all_trades():
+        with naming_the_trade(trade.name, trade.line):
+            assets, problem = places(trade), None
+            if is_plain(trade.contract, len(assets), dynamics):
+                contract = calendar.settled(trade.contract).struck_at(spots[list(assets)])
+            else:
+                market, closes = dynamics.of_some_assets(assets), _closes_of(fixings, assets)
+                problem = alone(payoff=trade.contract, dynamics=market, fixings=closes)
+                contract = problem.payoff
+        if (with_networks := with_networks + (problem is not None)) > MOST_WITH_NETWORKS:
+            raise InputError(
+                f"{KEY}: has more than {MOST_WITH_NETWORKS} trades that are not plain options on "
+                "one asset, which is the limit"
+            )
+        is_same = contract is trade.contract
+        settled = trade if is_same else trade.model_copy(update={"contract": contract})
+        yield Position(settled, assets, problem)

@@ -1,0 +1,58 @@
+"""What a book needs for its reference: closed forms, and its trades' rules of exercise."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from bsde_cli.problem.books.held_trade import ExerciseRule
+from bsde_cli.problem.contracts.terms import Point, Terms
+from bsde_cli.problem.dynamics.black_scholes import BlackScholes
+from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.dates import from_layers, layer_of
+from bsde_cli.reference.standard import Known
+from bsde_cli.reference.surface import Surface
+from bsde_cli.support.tensors import Array, Tensor, tf
+
+_NUDGE = 1e-5
+_IN_THE_REGION = 1e-9  # An American value is this close to the exercise value, as a share of it.
+
+
+def closed_form(problem: Problem) -> Known | None:
+    """The clean value of plain trades on lognormal assets, and its deltas."""
+    book, dynamics, accounts = problem.book, problem.dynamics, problem.generator.funding_accounts()
+    if not (book and accounts and type(dynamics) is BlackScholes):
+        return None
+    if book.held or book.discrete_dividends or dynamics.quanto_assets:
+        return None
+    legs, spots = book.plain, dynamics.each("spot")
+    times, place = np.unique(legs.maturities, return_inverse=True)
+    interest = accounts.lending.integral(legs.maturities)
+    growth = interest - dynamics.dividend_curves_by_row.integral(times)[legs.assets, place]
+    width = dynamics.each("volatility")[legs.assets] * np.sqrt(legs.maturities)
+
+    def by_asset(factor: float) -> Array:
+        forward = factor * spots[legs.assets] * np.exp(growth)
+        d2 = np.log(forward / np.maximum(legs.strikes, 1e-300)) / width - width / 2
+        pays = ndtr(legs.ways * d2)
+        option = legs.ways * (forward * ndtr(legs.ways * (d2 + width)) - legs.strikes * pays)
+        value = legs.options * option + legs.digitals * pays
+        value += legs.forwards * (forward - legs.strikes)
+        return np.bincount(legs.assets, value * np.exp(-interest), len(spots))
+
+    deltas = (by_asset(1 + _NUDGE) - by_asset(1 - _NUDGE)) / (2 * _NUDGE * spots)
+    return Known(float(by_asset(1).sum()), deltas)
+
+
+def rule_of(terms: Terms, surface: Surface) -> ExerciseRule:
+    """The time value of a trade on one asset, from its own PDE."""
+
+    def continuation(t: Array, spots: Array, *memory: Array) -> Array:
+        values = surface.by_layer(spots.ravel(), float(t.item()))
+        layers = layer_of(surface.layers, np.reshape(memory, (len(memory), spots.size)))
+        return from_layers(values, layers).reshape(spots.shape)
+
+    def time_value(point: Point) -> Tensor:
+        goes_on = tf.numpy_function(continuation, [point.t, point.x[0], *point.memory], tf.float64)
+        value = terms.exercise_value(point)
+        return terms.chooser * (goes_on - value) - _IN_THE_REGION * tf.abs(value)
+
+    return time_value

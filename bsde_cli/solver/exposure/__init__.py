@@ -1,0 +1,1 @@
+"""Exposure, CVA and DVA, and each trade's clean value, from hedged paths at one rate."""

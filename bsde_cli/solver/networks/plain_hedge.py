@@ -1,0 +1,107 @@
+"""A first hedge for a book's plain legs: their sensitivities in Black and Scholes's model.
+
+With F the forward, D the discount factor, w = σ √τ and d = log(F / K) / w - w / 2, a call is worth
+D (F Φ(d + w) - K Φ(d)) and a digital call D Φ(d). For such a value P, and y = log S,
+
+    delta = P_y / S,    second = P_yy - P_y,    third = P_yyy - P_y.
+
+Over a step in which y has the deviation s, the delta hedge leaves about
+
+    second s² He2(ξ) / 2 + third s³ He3(ξ) / 6,
+
+with the Hermite polynomials of `gamma_variate`. That control variate has mean zero in any model, so
+where the market is not lognormal these figures cost variance and never bias.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bsde_cli.problem.books.plain_legs import PlainLegs
+from bsde_cli.problem.problem import Problem
+from bsde_cli.support.tensors import Array, Tensor, materialised, per_asset, tf
+
+_TINY, _LARGEST_D = 1e-12, 8.0
+
+
+class LegSensitivities(NamedTuple):
+    """Each is `[leg, time, path]`, or its sum by asset."""
+
+    delta: Tensor
+    second: Tensor
+    third: Tensor
+    # These two are basis functions for what the model or the funding adds to delta. They are in
+    # proportion to its changes with the rate and with the volatility.
+    with_rate: Tensor
+    with_volatility: Tensor
+
+
+def _mean_rates(problem: Problem, legs: PlainLegs, volatility: Array) -> tuple[Array, Array]:
+    """Each leg's discount rate and its asset's growth, as means up to its maturity."""
+    dynamics, times = problem.dynamics, legs.maturities
+    if (accounts := problem.generator.funding_accounts()) is None:
+        x = tf.constant(dynamics.state_at_start()[:, None, None], "float32")
+        growth = (dynamics.drift_at(tf.zeros((1, 1)), x) / x).numpy()[legs.assets, 0, 0]
+        return 0 * times, growth
+    distinct, place = np.unique(times, return_inverse=True)
+    rate = accounts.lending.integral(times) / times
+    growth, paid = rate, dynamics.dividend_curves_by_row.integral(distinct)[legs.assets, place]
+    if quanto := dynamics.quanto_assets:
+        foreign = quanto.foreign_rates.integral(distinct)[legs.assets, place] / times
+        foreign -= quanto.fx_loading[legs.assets] * volatility[legs.assets]
+        growth = np.where(quanto.is_quanto[legs.assets], foreign, rate)
+    return rate, growth - paid / times
+
+
+class PlainHedge:
+    def __init__(self, problem: Problem, legs: PlainLegs, volatility: Array) -> None:
+        self._legs, self._terms, self._volatility = legs, problem.terms, volatility[legs.assets]
+        self._rate, self._growth = _mean_rates(problem, legs, volatility)
+        # A put is a call less a forward, and a digital put is cash less a digital call.
+        self._forwards = legs.forwards - legs.options * (legs.ways < 0)
+        self._digitals = legs.digitals * legs.ways
+
+    def __call__(self, t: Tensor, x: Tensor, volatility_ratio: Tensor) -> LegSensitivities:
+        legs, dividends = self._legs, self._terms.discrete_dividends
+
+        def each(values: Array) -> Tensor:
+            return per_asset(values, x)
+
+        is_live = t < each(legs.maturities)
+        live, tau = tf.cast(is_live, x.dtype), tf.where(is_live, each(legs.maturities) - t, 1)
+        strikes = np.maximum(legs.strikes, _TINY)
+        w, drift, discount, growth, root_share = map(
+            materialised,
+            (
+                each(self._volatility) * tf.sqrt(tau),
+                each(self._growth) * tau - each(np.log(strikes)),
+                live * tf.exp(-each(self._rate) * tau),
+                live * tf.exp(each(self._growth - self._rate) * tau),
+                tf.sqrt(tau / (self._terms.maturity - t)),
+            ),
+        )
+        x = tf.maximum(x, _TINY)
+        y, inverse_x = (tf.gather(materialised(e), legs.assets) for e in (tf.math.log(x), 1 / x))
+        if dividends:
+            left = dividends.less_coming(t, tau, tf.gather(x, legs.assets), legs.assets)
+            y = tf.math.log(tf.maximum(left, _TINY))
+        if volatility_ratio is not None:
+            w = w * tf.gather(volatility_ratio, legs.assets)
+        inverse_w = materialised(1 / w)
+        d = (y + drift) * inverse_w - w / 2
+        in_the_money = 0.5 + 0.5 * tf.math.erf((d + w) * 0.5**0.5)
+        d = tf.clip_by_value(d, -_LARGEST_D, _LARGEST_D)
+        density = materialised(discount * inverse_w * tf.exp(-0.5 * d * d) / math.sqrt(2 * math.pi))
+        delta = growth * (each(legs.options) * in_the_money + each(self._forwards))
+        second = each(legs.options * strikes) * density
+        third = second * (1 - d * inverse_w)
+        if self._digitals.any():
+            slope = each(self._digitals) * density
+            delta += slope * inverse_x
+            second -= slope * (d * inverse_w + 1)
+            third += slope * ((d * d - 1) * inverse_w**2 - 1)
+        scale = w * inverse_x
+        return LegSensitivities(
+            delta, second, third, second * scale * root_share, third * scale * w
+        )
