@@ -57,6 +57,7 @@ def test_python_api(tmp_path, monkeypatch):
         "contract/lookback.py",
         "contract/cliquet.py",
         "equation/entropic.py",
+        "book/trades.csv",
     ],
 )
 def test_the_manual_shows_the_examples_that_are_run(example):

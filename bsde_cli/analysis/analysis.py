@@ -121,8 +121,9 @@ class Analysis:
             xva = risk["xva"] = {**risk["xva"], "clean_reference": clean.value}
             if (gap := abs(xva["clean"] - clean.value)) > 2 * xva["clean_error"]:
                 warnings.append(f"the clean value is {gap:.3g} from its closed form.")
-        found = {"estimates": estimates, "warnings": warnings, "counterparty_risk": risk}
-        self.answer = replace(self.answer, **found)  # type: ignore[arg-type]
+        self.answer = replace(
+            self.answer, estimates=estimates, warnings=warnings, counterparty_risk=risk
+        )
 
     @cached_property
     def _from_spot(self) -> _FromSpot:
@@ -176,7 +177,7 @@ class Analysis:
     def notes(self) -> dict[str, Any]:
         """What plots need to know of the problem."""
         fit, names = self._problem.dynamics.fit_to_quotes(), self._problem.dynamics.asset_labels()
-        tables = {"fit": fit.rows(names)} if fit else {}
+        tables: dict[str, Any] = {"fit": fit.rows(names)} if fit else {}
         if profile := self.answer.counterparty_risk.get("exposure"):
             tables["exposure"] = {**profile, "quantile": self.answer.plan.exposure.quantile}
         return tables | {

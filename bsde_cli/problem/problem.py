@@ -194,9 +194,13 @@ class Problem(Checked):
     def as_a_clean_book(self) -> "Problem":
         """The problem at one rate and from the spot. One contract becomes a book of one trade."""
         book = self.payoff if self.book else Book(trades=[{"contract": self.payoff}])
-        clean = {"payoff": book, "generator": at_one_rate(self.generator), "start": None}
+        clean: dict[str, Any] = {
+            "payoff": book,
+            "generator": at_one_rate(self.generator),
+            "start": None,
+        }
         dynamics = self.dynamics.of_some_assets(range(self.dynamics.assets))
-        return Problem(**dict(self) | clean | {"dynamics": dynamics})
+        return Problem(**{**dict(self), **clean, "dynamics": dynamics})
 
     @cached_property
     def history(self) -> History:

@@ -17,6 +17,7 @@ from bsde_cli import (
     DifferentialRates,
     Dynamics,
     Evaluation,
+    Funding,
     Heston,
     Leg,
     Linear,
@@ -153,6 +154,15 @@ def test_a_note_and_its_cost_of_funding():
     truth = {"funding_cost": estimate.reference - at_one_rate.value}
     assert truth["funding_cost"] < -0.5
     assert_right(estimate, truth, within=0.05)
+
+
+def test_delta_where_repo_finances_the_asset_at_another_rate():
+    """The asset then grows as if it paid the lending rate as a dividend."""
+    desk = Funding(lending_rate=0.1, borrowing_rate=0.1, repo_share=1, repo_rate=0)
+    problem = straddle(payoff=Call(strike=100, maturity=1), generator=desk)
+    estimate = quick(problem, 300, 2**16, 24, side="upper")["upper"]
+    up, down = (black_scholes("call", 100 + h, 100, 1, 0.3, 0.1, 0.1) for h in (0.01, -0.01))
+    assert abs(estimate.delta[0] - (up - down) / 0.02) < 1.5 * estimate.delta_error[0] < 0.0015
 
 
 def test_an_earnings_day_in_the_local_volatility():

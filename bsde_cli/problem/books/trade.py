@@ -27,7 +27,8 @@ def _one_leg(kind: str, /, **terms: Any) -> Payoff:
 
 def _call_combo(**terms: Any) -> Payoff:
     legs = [Leg(kind="call", strike=120), Leg(kind="call", strike=150, quantity=-2)]
-    return Portfolio(**{"legs": legs} | terms)
+    terms.setdefault("legs", legs)
+    return Portfolio(**terms)
 
 
 _CLASSES: dict[str, type[Payoff]] = {
@@ -48,7 +49,7 @@ _TYPES: dict[str, Callable[..., Payoff]] = {
 def known_keys() -> list[str]:
     """All that a row may have, with those of a barrier or an average as dotted keys."""
     own = (key for kind in _CLASSES.values() for key in kind.model_fields)
-    parts = {"barrier": Barrier, "averaging": Averaging}
+    parts: dict[str, type[Checked]] = {"barrier": Barrier, "averaging": Averaging}
     nested = (f"{name}.{key}" for name, kind in parts.items() for key in kind.model_fields)
     return list(dict.fromkeys(["name", "type", "quantity", "asset", "assets", *own, *nested]))
 

@@ -23,8 +23,6 @@ from bsde_cli.solver.exposure.nodes import Nodes
 from bsde_cli.solver.pricing.extrapolation import Extrapolation, extrapolate
 from bsde_cli.support.tensors import Array
 
-# The midpoint rule's error falls at least by the factor 3 when its cells are cut in three.
-_LEFT_BY_THE_FINER_RULE = 1 / 2
 _SPARSITY_WINDOW = 0.2  # of the tail's probability, on either side of the quantile
 
 
@@ -102,7 +100,7 @@ class Figures:
 
     def adjustments(self, coefficients: Array) -> dict[str, Any]:
         (fine, coarse), (values, allowance) = self._nodes.weights, self._expected(coefficients)
-        of_rule = _LEFT_BY_THE_FINER_RULE * np.abs(((fine - coarse) * values[:, -1].mean(0)).sum(1))
+        of_rule = np.abs(((fine - coarse) * values[:, -1].mean(0)).sum(1))
         totals, allowance = (fine * values).sum(-1), (fine * allowance).sum(-1) + of_rule
         cva, dva = (self._batches.limit(totals[..., i], allowance[i]) for i in (0, 1))
         return _with_error("cva", cva, 0) | _with_error("dva", dva, 0)

@@ -4,9 +4,9 @@ With intensities λ and λ' of the counterparty's default and of ours, and a rec
 
     CVA = (1 - R) ∫ λ(t) exp(-∫ (λ + λ')) EPE(t) dt,
 
-and DVA is the same of our own default and ENE (Gregory 2015, chapter 14). The integral takes EPE at
+and DVA is the same of our own default and ENE. The integral takes EPE at
 the middle of each cell, with the exact probability of default within it. Cells end where the
-exposure jumps. Joining them in threes gives a coarser rule, which measures the error of the first.
+exposure jumps. Joining them in threes gives a coarser rule, and the difference is the first one's error.
 """
 
 import math

@@ -75,7 +75,7 @@ class _Sampler:
         self.grids = [coarse.scaled(factor) for factor in factors]
         steps, self._rows = self.grids[-1].steps, problem.dynamics.state_rows
         fitting = np.clip(_NUMBERS_A_CHUNK // (problem.work_a_step() * steps), 16, 1024)
-        self._chunk = 2 ** int(np.log2(fitting))
+        self._chunk: int = 2 ** int(np.log2(fitting))
         paths = plan.exposure.paths or defaults.exposure_paths(
             problem, plan.precision, steps, is_clean_alone=not len(nodes.times)
         )

@@ -123,7 +123,7 @@ class SummedHedge:
         """Summed by asset."""
         if not len(self._legs):
             return LegSensitivities(*[0 * self._dynamics.traded_rows(self._point.x)] * 5)
-        rows, count = self._legs.assets, self._dynamics.assets
+        rows, count = self._legs.assets.tolist(), self._dynamics.assets
         return LegSensitivities(*(_summed_by_row(each, rows, count) for each in self._of_legs))
 
     @cached_property
