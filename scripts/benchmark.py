@@ -1,5 +1,6 @@
-"""Speed and memory, beside checkouts of frankhan91/DeepBSDE and jiefeiy/deep-primal-dual-BSDE.
+"""Speed and memory, beside your checkouts of other solvers.
 
+They are frankhan91/DeepBSDE, jiefeiy/deep-primal-dual-BSDE and AlessandroGnoatto/Deep-xVA-Solver.
 Run it on an idle machine.
 """
 
@@ -14,6 +15,7 @@ import numpy as np
 import peer
 import reuse
 import stopping
+import xva_peer
 from cases import CASES, DOUBTS, OPEN_CASES
 from measuring import print_markdown, run
 
@@ -150,11 +152,16 @@ def process_rows() -> Iterator[Row]:
 
 def main() -> None:
     parts = ["straddle", *peer.CONFIGS, "scaling", "process", "exercise", "primal_dual"]
-    parts, sheets = [*parts, "heston", "term_sheets", "reuse"], [*CASES, *OPEN_CASES]
+    parts, sheets = [*parts, "heston", "term_sheets", "reuse", "xva"], [*CASES, *OPEN_CASES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", type=Path, help="your checkout of DeepBSDE")
     parser.add_argument("--primal-dual", type=Path, help="your checkout of deep-primal-dual-BSDE")
     parser.add_argument("--torch-python", default=sys.executable, help="a Python with PyTorch")
+    parser.add_argument("--xva", type=Path, help="your checkout of Deep-xVA-Solver")
+    parser.add_argument("--xva-python", default=sys.executable, help=xva_peer.NEEDS)
+    parser.add_argument(
+        "--xva-solvers", nargs="+", choices=xva_peer.SOLVERS, default=xva_peer.SOLVERS
+    )
     parser.add_argument("--earlier", help="the bsde-run of release 0.2.0, for the part `reuse`")
     parser.add_argument(
         "--every",
@@ -182,6 +189,8 @@ def main() -> None:
         args.primal_dual and (args.primal_dual / "main_maxcall.py").is_file()
     ):
         parser.error("--primal-dual must be a checkout of deep-primal-dual-BSDE")
+    if "xva" in args.only and "theirs" in args.xva_solvers and not xva_peer.is_checkout(args.xva):
+        parser.error("--xva must be a checkout of Deep-xVA-Solver")
     if "reuse" in args.only and not args.earlier:
         parser.error("--earlier must be the bsde-run of release 0.2.0")
     if "reuse" in args.only:
@@ -210,6 +219,9 @@ def main() -> None:
     if "primal_dual" in args.only:
         rows = stopping.peer_rows(args.primal_dual.resolve(), args.torch_python, args.cache)
         print_markdown(stopping.PEER_HEADER, rows)
+    if "xva" in args.only:
+        rows = xva_peer.rows(args.xva, args.xva_python, args.xva_solvers, args.seeds, args.cache)
+        print_markdown(xva_peer.HEADER, rows)
 
 
 if __name__ == "__main__":
