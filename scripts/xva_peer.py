@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from measuring import BSDE_RUN, kept, watch_stolen
 from scipy.special import erf
+from scipy.stats import lognorm
 
 NEEDS = "a Python with TensorFlow 2.10, munch, pandas, matplotlib, SciPy and tqdm"
 SOLVERS = ("theirs", "ours")
@@ -35,7 +36,16 @@ def _forward_exposure(times: np.ndarray) -> np.ndarray:
     return 100 * erf(0.25 * np.sqrt(times / 8))
 
 
-_CALL = 157.99
+def _call_value() -> float:
+    """The sum's density is a convolution. This gives 158.2475, where the peer quotes 157.99."""
+    step = 0.5
+    grid = np.arange(0, 20_000, step)
+    one = step * lognorm.pdf(grid, 0.25, scale=100 * np.exp(0.01 - 0.25**2 / 2))
+    hundred = np.fft.irfft(np.fft.rfft(one) ** 100)
+    return float(np.exp(-0.01) * hundred @ np.maximum(grid - 10_000, 0))
+
+
+_CALL = _call_value()
 CASES = {
     "forward": Case(
         "forward.py",
