@@ -374,7 +374,7 @@ class Problem(Checked):
             x *= 1 - per_asset(quanto.is_quanto, x)
         carry = drift + dynamics.dividend_curves_by_row.over_step(t, dt, x) * x
         x, delta, carry = map(dynamics.traded_rows, (x, delta, carry))
-        return State(t, tf.zeros_like(t) + dt, x, delta, z, carry, sign)
+        return State(t, tf.zeros_like(t) + dt, x, delta, z, carry, tf.zeros_like(t) + sign)
 
 
 def _positions(

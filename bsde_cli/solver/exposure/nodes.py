@@ -6,7 +6,8 @@ With intensities λ and λ' of the counterparty's default and of ours, and a rec
 
 and DVA is the same of our own default and ENE. The integral takes EPE at
 the middle of each cell, with the exact probability of default within it. Cells end where the
-exposure jumps. Joining them in threes gives a coarser rule, and the difference is the first one's error.
+exposure jumps. Joining them in threes gives a coarser rule, and the difference between the two
+is taken as the first one's error.
 """
 
 import math

@@ -85,7 +85,7 @@ class _Sampler:
 
     @property
     def paths(self) -> int:
-        return FIRST_CHUNKS * self._chunks_a_batch * self._chunk
+        return int(FIRST_CHUNKS * self._chunks_a_batch * self._chunk)
 
     def _figures(self, price: Tensor, key: Tensor) -> list[dict[str, Tensor]]:
         finest = self.grids[-1]

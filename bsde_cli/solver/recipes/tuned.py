@@ -31,6 +31,13 @@ _MANY_ASSETS = 16
 _EXERCISE_PATH_STEPS = 6400  # More and smaller batches find the exercise boundary sooner.
 
 
+def _begins_hedged(problem: Problem) -> bool:
+    """Whether only the funding is left for a book's network to learn. The loss is then flat after
+    about 100 batches."""
+    is_known = problem.dynamics.grows_exactly() and problem.generator.only_discounts()
+    return bool(problem.book) and is_known
+
+
 class Tuned(Recipe):
     name: ClassVar[str] = "tuned"
     optimizer: ClassVar[str] = "soap"
@@ -76,10 +83,12 @@ class Tuned(Recipe):
             return _FIRST_ROUND["standard"]
         if problem.terms.has_exercise_right:
             return _EXERCISE_BATCHES[precision] * (2 if problem.start else 1)
+        if _begins_hedged(problem):
+            return _FIRST_ROUND[precision] // 2
         return _FIRST_ROUND[precision] * (_LONGER_FOR_VALUES if learns_values else 1)
 
     def rounds(self, problem: Problem, precision: str, learns_values: bool) -> int:
-        if learns_values or problem.terms.has_exercise_right:
+        if learns_values or problem.terms.has_exercise_right or _begins_hedged(problem):
             return 1
         return _ROUNDS[precision]
 
