@@ -20,7 +20,11 @@ from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
 from bsde_cli.problem.generators.base import Generator, State
 from bsde_cli.problem.generators.financing import DifferentialRates, Linear
 from bsde_cli.problem.generators.funding import Funding
+from bsde_cli.problem.generators.short_rate import ShortRate
 from bsde_cli.problem.generators.zero import Zero
+from bsde_cli.problem.interest_rates.contracts import Cap, Floor, Swap, Swaption
+from bsde_cli.problem.interest_rates.hull_white import HullWhite
+from bsde_cli.problem.interest_rates.libor_market import LiborMarket
 from bsde_cli.problem.problem import Problem
 from bsde_cli.problem.start import UniformStart
 from bsde_cli.solver.planning.counterparty import Credit, Exposure
@@ -40,6 +44,7 @@ __all__ = [
     "Book",
     "Brownian",
     "Call",
+    "Cap",
     "Clause",
     "ClausesOnly",
     "Credit",
@@ -50,11 +55,14 @@ __all__ = [
     "Evaluation",
     "Event",
     "Exposure",
+    "Floor",
     "Funding",
     "Generator",
     "Heston",
+    "HullWhite",
     "InputError",
     "Leg",
+    "LiborMarket",
     "Linear",
     "LocalVolatility",
     "Network",
@@ -63,9 +71,12 @@ __all__ = [
     "Portfolio",
     "Problem",
     "Put",
+    "ShortRate",
     "Solution",
     "State",
     "Straddle",
+    "Swap",
+    "Swaption",
     "Training",
     "UniformStart",
     "Zero",

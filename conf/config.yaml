@@ -2,8 +2,8 @@
 defaults:
   - _self_
   - payoff: straddle
+  - generator: differential_rates  # It comes first, so that the dynamics can pick another.
   - dynamics: black_scholes
-  - generator: differential_rates
   - start: auto
   - method: backward_batch_variance
   - network: auto
@@ -81,6 +81,7 @@ hydra:
         bsde-run payoff=note payoff.maturity=2Y payoff.autocall_level=1 payoff.knock_in_level=60%
         bsde-run payoff=call dynamics=heston generator=funding generator.short_rate=3%
         bsde-run payoff=book payoff.trades=trades.csv dynamics.table=market.csv exposure.dates=8
+        bsde-run dynamics=hull_white payoff=swaption payoff.exercise=bermudan
         bsde-run -m method=forward,backward_exact seed=1,2,3
         bsde-run -m warm_start=RUN_DIR dynamics.spot=90,100,110
         bsde-run payoff=note solve_for=payoff.coupon target=98

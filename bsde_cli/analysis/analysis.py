@@ -12,6 +12,7 @@ import numpy as np
 
 from bsde_cli.analysis.backtest import backtest, path_count, summarise
 from bsde_cli.analysis.exercise import exercise_arrays
+from bsde_cli.analysis.rate_backtest import rate_backtest, trades_rates
 from bsde_cli.analysis.samples import plotted_count, sample_paths, value_curves
 from bsde_cli.analysis.solve_for import with_solved
 from bsde_cli.analysis.stopping import unless_stopped
@@ -153,6 +154,8 @@ class Analysis:
         if problem.generator.is_tradable():
             price = estimate.value - pending(problem, SIGNS[side], model.grid.dtype).value
             profits = backtest(problem, model.grid.times, side, price, paths, pde)
+        elif trades_rates(problem):
+            profits = rate_backtest(problem, model.grid.times, side, estimate.value, paths)
         if estimate.exercise_now:  # Nothing is left to hedge.
             profits = {hedge: np.zeros_like(each) for hedge, each in profits.items()}
         return _Chunk(profits, paths if model.exercise_policy else None)
@@ -182,7 +185,10 @@ class Analysis:
             tables["exposure"] = {**profile, "quantile": self.answer.plan.exposure.quantile}
         return tables | {
             "assets": self._problem.dynamics.assets,
-            "names": self._problem.dynamics.asset_names(),
+            "names": self._problem.dynamics.delta_labels(),
+            "trades_rates": trades_rates(self._problem),
+            "on_rates": self._problem.dynamics.has_pathwise_greeks(),
+            "by_swap_rate": self._problem.payoff.bond_maturities() is not None,
             "unlike_spots": self._problem.dynamics.has_unlike_spots(),
             "traded": bool(self._problem.generator.funding_accounts()),
             "chooser": "holder" if self._problem.terms.chooser > 0 else "issuer",

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bsde_cli.analysis.samples import plotted_levels
 from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.pricing.trajectories import Trajectories
-from bsde_cli.support.tensors import Array, tf
+from bsde_cli.support.tensors import Array
 
 _PLOTTED_PATHS = 400
 _PLOTTED_DATES = 100
@@ -27,7 +28,7 @@ def exercise_arrays(
     shares = np.hstack([paths.exercised[steps] for paths in chunks]).mean(1)
     shown = slice(None, None, max(-(-len(steps) // _PLOTTED_DATES), 1))
     x = np.concatenate([paths.x[:, steps[shown], :_PLOTTED_PATHS] for paths in chunks], -1)
-    level = model.problem.payoff.underlying_level(tf.constant(x[..., :_PLOTTED_PATHS])).numpy()
+    level = plotted_levels(model, dates[shown], x[..., :_PLOTTED_PATHS])
     arrays = {
         "all_times": dates,
         "shares": 1.0 * (dates == 0) if at_once else shares,

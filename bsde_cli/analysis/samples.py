@@ -3,6 +3,7 @@
 import numpy as np
 
 from bsde_cli.analysis.backtest import path_count
+from bsde_cli.problem.contracts.terms import Point
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.model.quotes import quote
@@ -20,6 +21,14 @@ def plotted_count(model: Model) -> int:
     return min(_PLOTTED_PATHS, path_count(model.problem, model.grid.steps) // 8)
 
 
+def plotted_levels(model: Model, times: Array, x: Array) -> Array:
+    """From the assets at those times. The factors are taken at their values of today."""
+    factors = model.problem.dynamics.factors_at_start()
+    state = np.concatenate([x, *(np.full_like(x[:1], each) for each in factors)])
+    point = Point(tf.constant(times[:, None], x.dtype), tf.constant(state))
+    return np.asarray(model.problem.terms.plotted_level(point))
+
+
 def sample_paths(model: Model, weights: Weights, side: str, drawn: Paths) -> dict[str, Array]:
     """Several assets are shown by their underlying and their summed hedge. Once the contract has
     ended, a path's figures are NaN."""
@@ -29,7 +38,7 @@ def sample_paths(model: Model, weights: Weights, side: str, drawn: Paths) -> dic
     paths = trajectories(model, weights, side, drawn, from_spot=False, with_y=True)
     x, y = paths.x, paths.y
     assert y is not None
-    level = model.problem.payoff.underlying_level(tf.constant(x)).numpy()
+    level = plotted_levels(model, model.grid.times, x)
     shown = np.where(paths.alive > 0, 1, np.nan).astype(x.dtype)
     delta, invested = (shown * each.sum(0) for each in (paths.delta, paths.delta * x[:, :-1]))
     y = y.astype(x.dtype) * np.vstack([shown, shown[-1:]])

@@ -92,7 +92,7 @@ class Solution:
     def greeks(self) -> pd.DataFrame:
         """A row for each side, Greek and asset, with a 95% error. Delta is always there."""
         return greeks_table(
-            answers.results_of(self._answer)["y0"], self.problem.dynamics.asset_names()
+            answers.results_of(self._answer)["y0"], self.problem.dynamics.delta_labels()
         )
 
     def fit(self) -> pd.DataFrame:

@@ -47,6 +47,11 @@ def _unless_in_a_file(default: Any, *, _node_: Node, _parent_: DictConfig) -> An
     return None if _node_._key() in (*fitted, *_columns(_parent_)) else default
 
 
+def _unless_given(other: str, default: Any, *, _parent_: DictConfig) -> Any:
+    """`${unless_given:other,default}` is null once the key `other` of the same section is set."""
+    return default if _parent_.get(other) is None else None
+
+
 def _fitted_class(dynamics: DictConfig) -> type[Quoted] | None:
     kind = None if dynamics.get("quotes") is None else class_of(dynamics)
     return kind if kind and issubclass(kind, Quoted) and kind.takes_quotes() else None
@@ -98,3 +103,4 @@ def _kept_keys(
 
 
 OmegaConf.register_new_resolver(_RESOLVER, _unless_in_a_file, replace=True)
+OmegaConf.register_new_resolver("unless_given", _unless_given, replace=True)

@@ -168,6 +168,11 @@ class Calendar(Checked):
         day = self.day_at(years)
         return day if abs(self._years_of(day.isoformat(), "") - years) < _ROUNDING else None
 
+    def periods_ahead(self, count: int, tenor: str) -> float:
+        """The end of so many periods from today, as a contract would count them."""
+        months, days = months_and_days(tenor) or (0, 0)
+        return float(self.years(f"{count * months}M{count * days}D", "payoff"))
+
     def later_by(self, time: float, lag: str | float, key: str) -> float:
         """When a payment falls that is decided at `time`."""
         if not isinstance(lag, str):
@@ -242,7 +247,7 @@ class Calendar(Checked):
             return [end - n * step for n in reversed(range(count))]
         return [*(start + n * step for n in range(start == 0, count)), end]
 
-    def stubs(self, parts: object) -> Iterator[str]:
+    def stubs(self, parts: object, accrues_by_length: bool = False) -> Iterator[str]:
         """A caution for each periodic schedule whose last period is short."""
         for key, held in _calendar_times(parts):
             if not isinstance(held, Periodic) or len(held) < 2 or held.period.every == "1D":
@@ -257,7 +262,9 @@ class Calendar(Checked):
             if not is_whole:
                 yield (
                     f"{key}: the last period, from {shown(held[-2])} to {shown(held[-1])}, is "
-                    f"shorter than {period.every}. Both dates count in full."
+                    f"shorter than {period.every}."
+                    + " Both dates count in full."
+                    * (not accrues_by_length)
                 )
 
     def settled(self, value: Any, key: str = "") -> Any:

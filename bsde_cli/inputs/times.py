@@ -162,6 +162,18 @@ def as_lag(value: object) -> str | float:
     raise ValueError("must be under a year, in days such as 10D or business days such as 3BD")
 
 
+def as_tenor(value: object) -> str:
+    """A period's length as a tenor's text. Years must make whole months."""
+    with suppress(ValueError):
+        time = as_time(value)
+        if isinstance(time, CalendarTime) and time > 0:
+            return time.text.upper()
+        if time > 0 and math.isclose(months := 12 * time, round(months), rel_tol=1e-3):
+            return f"{round(months)}M"
+    raise ValueError("must be a tenor such as 3M or 1Y, or years that make whole months")
+
+
+Tenor = Annotated[Any, PlainValidator(as_tenor)]
 Lag = Annotated[str | float, PlainValidator(as_lag)]
 Time = Annotated[float, PlainValidator(as_time)]
 Maturity = Annotated[float, PlainValidator(as_maturity)]

@@ -22,6 +22,7 @@ from bsde_cli.problem.contracts.terms import Point, Terms
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.generators.base import Generator, State
 from bsde_cli.problem.generators.one_rate import at_one_rate
+from bsde_cli.problem.interest_rates.fit import refuse_unfit_parts
 from bsde_cli.problem.start import UniformStart, refuse_unfit_start
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
@@ -82,6 +83,8 @@ class Problem(Checked):
         calendar = _of_the_parts(calendar, fixings, payoff, generator, dynamics)
         payoff, generator, dynamics = map(calendar.settled, (payoff, generator, dynamics))
         maturity = last_maturity(payoff, calendar) if isinstance(payoff, Book) else payoff.maturity
+        dynamics = dynamics.covering(maturity, calendar)
+        refuse_unfit_parts(payoff, dynamics, generator)
         dynamics = dynamics.fitted_to_quotes(generator.funding_accounts(), maturity)
         dynamics = dynamics.with_default_drift(generator.mean_interest(maturity))
         parts = {"generator": generator, "dynamics": dynamics, "fixings": fixings}
@@ -125,6 +128,11 @@ class Problem(Checked):
                 "whose accounts can leave a quanto asset out"
             )
         self._refuse_counts_of_dates_under_way()
+        if self.dynamics.has_pathwise_greeks() and (self.start or self.fixings is not None):
+            raise InputError(
+                f"{'start=uniform' if self.start else 'fixings'} does not apply to "
+                f"{type(self.dynamics).__name__}" + "; give payoff.last_fixing" * (not self.start)
+            )
         if self.start and self.book:
             raise InputError(
                 "start=uniform does not apply to payoff=book; sweep dynamics.spot instead"
@@ -196,7 +204,7 @@ class Problem(Checked):
         book = self.payoff if self.book else Book(trades=[{"contract": self.payoff}])
         clean: dict[str, Any] = {
             "payoff": book,
-            "generator": at_one_rate(self.generator),
+            "generator": at_one_rate(self.generator, self.dynamics.has_short_rate()),
             "start": None,
         }
         dynamics = self.dynamics.of_some_assets(range(self.dynamics.assets))
@@ -260,7 +268,7 @@ class Problem(Checked):
     def _cautions_on_the_contract(self) -> Iterator[str]:
         yield from self.payoff.input_cautions()
         yield from () if self.book else self._breaches()
-        yield from self.conventions.stubs(self.payoff)
+        yield from self.conventions.stubs(self.payoff, self.payoff.accrues_by_length)
         yield from self.history.cautions
         is_at_the_spots = self.payoff.is_struck_at(self.dynamics.each("spot"))
         if self.history.has_begun and is_at_the_spots and not self.conventions.strike_date:
@@ -333,7 +341,7 @@ class Problem(Checked):
         x = np.vstack([spots, *(each * ones for each in self.dynamics.factors_at_start())])
         memory = tuple(each * ones for each in self.terms.memory_at_start)
         point = Point(np.full((1, 1), time, float), x[:, None], memory)
-        if self.terms.continuous_barriers:
+        if self.terms.continuous_barriers or self.terms.fixes_today:
             memory = tuple(map(np.asarray, self.terms.at_inception(point.as_tensors())[1]))
         return point._replace(memory=memory)
 
@@ -351,7 +359,22 @@ class Problem(Checked):
         (ended,), (paid,) = self.ended_at(self.dynamics.each("spot")[:, None])
         return float(paid) if ended else None
 
-    def drift_change_to(self, rate: Tensor, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
+    def slopes_at_one_rate(self, t: Tensor, dt: StepLength, x: Tensor) -> tuple[Tensor, Tensor]:
+        """∂f/∂delta and ∂f/∂y, if every account paid the lending rate."""
+        if accounts := self.generator.funding_accounts():
+            lending = accounts.lending.over_step(t, tf.zeros_like(t) + dt)
+            return self._drift_change_to(lending, t, dt, x), -lending
+        state = self.generator.condense(self.state(t, dt, x, tf.zeros_like(x)))
+        return tf.zeros_like(x), self.generator.value(state, tf.ones_like(x[0]))
+
+    def has_curve_greeks(self) -> bool:
+        """A derivative along each path holds for continuous payments that are only discounted."""
+        contracts = [e.payoff for e in self.trades_alone().values()] if self.book else [self.payoff]
+        are_known = all(is_built_in(e) and e.bond_maturities() is not None for e in contracts)
+        is_discounted = self.generator.needs_a_short_rate() and self.generator.only_discounts()
+        return self.dynamics.has_pathwise_greeks() and are_known and is_discounted
+
+    def _drift_change_to(self, rate: Tensor, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
         """The change of drift under which every home asset earns `rate`, dividends included."""
         dynamics = self.dynamics
         wanted = (rate - dynamics.dividend_curves_by_row.over_step(t, dt, x)) * x
@@ -365,23 +388,28 @@ class Problem(Checked):
     def state(
         self, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor, sign: Tensor = 1.0
     ) -> State:
-        """The generator's arguments. It sees factors through z alone, since they are not held."""
+        """The generator's arguments. Factors are not held, so their deltas enter through z alone."""
         dynamics = self.dynamics
+        rate = dynamics.short_rate_over(t, dt, x)
         drift, z = dynamics.drift_at(t, x) + tf.zeros_like(x), dynamics.exposure(t, x, delta)
         if quanto := dynamics.quanto_assets:
             # Such an asset ties up no cash at home, and earns only its drift's excess.
             drift -= dynamics.quanto_drift(t, dt, x)
             x *= 1 - per_asset(quanto.is_quanto, x)
         carry = drift + dynamics.dividend_curves_by_row.over_step(t, dt, x) * x
+        factors = x[dynamics.assets :] if dynamics.state_rows > dynamics.assets else ()
         x, delta, carry = map(dynamics.traded_rows, (x, delta, carry))
-        return State(t, tf.zeros_like(t) + dt, x, delta, z, carry, tf.zeros_like(t) + sign)
+        dt, sign = (tf.zeros_like(t) + each for each in (dt, sign))
+        return State(t, dt, x, delta, z, carry, sign, factors, rate)
 
 
 def _positions(
     book: Book, calendar: Calendar, generator: Generator, dynamics: Dynamics, fixings: Any
 ) -> list[Position]:
     conventions = {key: getattr(calendar, key) for key in CALENDAR_KEYS}
-    alone = partial(Problem, generator=at_one_rate(generator), **conventions)
+    alone = partial(
+        Problem, generator=at_one_rate(generator, dynamics.has_short_rate()), **conventions
+    )
     return list(positions_of(book, dynamics, calendar, fixings, alone))
 
 

@@ -15,6 +15,7 @@ from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.books import closed_form, rule_of
 from bsde_cli.reference.dates import memories
+from bsde_cli.reference.interest_rates import rate_reference
 from bsde_cli.reference.one_rate import one_rate_answer
 from bsde_cli.reference.pde import OneAsset
 from bsde_cli.reference.refinement import LeftOutError, settled_surface
@@ -22,6 +23,8 @@ from bsde_cli.reference.standard import standard_answer
 from bsde_cli.reference.surface import Surface
 from bsde_cli.support.shortcuts import is_built_in
 from bsde_cli.support.tensors import Array
+
+_OF_RATES = 2e-5  # the relative accuracy of their PDE
 
 
 @dataclass(frozen=True)
@@ -123,6 +126,9 @@ def work_out_reference(problem: Problem, side: str) -> Reference | None:
         return None
     if problem.history.has_ended:
         return None
+    if problem.dynamics.has_short_rate():
+        value = rate_reference(problem, side)
+        return None if value is None else Reference(value, accuracy=_OF_RATES)
     if market := one_asset_equivalent(problem):
         surface = settled_surface(market, side)
         spots = problem.dynamics.each("spot")

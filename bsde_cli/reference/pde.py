@@ -23,6 +23,7 @@ from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.reference.dates import Actions, cell_edges, memories
 from bsde_cli.reference.stepping import (
     Bounds,
+    operator_of,
     piecewise_constant,
     policy_iteration,
     with_sign_dependent_discount,
@@ -83,7 +84,8 @@ class OneAsset:
         times = np.union1d([date, date + lag], jumps[(jumps > date) & (jumps < date + lag)])
         rates = [[each.discount for each in self.accounts.policies(t)] for t in times[:-1]]
         low, high = (np.diff(times) @ [*map(pick, rates)] for pick in (min, max))
-        theirs, ours = np.diff(times) @ [*map(self.default_spreads, times[:-1])]
+        spreads = np.reshape([*map(self.default_spreads, times[:-1])], (-1, 2))
+        theirs, ours = np.diff(times) @ spreads
         exponent = np.where(sign * amounts > 0, low, high) + np.where(amounts > 0, theirs, ours)
         return np.asarray(amounts * np.exp(-exponent))
 
@@ -163,7 +165,7 @@ def _operators_by_time(market: OneAsset, spots: Array) -> Callable[[float], Arra
     def stacked(deviation: Array, policies: tuple[Policy, ...]) -> Array:
         quanto = market.quanto[1] * deviation if market.quanto else 0
         return np.stack(
-            [_operator(spots, deviation, e.growth * spots - quanto, e.discount) for e in policies]
+            [operator_of(spots, deviation, e.growth * spots - quanto, e.discount) for e in policies]
         )
 
     jumps = market.rate_change_times()
@@ -226,17 +228,3 @@ def _cell_averaged_payoff(legs: Sequence[Leg], spots: Array) -> Array:
             pays = np.where(near, (excess + width / 2) ** 2 / (2 * width), np.maximum(excess, 0))
         payoff += leg.quantity * pays
     return payoff
-
-
-def _operator(spots: Array, deviation: Array, drift: Array, discount: float) -> Array:
-    """Each node's weights on its lower neighbour, itself and its upper neighbour."""
-    gaps = np.diff(spots)
-    down, up = gaps[:-1], gaps[1:]
-    local = deviation[1:-1]
-    # Where central differences would not be monotone, add just enough diffusion.
-    variance = np.maximum(local**2, np.maximum(drift[1:-1] * up, -drift[1:-1] * down))
-    lower, upper = np.zeros_like(spots), np.zeros_like(spots)
-    lower[1:-1] = (variance - drift[1:-1] * up) / (down * (down + up))
-    upper[1:-1] = (variance + drift[1:-1] * down) / (up * (down + up))
-    upper[0], lower[-1] = drift[0] / gaps[0], -drift[-1] / gaps[-1]  # u is linear at both ends
-    return np.stack([lower, -lower - upper - discount, upper])

@@ -19,10 +19,24 @@ class Bounds(NamedTuple):
     obstacle: Array | None = None  # what the holder may take at any time
 
 
-def _apply(operators: Array, value: Array) -> Array:
+def operator_of(spots: Array, deviation: Array, drift: Array, discount: Array | float) -> Array:
+    """Each node's weights on its lower neighbour, itself and its upper neighbour."""
+    gaps = np.diff(spots)
+    down, up = gaps[:-1], gaps[1:]
+    local = deviation[1:-1]
+    # Where central differences would not be monotone, add just enough diffusion.
+    variance = np.maximum(local**2, np.maximum(drift[1:-1] * up, -drift[1:-1] * down))
+    lower, upper = np.zeros_like(spots), np.zeros_like(spots)
+    lower[1:-1] = (variance - drift[1:-1] * up) / (down * (down + up))
+    upper[1:-1] = (variance + drift[1:-1] * down) / (up * (down + up))
+    upper[0], lower[-1] = drift[0] / gaps[0], -drift[-1] / gaps[-1]  # u is linear at both ends
+    return np.stack([lower, -lower - upper - discount, upper])
+
+
+def applied(operators: Array, value: Array) -> Array:
     result = operators[..., 1, :] * value
-    result[..., 1:] += operators[..., 0, 1:] * value[:-1]
-    result[..., :-1] += operators[..., 2, :-1] * value[1:]
+    result[..., 1:] += operators[..., 0, 1:] * value[..., :-1]
+    result[..., :-1] += operators[..., 2, :-1] * value[..., 1:]
     return np.asarray(result)
 
 
@@ -47,7 +61,7 @@ def policy_iteration(
     """On the accounts, which `sign` turns from the dearest to the cheapest, and on exercise, where
     the holder chooses the higher price on both sides."""
     fixed, obstacle = bounds
-    rates = sign * _apply(operators, value)
+    rates = sign * applied(operators, value)
     known = value + explicit * sign * rates.max(0)
     held = np.zeros(len(value), bool) if fixed is None else ~np.isnan(fixed)
     if fixed is not None:
@@ -59,7 +73,7 @@ def policy_iteration(
             operator = np.where(held | stops, 0, operator)
         wanted = known if obstacle is None else np.where(stops, obstacle, known)
         value = _invert(operator, implicit, wanted)
-        rates = sign * _apply(operators, value)
+        rates = sign * applied(operators, value)
         miss = value - implicit * sign * rates.max(0) - known
         if obstacle is not None:
             stops = (value - obstacle < miss) & ~held
@@ -88,5 +102,5 @@ def piecewise_constant(
     operators: Array, value: Array, sign: float, bounds: Bounds, implicit: float, explicit: float
 ) -> Array:
     """For the paper's tables, which have no bounds."""
-    held = [_invert(each, implicit, value + explicit * _apply(each, value)) for each in operators]
+    held = [_invert(each, implicit, value + explicit * applied(each, value)) for each in operators]
     return np.asarray(sign * np.max(sign * np.array(held), 0))

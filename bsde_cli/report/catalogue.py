@@ -25,6 +25,11 @@ class Side:
 
     @property
     def level_label(self) -> str:
+        if self.notes.get("on_rates"):
+            of_model = (
+                "short rate less today's forward" if self.notes["assets"] == 1 else "mean forward"
+            )
+            return "swap rate" if self.notes["by_swap_rate"] else of_model
         return "spot" if self.notes["assets"] == 1 else "underlying (or mean state)"
 
 
@@ -51,13 +56,13 @@ def load_sides(
 def plot_names(side: Side) -> list[str]:
     applies = {
         **dict.fromkeys(("loss", "y0_convergence", "y_paths"), True),
-        "backtest": side.notes["traded"],
+        "backtest": side.notes["traded"] or side.notes.get("trades_rates"),
         **dict.fromkeys(("exercise_times", "exercise_region"), "exercise/takes" in side.arrays),
         "note_life": "ending_times" in side.estimate,
         "initial_value": "initial/value" in side.arrays,
         "later_value": "later/value" in side.arrays,
         "strategy": True,
-        "greeks": "gamma" in side.estimate,
+        "greeks": "gamma" in side.estimate or "delta_per_bp" in side.estimate,
         "fit": "fit" in side.notes,
         "exposure": "exposure" in side.notes,
         "positions": side.notes["traded"],

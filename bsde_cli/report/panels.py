@@ -150,7 +150,8 @@ def greek(axes: Axes, side: Side, name: str) -> None:
     axes.errorbar(assets, values, errors, fmt="o", lw=1, label="with its 95% error", **style)
     if name == "delta" and (known := side.estimate.get("reference_delta")):
         axes.plot(assets, known, "k_", ms=200 / max(len(assets), 12), label="reference")
-    axes.set(xlabel="asset", ylabel=name.replace("_", " "), xlim=(0.4, len(assets) + 0.6))
+    label = "point of the curve" if side.notes.get("on_rates") else "asset"
+    axes.set(xlabel=label, ylabel=name.replace("_", " "), xlim=(0.4, len(assets) + 0.6))
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
     if (names := side.notes.get("names")) and len(names) <= _MOST_NAMES:
         axes.set_xticks(

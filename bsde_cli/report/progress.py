@@ -48,9 +48,11 @@ class Display(Observer):
     def watching(self, problem: Problem, plan: Plan) -> Iterator[None]:
         parts = (problem.payoff, problem.dynamics, problem.generator)
         payoff, dynamics, generator = (type(part).__name__ for part in parts)
+        assets = f"{problem.dynamics.assets} {dynamics} asset(s)"
+        market = dynamics if problem.dynamics.has_pathwise_greeks() else assets
         self._say(
-            f"{payoff}, maturity {problem.terms.maturity:g}, on {problem.dynamics.assets} "
-            f"{dynamics} asset(s), under {generator}: {plan.method.name}, {plan.network} network, "
+            f"{payoff}, maturity {problem.terms.maturity:g}, on {market}, "
+            f"under {generator}: {plan.method.name}, {plan.network} network, "
             f"{plan.grid.steps} time steps",
             always=True,
         )

@@ -92,6 +92,8 @@ def _rows(sides: Mapping[str, Any], figures: Mapping[str, str]) -> Rows:
 
 def _delta_key(results: Mapping[str, Any]) -> str:
     """Deltas of assets of unlike size can be compared and added only in cash."""
+    if all("delta_per_bp" in side for side in results["y0"].values()):
+        return "delta_per_bp"
     has_cash = all("cash_delta" in side for side in results["y0"].values())
     return "cash_delta" if results.get("unlike_spots") and has_cash else "delta"
 
@@ -109,9 +111,14 @@ def _price_rows(results: Mapping[str, Any]) -> Rows:
         }
         title = "delta" if len(side["delta"]) == 1 else "delta sum"
         title, places = ("cash delta", 2) if delta == "cash_delta" else (title, 4)
-        row[title] = f"{sum(side[delta]):.{places}f}"
-        if f"{delta}_sum_error" in side:
-            row["±"] = f"{side[f'{delta}_sum_error']:.{places}f}"
+        sum_error = side.get(f"{delta}_sum_error")
+        if delta == "delta_per_bp":
+            sum_error = side["delta_sum_error"] * 1e-4
+            title, places = "delta per bp", decimals_for(sum_error)
+        if side[delta]:
+            row[title] = f"{sum(side[delta]):.{places}f}"
+        if sum_error is not None:
+            row["±"] = f"{sum_error:.{places}f}"
         row["reference"] = "none" if known is None else f"{known:.{digits}f}"
         row["difference"] = "" if known is None else f"{side['value'] - known:+.{digits}f}"
         rows.append(row)
@@ -121,7 +128,9 @@ def _price_rows(results: Mapping[str, Any]) -> Rows:
 def _greek_rows(sides: Mapping[str, Any]) -> Rows:
     """One row for each Greek that is a single number."""
     table = greeks_table(sides)
-    table = table[(table["greek"] != "delta") & ~table.duplicated(["side", "greek"], keep=False)]
+    table = table[
+        ~table["greek"].str.startswith("delta") & ~table.duplicated(["side", "greek"], keep=False)
+    ]
     return [
         {"greek": str(greek)}
         | {str(row.side): f"{row.value:.5g} ± {row.error:.2g}" for row in rows.itertuples()}
@@ -146,6 +155,10 @@ def _print_by_asset(results: Mapping[str, Any]) -> None:
     assets = len(next(iter(sides.values()))["delta"])
     names = results.get("names", ())
     labels = names or [str(i + 1) for i in range(assets if assets <= _FEW_ASSETS else 0)]
+    if delta == "delta_per_bp":
+        rows = [{"point": row.pop("asset")} | row for row in _asset_rows(sides, delta, names)]
+        _print_rows(rows, "Deltas per basis point with 95% errors")
+        return
     title = "Deltas" if delta == "delta" else "Cash deltas (delta times spot)"
     _print_rows(
         _asset_rows(sides, delta, names if delta == "delta" else labels), f"{title} with 95% errors"

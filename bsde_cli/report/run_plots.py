@@ -28,7 +28,12 @@ def _plots(side: Side) -> dict[str, tuple[str, Sequence[Panel]]]:
         if side.notes.get("unlike_spots") and "cash_delta" in side.estimate
         else "delta"
     )
-    greeks = [partial(panels.greek, name=n) for n in (delta, "gamma", "vega") if n in side.estimate]
+    greeks: list[Panel] = [
+        partial(panels.greek, name=n) for n in (delta, "gamma", "vega") if n in side.estimate
+    ]
+    greeks.append(panels.single_greeks)
+    if "delta_per_bp" in side.estimate:
+        greeks = [partial(panels.greek, name="delta_per_bp")]
     positions = [panels.risky_value, panels.cash, panels.borrowing_regions]
     later = [partial(panels.curve, quantity=q, date="later") for q in ("value", "delta")]
     return {
@@ -38,7 +43,7 @@ def _plots(side: Side) -> dict[str, tuple[str, Sequence[Panel]]]:
         "y_paths": ("Y along simulated paths", [panels.y_paths]),
         "positions": ("Positions of the replicating portfolio", positions),
         "backtest": ("Hedge back-test", [panels.backtest]),
-        "greeks": ("Greeks", [*greeks, panels.single_greeks]),
+        "greeks": ("Greeks", greeks),
         "exercise_region": ("Where the learned rule exercises", [exercise.region]),
         "exercise_times": (
             f"When the {side.notes.get('chooser', 'holder')} exercises",

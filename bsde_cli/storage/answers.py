@@ -51,7 +51,7 @@ def results_of(answer: Answer) -> dict[str, Any]:
         found["fit"] = fit.summary(problem.dynamics.asset_labels())
     if problem.dynamics.has_unlike_spots():
         found["unlike_spots"] = True
-    names = problem.dynamics.asset_names()
+    names = problem.dynamics.delta_labels()
     return found | {"names": list(names)} if names else found
 
 

@@ -66,6 +66,7 @@ class BookTerms(Terms):
         self.discontinuity_levels = sorted(
             {level for each in self.held for level in each.terms.discontinuity_levels}
         )
+        self.fixes_today = any(each.terms.fixes_today for each in self.held)
         self.forecasts_final_level = any(each.terms.forecasts_final_level for each in self.held)
 
     def with_rules(self, rules: Mapping[int, ExerciseRule]) -> Self:
@@ -131,9 +132,14 @@ class BookTerms(Terms):
         return Event(sum((each.paid for each in self.outcomes(point, touched)), paid), zeros + 1)
 
     def at_inception(self, point: Point) -> tuple[Event, Memory]:
-        """`memory_at_start` already has what today's spots do to each trade."""
-        zeros = tf.zeros_like(point.x[0])
-        return Event(zeros, zeros + 1), point.memory
+        """`memory_at_start` already has what today's market does to each trade. A rate is fixed
+        again here, so that its derivative in the curve is known."""
+        zeros, memory = tf.zeros_like(point.x[0]), list[Tensor]()
+        for each, own in self.with_own_memory(point.memory):
+            if each.terms.fixes_today:
+                own = (own[0], *each.terms.at_inception(each.own_point(*point[:2], own))[1])
+            memory += own
+        return Event(zeros, zeros + 1), tuple(memory)
 
     def final_payment(self, point: Point, payment: Tensor | None = None) -> Tensor:
         return tf.zeros_like(point.x[0])

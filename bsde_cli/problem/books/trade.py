@@ -13,6 +13,7 @@ from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.problem.contracts.note import Note
 from bsde_cli.problem.contracts.options import Call, ClausesOnly, Portfolio, Put, Straddle
 from bsde_cli.problem.contracts.payoff import Payoff
+from bsde_cli.problem.interest_rates.contracts import Cap, Floor, Swap, Swaption
 from bsde_cli.support.checked import Checked, suggestion
 from bsde_cli.support.errors import InputError
 
@@ -38,6 +39,10 @@ _CLASSES: dict[str, type[Payoff]] = {
     "portfolio": Portfolio,
     "note": Note,
     "clauses": ClausesOnly,
+    "swap": Swap,
+    "swaption": Swaption,
+    "cap": Cap,
+    "floor": Floor,
 }
 _TYPES: dict[str, Callable[..., Payoff]] = {
     **_CLASSES,

@@ -1,6 +1,6 @@
 """The one way in which a contract acts on a date, for the solver, the PDE and the back-test."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 from bsde_cli.inputs.times import Schedule, times_of
@@ -10,6 +10,8 @@ from bsde_cli.support.recurrence import iterate, preceding
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 Memory = tuple[Tensor, ...]  # each [time, path]
+# From `[maturity]` times to the prices of their zero bonds, as `[maturity, time, path]`.
+Bonds = Callable[[Tensor], Tensor]
 
 
 class Event(NamedTuple):
@@ -48,6 +50,8 @@ class Moment(NamedTuple):
     level: Tensor  # the underlying, [time, path]
     memory: Memory  # the clause's own
     touched: Tensor = False  # whether its continuous barrier was reached during the last step
+    factors: Tensor = None  # the rest of the state, [factor, time, path]; None on a past date
+    bonds: Bonds | None = None  # under a model of interest rates
 
 
 class ContinuousBarrier(NamedTuple):
@@ -106,6 +110,10 @@ class Clause(Checked):
 
     def memory_at_start(self) -> tuple[float, ...]:
         return ()
+
+    def acts_today(self) -> bool:
+        """Whether it also remembers something of the market as it is at time 0."""
+        return False
 
     def memory_from(self, start: Moment) -> tuple[float, ...]:
         """`memory_at_start`, for a clause that begins from the prices when the contract is struck.

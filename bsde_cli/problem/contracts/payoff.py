@@ -10,7 +10,7 @@ from pydantic import model_validator
 from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.inputs.times import Maturity
 from bsde_cli.problem.contracts.averaging import AverageStrike, Averaging
-from bsde_cli.problem.contracts.clause import Clause
+from bsde_cli.problem.contracts.clause import Bonds, Clause
 from bsde_cli.problem.contracts.exercise import ExerciseStyle, rights_of
 from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.support.checked import Checked
@@ -50,6 +50,7 @@ class Payoff(Checked):
     """
 
     section: ClassVar[str] = "payoff"
+    accrues_by_length: ClassVar[bool] = False  # whether a short period pays less
 
     maturity: Maturity
     exercise: ExerciseStyle = "european"
@@ -64,6 +65,17 @@ class Payoff(Checked):
         """Those that the fields hold, alone or in lists."""
         items = (item for _, field in self for item in (field if _is_list(field) else [field]))
         return [*(item for item in items if isinstance(item, Clause)), *rights_of(self.exercise)]
+
+    def value_with_bonds(self, t: Tensor, x: Tensor, bonds: Bonds | None) -> Tensor:
+        """g, for a payoff that depends on the time or on the prices of bonds."""
+        return self.value(x)
+
+    def bond_maturities(self) -> Array | None:
+        """Those that it needs a model of interest rates to price."""
+        return None
+
+    def plotted_level(self, t: Tensor, x: Tensor, bonds: Bonds | None) -> Tensor:
+        return self.underlying_level(x)
 
     def last_event_time(self) -> float:
         """When the last thing is decided, and so where the BSDE ends."""

@@ -5,7 +5,7 @@ acts last. The value just before the date is `paid + survives * after`.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from bsde_cli.inputs.times import SAME_TIME, merged, nearest
 from bsde_cli.problem.contracts.clause import (
+    Bonds,
     Clause,
     ContinuousBarrier,
     Event,
@@ -78,7 +79,7 @@ class Terms:
     """
 
     def __init__(self, payoff: Payoff, dynamics: Dynamics, history: History) -> None:
-        self._payoff, self._assets = payoff, dynamics.assets
+        self._payoff, self._dynamics, self._assets = payoff, dynamics, dynamics.assets
         self.maturity = float(payoff.last_event_time())
         self.dates = np.array([self.maturity])
         self._scheduled: list[_Scheduled] = []
@@ -91,11 +92,13 @@ class Terms:
             payoff.refuse_exercise_with(each, memory)
             dates = self._with_dates(each.times(payoff.maturity))
             if len(dates) or memory or _acts_at_maturity(each):
+                dates = np.append(0.0, dates) if each.acts_today() else dates
                 self._scheduled.append(_Scheduled(each, dates, self._barrier_of(each), len(memory)))
                 self._either_knock_in += [len(self.memory_at_start)] * (i in alternatives)
                 self.memory_at_start += memory
         self.clauses = [each.clause for each in self._scheduled]
-        self.schedules = [each.dates for each in self._scheduled]
+        self.schedules = [each.dates[each.dates > 0] for each in self._scheduled]
+        self.fixes_today = any(each.acts_today() for each in self.clauses)
         self.discrete_dividends = DiscreteDividends(
             dynamics.dated_payouts(), self.dates, dynamics.assets
         )
@@ -208,13 +211,26 @@ class Terms:
         slots = iter(memory)
         return ((each, tuple(islice(slots, each.slots))) for each in self._scheduled)
 
+    def _bonds_at(self, point: Point) -> Bonds | None:
+        dynamics = self._dynamics
+        return partial(dynamics.bond_prices_at, *point[:2]) if dynamics.prices_bonds() else None
+
+    def _payoff_at(self, point: Point) -> Tensor:
+        return self._payoff.value_with_bonds(
+            point.t, point.x[: self._assets], self._bonds_at(point)
+        )
+
+    def plotted_level(self, point: Point) -> Tensor:
+        return self._payoff.plotted_level(point.t, point.x[: self._assets], self._bonds_at(point))
+
     def _clauses_at(self, point: Point, touched: Sequence[Tensor] = ()) -> Iterator[_ClauseAt]:
         x, flags = point.x[: self._assets], iter(touched)
         level = self._payoff.underlying_level(x) if self.clauses else None
+        market = point.x[self._assets :], self._bonds_at(point)
         for each, memory in self._with_memory(point.memory):
             crossed = next(flags, False) if each.barrier else False
             reached = each.barrier.is_reached_by(level) | crossed if each.barrier else False
-            yield _ClauseAt(each, Moment(point.t, x, level, memory, reached), crossed)
+            yield _ClauseAt(each, Moment(point.t, x, level, memory, reached, *market), crossed)
 
     @cached_property
     def _discontinuities(self) -> list[list[tuple[float | Array, Array]]]:
@@ -271,7 +287,7 @@ class Terms:
         return whole
 
     def at_inception(self, point: Point) -> tuple[Event, Memory]:
-        """What the continuous barriers do to a contract that begins at this point."""
+        """What the continuous barriers and today's fixings do to a contract that begins here."""
         point = point._replace(t=tf.zeros_like(point.t))  # no other clause has a date at time 0
         return self.event(point, begins=True), self.remember(point)
 
@@ -309,7 +325,7 @@ class Terms:
         if self._right and (amount := self._right.repayment(point.t)) is not None:
             return tf.zeros_like(point.x[0]) + amount
         x, dividends = point.x[: self._assets], self.discrete_dividends
-        value = self._payoff.value(x)
+        value = self._payoff_at(point)
         if self.is_american and dividends:
             return tf.maximum(value, self._payoff.value(dividends.cum_dividend(point.t, x)))
         return value
@@ -341,8 +357,7 @@ class Terms:
         """What is left to pay after maturity's event. `payment`, if given, stands in for g."""
         clauses = list(self._clauses_at(point))
         if payment is None:
-            x = point.x[: self._assets]
-            payment = self.exercise_value(point) if self.is_american else self._payoff.value(x)
+            payment = self.exercise_value(point) if self.is_american else self._payoff_at(point)
         levels = [x for each in clauses if (x := each.clause.final_level(each.now)) is not None]
         if levels and (
             len(levels) > 1 or (payment := self._payoff.value_at_level(*levels)) is None

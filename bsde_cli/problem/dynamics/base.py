@@ -13,6 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
+from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.numbers import Integer, PerAsset
 from bsde_cli.problem.dynamics import step_counts
@@ -27,7 +28,7 @@ from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.recurrence import iterate
-from bsde_cli.support.shortcuts import accepts_uneven_steps, is_built_in
+from bsde_cli.support.shortcuts import accepts_uneven_steps, is_built_in, overridden
 from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, per_asset, tf
 
 MAX_ASSETS = 5000
@@ -117,6 +118,36 @@ class Dynamics(Checked):
     def factor_model(self) -> Factors:
         """What the solver may assume of the factors. By default it assumes nothing."""
         return Factors()
+
+    def short_rate_over(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
+        """For a model of interest rates, the rate that discounts the step from t, as `[time, path]`.
+        Generators see it as `state.short_rate`."""
+        return ()
+
+    def bond_prices_at(self, t: Tensor, x: Tensor, maturities: Tensor) -> Tensor:
+        """For such a model, zero bonds as `[maturity, time, path]`, which are 1 once they have
+        matured. Swaps, caps and swaptions need them."""
+        raise InputError(f"dynamics: {type(self).__name__} does not define bond_prices_at")
+
+    def has_short_rate(self) -> bool:
+        return bool(overridden(type(self), Dynamics, ("short_rate_over",)))
+
+    def prices_bonds(self) -> bool:
+        return self.has_short_rate() and bool(overridden(type(self), Dynamics, ("bond_prices_at",)))
+
+    def has_pathwise_greeks(self) -> bool:
+        """Whether delta is in the points of a curve, as `interest_rates.model` describes."""
+        return False
+
+    def delta_labels(self) -> Sequence[str] | None:
+        return self.asset_names()
+
+    def covering(self, maturity: float, calendar: Calendar) -> Self:
+        """These dynamics, with a state that reaches to the contract's last payment."""
+        return self
+
+    def refuse_unfit_dates(self, times: Array) -> None:
+        """Raise an `InputError` if a bond that matures at one of these times has no price."""
 
     def dated_payouts(self) -> Sequence[Payout]:
         return ()
@@ -298,6 +329,11 @@ class Dynamics(Checked):
         return self.assets + len(self.factors_at_start())
 
     @cached_property
+    def noise_rows(self) -> int:
+        """The number of Brownian motions."""
+        return self.state_rows
+
+    @cached_property
     def noise(self) -> Correlation:
         return Correlation(self.correlation, self.assets, self.state_rows)
 
@@ -378,6 +414,10 @@ class Dynamics(Checked):
             return tf.abs(sigma) + tf.zeros_like(x)
         correlation = as_tensor(self.noise.matrix(), x.dtype)
         return tf.sqrt(tf.einsum("ajtp,jk,aktp->atp", sigma, correlation, sigma))
+
+    def drift_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:
+        """The part of a step's move that the BSDE's hedge does not count as a gain."""
+        return drift * dt
 
     @accepts_uneven_steps
     def mean_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:

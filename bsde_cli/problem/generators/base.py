@@ -22,6 +22,8 @@ class State(NamedTuple):
         z: σᵀ delta.
         carry: what one unit of each asset earns a year: drift plus dividends.
         sign: 1 for the upper price. It is -1 for the lower, whose Y is minus the holder's value.
+        factors: the rest of the state, as `[factor, time, path]`, if there is any.
+        short_rate: over the step, as `[time, path]`, under a model of interest rates.
 
     >>> from bsde_cli import State
     >>> State(t=0.0, dt=0.01, x=100.0, delta=0.5, z=10.0, carry=5.0).holdings
@@ -35,6 +37,8 @@ class State(NamedTuple):
     z: Tensor
     carry: Tensor
     sign: Tensor = 1.0
+    factors: Tensor = ()
+    short_rate: Tensor = ()
 
     @property
     def holdings(self) -> Tensor:
@@ -76,6 +80,9 @@ class Generator(Checked):
     def funding_accounts(self) -> Accounts | None:
         """If Y is the value of a traded portfolio."""
         return None
+
+    def needs_a_short_rate(self) -> bool:
+        return False
 
     def input_cautions(self) -> Iterator[str]:
         """What is valid, but may not be what was meant."""

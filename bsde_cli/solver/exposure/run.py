@@ -73,7 +73,7 @@ class _Sampler:
         steps = defaults.exposure_steps(problem, plan.precision) // len(factors)
         coarse = Grid.through(nodes.grid_dates(problem), steps, plan.dtype)
         self.grids = [coarse.scaled(factor) for factor in factors]
-        steps, self._rows = self.grids[-1].steps, problem.dynamics.state_rows
+        steps, self._rows = self.grids[-1].steps, problem.dynamics.noise_rows
         fitting = np.clip(_NUMBERS_A_CHUNK // (problem.work_a_step() * steps), 16, 1024)
         self._chunk: int = 2 ** int(np.log2(fitting))
         paths = plan.exposure.paths or defaults.exposure_paths(

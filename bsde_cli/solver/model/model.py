@@ -103,7 +103,8 @@ class Model:
         """Apply the hedge at all times at once. Its gains include the control variates."""
         problem, start, dt = self.problem, paths.start, paths.dt
         held = self.hedge(weights, paths.steps, start.t, self.features(start))
-        excess = paths.cum - start.x - problem.dynamics.drift_at(start.t, start.x) * dt
+        drift = problem.dynamics.drift_at(start.t, start.x)
+        excess = paths.cum - start.x - problem.dynamics.drift_move(dt, start.x, drift)
         return HedgedSteps(
             dt,
             problem.generator.condense(problem.state(start.t, dt, start.x, held.delta, sign)),

@@ -137,7 +137,9 @@ def _check_numbers(
                 "time_steps or dtype=float64."
             )
     before, after = map(problem.dynamics.traded_rows, (paths.start.x, paths.cum))
-    move = np.abs(after - before).mean((1, 2)) * (grid.steps / trained.steps) ** 0.5
+    moves = np.abs(after - before).mean(2)  # A forward rate stands still once it has reset.
+    move = moves.sum(1) / np.maximum(np.count_nonzero(moves, 1), 1)
+    move *= (grid.steps / trained.steps) ** 0.5
     last_place = np.finfo(grid.dtype).eps * np.abs(before).mean((1, 2))
     if np.any((move > 0) & (move < RESOLVED_MOVE * last_place)) or not move.any():
         raise InputError(

@@ -29,7 +29,7 @@ def continuation(
     """The value, if it was learned at this step, and the delta of a contract that goes on."""
     sign, steps, spots = SIGNS[side], np.array([step]), np.asarray(spots, float)
     point = model.problem.point_at(model.grid.times[step], spots)
-    if model.problem.book:  # Its features need TensorFlow.
+    if model.features.needs_tensors:
         point, weights = point.as_tensors(), _in_float64(weights)
     inputs = model.features(point)
     delta = sign * model.hedge(weights, steps, point.t, inputs).delta[: len(spots), 0]

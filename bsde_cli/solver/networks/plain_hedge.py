@@ -42,7 +42,9 @@ def _mean_rates(problem: Problem, legs: PlainLegs, volatility: Array) -> tuple[A
     dynamics, times = problem.dynamics, legs.maturities
     if (accounts := problem.generator.funding_accounts()) is None:
         x = tf.constant(dynamics.state_at_start()[:, None, None], "float32")
-        growth = (dynamics.drift_at(tf.zeros((1, 1)), x) / x).numpy()[legs.assets, 0, 0]
+        growth = tf.math.divide_no_nan(dynamics.drift_at(tf.zeros((1, 1)), x), x).numpy()[
+            legs.assets, 0, 0
+        ]
         return 0 * times, growth
     distinct, place = np.unique(times, return_inverse=True)
     rate = accounts.lending.integral(times) / times

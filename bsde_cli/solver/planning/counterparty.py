@@ -106,7 +106,8 @@ def exposure_times(problem: Problem, exposure: Exposure, credit: Credit) -> tupl
                 "credit.threshold and credit.margin_period need exposure.dates or an intensity"
             )
         return ()
-    if not (generator.only_discounts() or generator.funding_accounts()):
+    has_rates = generator.funding_accounts() or problem.dynamics.has_short_rate()
+    if not (generator.only_discounts() or has_rates):
         raise InputError(
             f"{'credit' if dates is None else 'exposure.dates'} needs a generator with interest "
             "rates, which give the clean value: differential_rates, funding, linear or zero"

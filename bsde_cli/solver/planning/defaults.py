@@ -51,7 +51,7 @@ def time_steps(problem: Problem, precision: str) -> int:
     if terms.has_exercise_right and not terms.discontinuity_levels:
         most = max(len(terms.dates), 2 * _EXERCISE[precision].dates)
         return min(max(_STEPS_A_DATE * len(terms.dates), _FEWEST_EXERCISE_STEPS), most)
-    if dynamics.assets > _MANY_ASSETS:
+    if dynamics.assets > _MANY_ASSETS and not dynamics.has_short_rate():
         return math.ceil(step_counts.STEPS_A_YEAR / 2 * step_counts.counted_years(maturity))
     return dynamics.usual_time_steps(maturity)
 
@@ -93,6 +93,7 @@ def has_stale_policies(problem: Problem, recipe: Recipe, precision: str) -> bool
         discounts
         and generator.chooses_rates()
         and problem.has_exact_paths()
+        and not problem.dynamics.has_short_rate()
         and precision != "high"
     )
 

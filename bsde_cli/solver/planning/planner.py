@@ -24,6 +24,16 @@ _FREE_OF_THE_NETWORKS = (
 )
 
 
+_NO_DELTA = (
+    "under this model of interest rates, Greeks need a built-in contract and generator=short_rate, "
+    "so there are none."
+)
+
+
+def _has_no_delta(problem: Problem) -> bool:
+    return problem.dynamics.has_pathwise_greeks() and not problem.has_curve_greeks()
+
+
 def make_plan(problem: Problem, settings: Settings) -> Plan:
     _check_choices(problem, settings)
     _check_target(problem, settings)
@@ -88,7 +98,11 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         solve_for=settings.solve_for,
         target=settings.target,
         solve_between=tuple(map(float, settings.solve_between or ())) or None,
-        cautions=(*[ignored] * (recipe is not asked), *counterparty_cautions(problem, credit)),
+        cautions=(
+            *[ignored] * (recipe is not asked),
+            *counterparty_cautions(problem, credit),
+            *[_NO_DELTA] * _has_no_delta(problem),
+        ),
     )
     if plan.batches < plan.stages:
         raise InputError(
@@ -170,6 +184,7 @@ def _check_choices(problem: Problem, settings: Settings) -> None:
     needing_an_error = {
         "precision=high": settings.precision == "high",
         "solve_for": settings.solve_for,
+        "a model of interest rates": problem.dynamics.has_pathwise_greeks(),
         "greeks=all": settings.greeks == "all",
         "evaluation.tolerance": settings.evaluation.tolerance,
         problem.terms.exercise_key: problem.terms.has_exercise_right,
@@ -177,6 +192,8 @@ def _check_choices(problem: Problem, settings: Settings) -> None:
     for key, is_set in needing_an_error.items():
         if is_set and not settings.evaluation.extrapolate:
             raise InputError(f"evaluation.extrapolate=false contradicts {key}")
+    if settings.greeks == "all" and _has_no_delta(problem):
+        raise InputError(f"greeks=all: {_NO_DELTA}")
     if settings.greeks == "all" and problem.dynamics.noise.is_singular():
         raise InputError(
             "greeks=all needs each asset to have a move of its own, but dynamics.correlation is "

@@ -18,6 +18,8 @@ class Estimate:
         delta, delta_error, delta_sum_error: the derivative of the price in each spot, with 95%
             half-widths for each and for their sum.
         cash_delta, cash_delta_error, cash_delta_sum_error: the same, times the spots.
+        delta_per_bp, delta_per_bp_error: under a model of interest rates, delta is in each point
+            of the curve, and these are the same for one basis point. Vega is then one number.
         cega, cega_error: with `greeks="all"` on several assets, the derivative in a shift of all
             correlations.
         gamma, vega, rho, theta, gamma_error, vega_error, rho_error, theta_error: with
@@ -65,6 +67,8 @@ class Estimate:
     cash_delta: list[float] | None = None
     cash_delta_error: list[float] | None = None
     cash_delta_sum_error: float | None = None
+    delta_per_bp: list[float] | None = None
+    delta_per_bp_error: list[float] | None = None
     gamma: list[float] | None = None
     gamma_error: list[float] | None = None
     vega: list[float] | None = None

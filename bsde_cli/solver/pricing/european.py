@@ -128,6 +128,7 @@ class European(Estimator):
 
     def grids(self, for_greeks: bool) -> Sequence[Grid]:
         trained = self._plan.training_grid
+        for_greeks &= not self._model.problem.dynamics.has_pathwise_greeks()
         steps = pricing_steps(self._model.problem, trained.steps, self._plan.precision)
         factors = (1,) if self._is_exact and not for_greeks else (1, 2, 4)
         coarse = Grid.through(trained.dates, steps // factors[-1], trained.dtype, 1 + for_greeks)

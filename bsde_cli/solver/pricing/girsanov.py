@@ -117,10 +117,9 @@ def advance(
     dynamics, (t, x, _) = problem.dynamics, start
     held = model.hedge(strategy.weights, now.network_step[0], t, inputs)
     arguments, f, f_delta, f_y = linearised(problem, t, dt, x, held.delta, y, strategy.sign)
-    if problem.generator.chooses_rates() and (accounts := problem.generator.funding_accounts()):
-        lending = accounts.lending.over_step(t, tf.zeros_like(t) + dt)
-        f_delta = tf.where(strategy.one_rate, problem.drift_change_to(lending, t, dt, x), f_delta)
-        f_y = tf.where(strategy.one_rate, -lending, f_y)
+    if problem.generator.chooses_rates():
+        pairs = zip(problem.slopes_at_one_rate(t, dt, x), (f_delta, f_y), strict=True)
+        f_delta, f_y = (tf.where(strategy.one_rate, *pair) for pair in pairs)
     mu = dynamics.drift_at(t, x)
     step, uniforms = take_step(problem, start, now, mu + f_delta, state.uniforms)
     end = step.end
@@ -131,7 +130,7 @@ def advance(
     control = model.hedge.control(held, start, dt, now.dw)
     gain, martingale = (
         model.hedge.gain(held, dt, step.cum - x - mean) + control
-        for mean in (mu * dt, dynamics.mean_move(dt, x, mu + f_delta))
+        for mean in (dynamics.drift_move(dt, x, mu), dynamics.mean_move(dt, x, mu + f_delta))
     )
     alive, log_discount = state.alive, state.log_discount + f_y * dt
     moved = PathState(

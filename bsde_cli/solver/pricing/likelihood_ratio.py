@@ -19,7 +19,7 @@ adjoint of the step carries back, as in the pathwise method (Giles and Glasserma
     Ĝ_i = s_i G_i + (1 - s_i) P_i + s_i (1 - ω_i) (P_i - D_i delta_i),
     P_i = (∂X_{i+1}/∂X_i)ᵀ Ĝ_{i+1} + D_i Δt ∂(f - f_delta · delta)/∂x.
 
-The term in f is zero for a generator that only discounts. The model gives the share s_i, in
+The term in f is zero for a generator that only discounts at known rates. The model gives s_i, in
 `Factors.score_share`. Where it damps a score by ω_i < 1, G_i corrects only that part of the error
 in delta_i, and the last term corrects the rest. Nothing is carried back across a date of the
 contract, a dividend or an exercise, since the value may be discontinuous there.
@@ -102,7 +102,7 @@ def _discounted_growth(model: Model, now: _Step) -> Tensor:
     """k_i. It differs from 1 by the order of Δt, so it matters only where the paths are exact and
     no second grid measures that bias."""
     problem, t, dt, at = model.problem, now.t, now.dt, now.at
-    if not (problem.dynamics.grows_exactly() and problem.generator.only_discounts()):
+    if not (problem.dynamics.grows_exactly() and problem.generator.is_tradable()):
         return 1.0
     _, _, f_delta, f_y = linearised(problem, t, dt, at.x, at.delta, at.y, now.sign)
     growth = tf.math.divide_no_nan(problem.dynamics.drift_at(t, at.x) + f_delta, at.x)
@@ -130,7 +130,7 @@ def _carried_back(problem: Problem, now: _Step, later: Tensor) -> Tensor:
         _, f, f_delta, _ = linearised(problem, now.t, now.dt, x, at.delta, at.y, now.sign)
         moved = dynamics.advance(now.t, now.dt, x, now.dw, dynamics.drift_at(now.t, x) + f_delta)
         value = tf.reduce_sum(later * moved, 0)
-        if not problem.generator.only_discounts():
+        if not problem.generator.only_discounts() or dynamics.has_short_rate():
             value += at.weight * now.dt * (f - tf.reduce_sum(f_delta * at.delta, 0))
     return tape.gradient(value, x)
 

@@ -14,6 +14,7 @@ from bsde_cli.solver.model import quotes
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.planning.plan import LAST_BATCHES, Plan
+from bsde_cli.solver.pricing.curve_greeks import curve_greeks
 from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
 from bsde_cli.solver.pricing.european import European, mean_roll_back
 from bsde_cli.solver.pricing.extrapolation import Extrapolation
@@ -34,6 +35,7 @@ _OVERHEAD = 2**24
 _CHECKED_SPOTS, _CHUNKS_A_CHECK = 5, 8
 # The funding cost is a difference on the same paths, so a share of them is enough.
 _FEWEST_AT_ONE_RATE, _SHARE_AT_ONE_RATE = 12, 0.125
+_SHARE_FOR_THE_CURVE = 0.25  # An adjoint pass costs about three pricings.
 _ROUGH_DEVIATIONS = 4  # A search takes dozens of rough prices, and none may miss.
 
 
@@ -44,6 +46,8 @@ class RoughPrice(NamedTuple):
 
 
 def _beside_the_price(model: Model, strategy: Strategy, paths: PricedPaths) -> dict[str, Tensor]:
+    if model.problem.dynamics.has_pathwise_greeks():  # Those have paths of their own.
+        return {}
     return delta_of(model, strategy, paths) | redemption_of(model.problem, paths)
 
 
@@ -51,6 +55,7 @@ class Pricer:
     def __init__(self, model: Model, plan: Plan) -> None:
         self._model, self._plan = model, plan
         self._spot = model.problem.dynamics.each("spot")[:, None]
+        self._is_by_curve = model.problem.dynamics.has_pathwise_greeks()
         self._estimator = estimator = (PrimalDual if model.exercise_policy else European)(
             model, plan
         )
@@ -65,7 +70,7 @@ class Pricer:
         model, grids = self._model, self._estimator.grids(for_greeks=True)
         share = first_step_share(model.problem, grids[0])
         grids = [replace(grid, first_share=share) for grid in grids]
-        figures = partial(self._estimator.figures, greeks_of)
+        figures = partial(self._estimator.figures, curve_greeks if self._is_by_curve else greeks_of)
         return Sampler(model, self._plan, figures, grids, FIRST_CHUNKS)
 
     @cached_property
@@ -76,7 +81,7 @@ class Pricer:
         like = self._strategy(weights, "upper", 0.0, self._spot, 1.0)
         if self._plan.extrapolate:
             self._sampler.compile(like)
-        if self._plan.greeks == "all":
+        if self._plan.greeks == "all" or self._model.problem.has_curve_greeks():
             self._for_greeks.compile(like)
 
     def __call__(
@@ -99,6 +104,9 @@ class Pricer:
         def in_cash(each: list[float] | None, spots: Array) -> list[float] | None:
             return (spots * each).tolist() if each else None
 
+        if self._is_by_curve:
+            per_bp = (in_cash(e, np.array(1e-4)) for e in (estimate.delta, estimate.delta_error))
+            return replace(estimate, delta_per_bp=next(per_bp), delta_per_bp_error=next(per_bp))
         spots = self._spot[:, 0]
         return replace(
             estimate,
@@ -129,17 +137,8 @@ class Pricer:
         )
         if price_alone:
             return estimate
-        means = {"delta": samples.means["delta"], "delta_sum": samples.means["delta"].sum(2)}
-        means["cash_delta_sum"] = np.moveaxis(means["delta"], 2, -1) @ self._spot[:, 0]
-        found |= self._greeks(strategy, estimate, samples, self._sampler, means)
-        del found["delta_sum"], found["cash_delta_sum"]
-        if not self._amplification.is_invertible:
-            del found["delta_error"], found["delta_sum_error"], found["cash_delta_sum_error"]
-        elif self._plan.greeks == "all":
-            chunks = self._chunks_for_greeks(estimate.paths)
-            drawn = self._for_greeks.draw(strategy, chunks, effort).means
-            means = {name: drawn[name] for name in GREEKS if name in drawn}
-            found |= self._greeks(strategy, estimate, samples, self._for_greeks, means)
+        of_paths = self._curve_greeks if self._is_by_curve else self._spot_greeks
+        found |= of_paths(strategy, estimate, samples, effort)
         if estimate.exercise_now:
             found["delta"] = estimate.delta
         if problem.generator.chooses_rates():
@@ -149,6 +148,42 @@ class Pricer:
         if problem.start:
             found["learned_error"] = self._learned_error(weights, side, loss, effort)
         return replace(estimate, **found)
+
+    def _spot_greeks(
+        self, strategy: Strategy, estimate: Estimate, samples: Samples, effort: Effort
+    ) -> dict[str, Any]:
+        means = {"delta": samples.means["delta"], "delta_sum": samples.means["delta"].sum(2)}
+        means["cash_delta_sum"] = np.moveaxis(means["delta"], 2, -1) @ self._spot[:, 0]
+        found = self._greeks(strategy, estimate, samples, self._sampler, means)
+        del found["delta_sum"], found["cash_delta_sum"]
+        if not self._amplification.is_invertible:
+            del found["delta_error"], found["delta_sum_error"], found["cash_delta_sum_error"]
+        elif self._plan.greeks == "all":
+            chunks = self._chunks_for_greeks(estimate.paths)
+            drawn = self._for_greeks.draw(strategy, chunks, effort).means
+            means = {name: drawn[name] for name in GREEKS if name in drawn}
+            found |= self._greeks(strategy, estimate, samples, self._for_greeks, means)
+        return found
+
+    def _curve_greeks(
+        self, strategy: Strategy, estimate: Estimate, samples: Samples, effort: Effort
+    ) -> dict[str, Any]:
+        if not self._model.problem.has_curve_greeks():
+            return {"delta_error": []}
+        sampler, found = self._for_greeks, {}
+        chunks = max(int(_SHARE_FOR_THE_CURVE * estimate.paths) // sampler.chunk, FIRST_CHUNKS)
+        drawn = sampler.draw(strategy, range(chunks), effort).means
+        means = {"delta": drawn["delta"], "delta_sum": drawn["delta"].sum(2)}
+        means |= {"vega": drawn["vega"]} if self._plan.greeks == "all" else {}
+        share = (
+            (estimate.strategy_error or 0) + self._estimator.rounding(0)
+        ) / self._model.value_spread
+        for name, each in means.items():
+            limit = self._estimator.extrapolate(each, sampler.steps, samples)
+            error = limit.error(share * np.abs(limit.mean))
+            found |= {name: (strategy.sign * limit.mean).tolist(), f"{name}_error": error.tolist()}
+        del found["delta_sum"]
+        return found
 
     def rough(
         self, weights: Weights, side: str, guess: float, chunks: int, effort: Effort

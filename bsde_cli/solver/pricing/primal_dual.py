@@ -193,7 +193,9 @@ class PrimalDual(Estimator):
         problem, finest = self._model.problem, self._plan.refinement
         assert finest
         exact = problem.prices_exactly_on_any_grid()
-        if for_greeks:
+        if for_greeks and problem.dynamics.has_pathwise_greeks():
+            finest = 1 if exact else 2
+        elif for_greeks:
             finest, exact = max(finest // 2, _LEAST_FOR_GREEKS), False
         factors = (finest,) if exact else (finest // 2, finest)
         return [self._model.grid.scaled(factor) for factor in factors]

@@ -29,6 +29,8 @@ FIRST_CHUNKS = 32  # This many are enough for their spread to give a standard er
 
 # A chunk's paths should fit in the processor's cache, and few results should wait to be joined.
 _NUMBERS_A_CHUNK, _CHUNKS_A_ROUND = 2**20, 64
+# A price keeps no record of a market model's forwards, and their products want more paths.
+_FORWARDS_A_ROW = 8
 # What a hedge leaves depends mostly on where a path ends and on its last steps, so Sobol points set
 # those. With more rows of state, they gain too little.
 _SOBOL_LAST_STEPS, _SOBOL_MOST_ROWS = 16, 3
@@ -82,8 +84,9 @@ class Sampler:
         self._groups = [grids] if joined else [[grid] for grid in grids]
         self.steps = [grid.steps for grid in grids]
         steps = grids[-1].steps
-        self._rows = model.problem.dynamics.state_rows
-        fitting = np.clip(_NUMBERS_A_CHUNK // (self._rows * steps), 16, 4096)
+        self._rows = model.problem.dynamics.noise_rows
+        kept = max(self._rows, model.problem.dynamics.state_rows // _FORWARDS_A_ROW)
+        fitting = np.clip(_NUMBERS_A_CHUNK // (kept * steps), 16, 4096)
         self.chunk = 2 ** int(np.log2(max(min(fitting, plan.paths // fewest_chunks), 2)))
         self.all_chunks = range(-(-plan.paths // self.chunk))
         self._last_steps = min(_SOBOL_LAST_STEPS, steps)

@@ -41,7 +41,7 @@ def second_order_remainder(problem: Problem, paths: PricedPaths) -> Tensor:
     dynamics = problem.dynamics
     # σᵀ times this direction has length one, on average.
     direction = dynamics.score(t, dynamics.factor_model.away_from_degeneracy(at.x), dw)
-    e_delta = direction / tf.sqrt(dt * dynamics.state_rows) * (residual / maturity**0.5)
+    e_delta = direction / tf.sqrt(dt * dynamics.noise_rows) * (residual / maturity**0.5)
     # On average half of R's variance lies ahead. The wealth may also have begun off the price.
     initial_error = tf.reduce_mean(paths.prices[-1] - paths.steps.y[grids.firsts[-1]])
     e_y = residual * 0.5**0.5 + initial_error

@@ -39,7 +39,7 @@ class TunedAsReleased(Tuned):
     name: ClassVar[str] = "tuned_0_2_0"
 
     def covers(self, problem: Problem) -> bool:
-        return not problem.book
+        return not (problem.book or problem.dynamics.has_short_rate())
 
     def techniques(self, problem: Problem, precision: str) -> Techniques:
         features = _OfLegs if problem.payoff.pooled_by() else _General

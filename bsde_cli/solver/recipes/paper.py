@@ -17,7 +17,9 @@ class Paper(Recipe):
 
     def covers(self, problem: Problem) -> bool:
         """The paper has payoffs at maturity, on assets whose steps are nearly normal."""
-        return not (problem.terms.has_clauses or problem.dynamics.factor_model.is_rough)
+        dynamics = problem.dynamics
+        is_plain = not (dynamics.factor_model.is_rough or dynamics.has_short_rate())
+        return is_plain and not problem.terms.has_clauses
 
     def techniques(self, problem: Problem, precision: str) -> Techniques:
         features = LegFeatures if problem.payoff.pooled_by() else GeneralFeatures

@@ -7,10 +7,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from bsde_cli.problem.interest_rates.contracts import RateContract
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.networks.design import Techniques
 from bsde_cli.solver.networks.features.best_asset import BestAssetFeatures
 from bsde_cli.solver.networks.features.general import GeneralFeaturesAsBases
+from bsde_cli.solver.networks.features.rates import RateFeatures
 from bsde_cli.solver.recipes.base import POOLED_HIDDEN, Recipe
 from bsde_cli.solver.simulation.grid import Grid
 
@@ -44,8 +46,9 @@ class Tuned(Recipe):
     prices_discounted_payments: ClassVar[bool] = True
 
     def techniques(self, problem: Problem, precision: str) -> Techniques:
+        features = BestAssetFeatures if problem.payoff.pooled_by() else GeneralFeaturesAsBases
         return Techniques(
-            BestAssetFeatures if problem.payoff.pooled_by() else GeneralFeaturesAsBases,
+            RateFeatures if isinstance(problem.payoff, RateContract) else features,
             gamma_variate=not problem.book,
             reinvests_dividends=True,
             follows_the_generator=True,
@@ -64,6 +67,10 @@ class Tuned(Recipe):
 
     def network(self, problem: Problem) -> str:
         """The basis functions tell the assets apart, unless the underlying is a mean or a sum."""
+        if isinstance(problem.payoff, RateContract) or (
+            problem.book and problem.dynamics.prices_bonds()
+        ):
+            return "pooled"
         pool = "sum" if problem.book else problem.payoff.pooled_by()
         if not pool or problem.dynamics.assets <= _FEW_ASSETS:
             return "shared"

@@ -160,7 +160,7 @@ def simulate(
         t, t_next = _jittered_times(grid, key)
         dt = t_next - t
     if draws is None:
-        draws = normals(key, (dynamics.state_rows, grid.steps, count), grid.dtype)
+        draws = normals(key, (dynamics.noise_rows, grid.steps, count), grid.dtype)
     dw = draws * dt**0.5
     first = at_spot(problem, count, grid.dtype)
     if problem.start and not from_spot:

@@ -66,7 +66,7 @@ def inception(problem: Problem, x: Tensor) -> Point:
     terms = problem.terms
     memory = tuple(tf.zeros_like(x[0]) + each for each in terms.memory_at_start)
     point = Point(tf.zeros((1, 1), x.dtype), x, memory)
-    if not terms.continuous_barriers:
+    if not (terms.continuous_barriers or terms.fixes_today):
         return point
     return point._replace(memory=terms.at_inception(point)[1])
 

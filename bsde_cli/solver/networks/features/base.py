@@ -6,7 +6,7 @@ contract acts earlier, once more for its next date. The code runs on NumPy array
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,8 @@ def _time_feature(root_time: Tensor, longest: float) -> Tensor:
 
 
 class Features(ABC):
+    needs_tensors: ClassVar[bool] = False  # If so, a saved run needs TensorFlow to quote.
+
     def __init__(self, problem: Problem, scales: Scales) -> None:
         self.problem, self.scales, self.dim = problem, scales, problem.dynamics.assets
         self._factors = factors_of(problem.dynamics, scales)
@@ -95,10 +97,14 @@ class Features(ABC):
                 pooled.append(xp.sum(excess * weight, 0) / (xp.sum(weight, 0) + 1e-20))
         discontinuities = self._discontinuities(point)
         pooled += [2 * each.above - 1 for each in discontinuities]
-        for i, extra in enumerate(self._factors_and_memory(point)):
-            centre, spread = self._scale("extra_centre", i), self._scale("extra_spread", i)
-            pooled.append((extra - centre) * (1 / spread))
+        pooled += self._standardised_extras(point)
         return Inputs(own, pooled, horizons, discontinuities, parts[0].smoothed_payoff)
+
+    def _standardised_extras(self, point: Point) -> list[Tensor]:
+        return [
+            (extra - self._scale("extra_centre", i)) * (1 / self._scale("extra_spread", i))
+            for i, extra in enumerate(self._factors_and_memory(point))
+        ]
 
     def _times_left(self, t: Tensor) -> list[tuple[Tensor, float]]:
         """The time left to each horizon, and the most that it can be."""

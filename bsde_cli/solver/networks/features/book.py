@@ -26,7 +26,9 @@ _LEAST_SLOPE = 1e-3  # as a share of the delta that would carry an even share of
 
 class BookFeatures(Features):
     """Each asset has its state, its summed delta and its summed gamma. The pooled features are the
-    times, the trades' memory, and the value of the holdings, which decides what is borrowed."""
+    times, the trades' memory, the mean state, and the value of the holdings, which decides what is borrowed."""
+
+    needs_tensors = True
 
     def __init__(self, problem: Problem, scales: Scales, designs: Sequence[Design]) -> None:
         super().__init__(problem, scales)
@@ -67,7 +69,7 @@ class BookFeatures(Features):
                 *inputs.own,
                 *(tf.tanh(each / slope / 2) * 2 for each in (delta, plain.with_rate)),
             ],
-            pooled=[*inputs.pooled, holdings],
+            pooled=[*inputs.pooled, holdings, tf.reduce_mean(inputs.own[0], 0)],
             horizons=[
                 Horizon(inputs.horizons[0].time_left, plain.with_rate, _CORRECTION * further)
             ],

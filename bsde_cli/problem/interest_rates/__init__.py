@@ -1,0 +1,1 @@
+"""Models of random interest rates, and the contracts on them."""

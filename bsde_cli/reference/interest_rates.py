@@ -1,0 +1,111 @@
+"""References for swaps, caps, floors and swaptions.
+
+A swap at one rate follows from today's curve. A caplet is Black's formula in the market model, and
+an option on a zero bond under Hull and White. A European swaption there is a sum of such options
+(Jamshidian 1989). What is left under Hull and White goes to `hull_white_pde`.
+"""
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from bsde_cli.problem.generators.rates import Curve
+from bsde_cli.problem.generators.short_rate import ShortRate
+from bsde_cli.problem.interest_rates.contracts import RateContract, Swaption
+from bsde_cli.problem.interest_rates.hull_white import HullWhite
+from bsde_cli.problem.interest_rates.libor_market import LiborMarket
+from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.hull_white_pde import Bonds, bermudan_value, funded_swap_value
+from bsde_cli.support.tensors import Array
+
+_WIDEST_RATE = 5.0  # The rate at which a swap is worth nothing is sought within ± this.
+
+
+def _black(forward: Array, strike: Array, variance: Array, way: int) -> Array:
+    width = np.sqrt(np.maximum(variance, 1e-300))
+    d2 = np.log(forward / np.maximum(strike, 1e-300)) / width - width / 2
+    return np.asarray(way * (forward * ndtr(way * (d2 + width)) - strike * ndtr(way * d2)))
+
+
+def _discount_factors(model: HullWhite | LiborMarket, times: Array) -> Array:
+    if isinstance(model, HullWhite):
+        return np.exp(-model.today.integral(times))
+    growth = np.append(0, np.log1p(model.lengths * model.each("spot")).cumsum())
+    return np.exp(-np.interp(times, model.tenor_dates, growth))
+
+
+def _caplets(model: HullWhite | LiborMarket, contract: RateContract) -> Array | None:
+    """For a notional of 1."""
+    periods, way = contract.periods, contract.way
+    dates, lengths, bonds = periods.dates, periods.lengths, _discount_factors(model, periods.dates)
+    if isinstance(model, HullWhite):
+        variance = Bonds(model).log_variance(dates[:-1], dates[1:])
+        return _black(bonds[:-1], (1 + periods.strike * lengths) * bonds[1:], variance, way)
+    places = np.abs(np.subtract.outer(dates, model.tenor_dates)).argmin(1)
+    if np.any(np.diff(places) != 1):  # A rate over several forwards is not lognormal.
+        return None
+    variance = (model.lengths @ (model.loadings**2).sum(2))[places[:-1]]
+    forward, strike = (
+        e + model.displacement for e in (model.each("spot"), np.array(periods.strike))
+    )
+    return lengths * bonds[1:] * _black(forward[places[:-1]], strike, variance, way)
+
+
+def _coupons(model: HullWhite | LiborMarket, contract: RateContract, spread: Curve) -> float | None:
+    coupons, periods = contract.floating_coupons(), contract.periods
+    assert coupons
+    bonds = _discount_factors(model, periods.dates)
+    values: Array | None = bonds[:-1] - (1 + periods.strike * periods.lengths) * bonds[1:]
+    values = _caplets(model, contract) if coupons.is_floored else contract.way * values
+    if values is None:
+        return None
+    fixed = coupons.way * (coupons.fixing - periods.strike)
+    fixed = coupons.amounts[0] * bonds[0] * (max(fixed, 0) if coupons.is_floored else fixed)
+    return float(
+        np.append(fixed, contract.notional * values) @ np.exp(-spread.integral(periods.dates))
+    )
+
+
+def _european_swaption(model: HullWhite, contract: Swaption) -> float | None:
+    periods, bonds = contract.periods, Bonds(model)
+    start, ends = periods.dates[0], periods.dates[1:]
+    coupons = periods.strike * periods.lengths + (ends == ends[-1])
+
+    def excess(x: float) -> float:
+        return float(coupons @ bonds.prices(start, ends, np.array([x]))[:, 0] - 1)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        if not excess(-_WIDEST_RATE) > 0 > excess(_WIDEST_RATE):
+            return None
+    strikes = bonds.prices(start, ends, np.array([brentq(excess, -_WIDEST_RATE, _WIDEST_RATE)]))
+    today = _discount_factors(model, periods.dates)
+    options = _black(
+        today[1:], today[0] * strikes[:, 0], bonds.log_variance(start, ends), -contract.way
+    )
+    return float(contract.notional * coupons @ options)
+
+
+def rate_reference(problem: Problem, side: str) -> float | None:
+    """A value that cannot be negative has one spread on each side, and so is linear."""
+    model, contract, generator = problem.dynamics, problem.payoff, problem.generator
+    if not (isinstance(model, HullWhite | LiborMarket) and isinstance(generator, ShortRate)):
+        return None
+    if problem.book:
+        values = [rate_reference(each.alone, side) for each in problem.book.held]
+        if generator.chooses_rates() or None in values:
+            return None
+        return float(np.dot([each.quantity for each in problem.book.held], np.array(values)))
+    if not isinstance(contract, RateContract):
+        return None
+    spread = generator.spreads()[side == "lower"]
+    if coupons := contract.floating_coupons():
+        if coupons.is_floored or not generator.chooses_rates():
+            return _coupons(model, contract, spread)
+        spreads = generator.spreads()[:: 1 if side == "upper" else -1]
+        return funded_swap_value(model, contract, spreads) if isinstance(model, HullWhite) else None
+    if not isinstance(model, HullWhite):
+        return None
+    assert isinstance(contract, Swaption)
+    if contract.exercise == "european" and (value := _european_swaption(model, contract)):
+        return value * float(np.exp(-spread.integral(contract.periods.dates[0])))
+    return bermudan_value(model, contract, problem.terms.dates, spread)

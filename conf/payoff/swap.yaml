@@ -1,0 +1,8 @@
+_target_: bsde_cli.Swap
+notional: 100.0
+strike: 0.04
+start: 0.0
+maturity: 10.0
+period: ${oc.select:dynamics.period,1Y}
+pays: fixed
+last_fixing: null
