@@ -219,7 +219,7 @@ class LiborMarket(RateModel):
         return self._rates(x) + self.displacement
 
     def _rates(self, x: Tensor) -> Tensor:
-        return x[: self.assets] if x.shape[0] > self.assets else x
+        return materialised(x[: self.assets]) if x.shape[0] > self.assets else x
 
     def _log_growths(self, x: Tensor) -> Tensor:
         return tf.math.log1p(per_asset(self.lengths, x) * self._rates(x))
@@ -256,7 +256,8 @@ class LiborMarket(RateModel):
         """λ · dW and |λ|."""
         factors, scale = self._by_factor(t, x), self._loadings_at(t, x)[1]
         size = materialised(tf.sqrt(tf.add_n([each * each for each in factors])))
-        return scale * tf.add_n([each * dw[i] for i, each in enumerate(factors)]), scale * size
+        moves = [each * materialised(dw[i]) for i, each in enumerate(factors)]
+        return scale * tf.add_n(moves), scale * size
 
     def shock(self, t: Tensor, x: Tensor, dw: Tensor) -> Tensor:
         return self._displaced(x) * self._noise(t, x, dw)[0]
@@ -282,7 +283,7 @@ class LiborMarket(RateModel):
     def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         displaced, (noise, size) = self._displaced(x), self._noise(t, x, dw)
         change = (tf.math.divide_no_nan(drift, displaced) - size * size / 2) * dt + noise
-        moved = self._rates(x) + displaced * tf.math.expm1(change)
+        moved = self._rates(x) + displaced * tf.math.expm1(materialised(change))
         return self.with_shifts_of(x, tf.minimum(moved, _LARGEST_RATE))
 
     def hedge_profit(
