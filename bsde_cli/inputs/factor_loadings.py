@@ -12,10 +12,8 @@ from bsde_cli.inputs.textfiles import read_bytes
 from bsde_cli.inputs.time_axes import time_columns, times_in
 from bsde_cli.support.errors import InputError
 
-_OF_FACTORS = frozenset(
-    ("factor", "f", "pc", "loading", "lambda", "sigma", "vol", "volatility", "level", "slope")
-    + ("curvature", "twist", "shift")
-)
+_OF_FACTORS = {"factor", "f", "pc", "loading", "lambda", "sigma", "vol", "volatility"}
+_OF_FACTORS |= {"level", "slope", "curvature", "twist", "shift"}
 
 
 def _time_column(words: list[Words]) -> int | None:

@@ -388,7 +388,7 @@ class Problem(Checked):
     def state(
         self, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor, sign: Tensor = 1.0
     ) -> State:
-        """The generator's arguments. Factors are not held, so their deltas enter through z alone."""
+        """The generator's arguments. Factors are not held, so their deltas enter only through z."""
         dynamics = self.dynamics
         rate = dynamics.short_rate_over(t, dt, x)
         drift, z = dynamics.drift_at(t, x) + tf.zeros_like(x), dynamics.exposure(t, x, delta)

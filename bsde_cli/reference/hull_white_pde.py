@@ -42,7 +42,7 @@ class Bonds:
 
     def log_variance(self, t: Array | float, maturities: Array) -> Array:
         """Of a zero bond's price at t."""
-        return self._b(maturities - t) ** 2 * self.variance(t)
+        return np.asarray(self._b(maturities - t) ** 2 * self.variance(t))
 
     def mean_rate(self, t: float, dt: float) -> float:
         """∫ φ over a short step, by Simpson's rule for its part σ² B(t)² / 2."""

@@ -31,7 +31,7 @@ def _discount_factors(model: HullWhite | LiborMarket, times: Array) -> Array:
     if isinstance(model, HullWhite):
         return np.exp(-model.today.integral(times))
     growth = np.append(0, np.log1p(model.lengths * model.each("spot")).cumsum())
-    return np.exp(-np.interp(times, model.tenor_dates, growth))
+    return np.asarray(np.exp(-np.interp(times, model.tenor_dates, growth)))
 
 
 def _caplets(model: HullWhite | LiborMarket, contract: RateContract) -> Array | None:
@@ -48,15 +48,15 @@ def _caplets(model: HullWhite | LiborMarket, contract: RateContract) -> Array | 
     forward, strike = (
         e + model.displacement for e in (model.each("spot"), np.array(periods.strike))
     )
-    return lengths * bonds[1:] * _black(forward[places[:-1]], strike, variance, way)
+    return np.asarray(lengths * bonds[1:] * _black(forward[places[:-1]], strike, variance, way))
 
 
 def _coupons(model: HullWhite | LiborMarket, contract: RateContract, spread: Curve) -> float | None:
     coupons, periods = contract.floating_coupons(), contract.periods
     assert coupons
     bonds = _discount_factors(model, periods.dates)
-    values: Array | None = bonds[:-1] - (1 + periods.strike * periods.lengths) * bonds[1:]
-    values = _caplets(model, contract) if coupons.is_floored else contract.way * values
+    swaplets = bonds[:-1] - (1 + periods.strike * periods.lengths) * bonds[1:]
+    values = _caplets(model, contract) if coupons.is_floored else contract.way * swaplets
     if values is None:
         return None
     fixed = coupons.way * (coupons.fixing - periods.strike)

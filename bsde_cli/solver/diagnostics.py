@@ -50,7 +50,7 @@ def side_warnings(
     elif matters and not staged and estimate.residual_variance > 4 * np.mean(losses[-100:]):
         yield (
             f"{side}: the hedge is much worse on the pricing paths than in training. Raise "
-            "training.batch_size, or set dynamics.drift nearer to the interest rates."
+            "training.batch_size, or set any dynamics.drift nearer to the interest rates."
         )
     if estimate.learned is not None and not estimate.exercise_now:
         gap = abs(estimate.learned - estimate.value)

@@ -120,7 +120,7 @@ class Dynamics(Checked):
         return Factors()
 
     def short_rate_over(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
-        """For a model of interest rates, the rate that discounts the step from t, as `[time, path]`.
+        """In a model of interest rates, the rate that discounts the step from t, as `[time, path]`.
         Generators see it as `state.short_rate`."""
         return ()
 

@@ -193,7 +193,7 @@ class _Coupons(RateContract):
 
     def input_cautions(self) -> Iterator[str]:
         if self.last_fixing is not None and (self._all_dates[0] >= 0 or self.periods.dates[0] == 0):
-            yield "payoff.last_fixing is ignored, since no period was fixed before today and is unpaid."
+            yield "payoff.last_fixing is ignored, since no period is under way."
 
     def floating_coupons(self) -> FloatingCoupons | None:
         if not self._is_settled():

@@ -3,7 +3,8 @@
 The state holds the simple forward rates L_n of the periods from T_n to T_n+1, of length δ_n. With
 the displacement d, and while T_k ≤ t < T_k+1, each forward that has not yet reset follows
 
-    dL_n = (L_n + d) (μ_n dt + λ_n · dW),    μ_n = Σ_{k<j≤n} λ_n · λ_j δ_j (L_j + d) / (1 + δ_j L_j).
+    dL_n = (L_n + d) (μ_n dt + λ_n · dW),
+    μ_n = Σ_{k<j≤n} λ_n · λ_j δ_j (L_j + d) / (1 + δ_j L_j).
 
 λ_n is the volatility for the time to reset T_n - T_k. A step is Euler's in log(L + d), which has
 weak order one. Within a period, the short rate is that which compounds to its fixing.
@@ -92,7 +93,7 @@ class LiborMarket(RateModel):
             refuse_percentage(self.forwards or 0.0)
         except ValueError as error:
             raise InputError(f"dynamics.forwards: {error}") from None
-        if np.size(self.forwards) > MOST_FORWARDS:
+        if np.size(self.forwards or 0.0) > MOST_FORWARDS:
             raise InputError(
                 f"dynamics.forwards: has more than {MOST_FORWARDS}, which is the limit"
             )
@@ -193,12 +194,12 @@ class LiborMarket(RateModel):
         times, longest = self._table.times, self.tenor_dates[-2] if self.tenor_dates else 0
         if len(times) > 1 and longest > times[-1] + self.lengths.max():
             yield (
-                f"dynamics.volatility ends at {times[-1]:g} years to reset, and is taken to be flat "
-                f"from there to {longest:g}."
+                f"dynamics.volatility ends at {times[-1]:g} years to reset, and is taken to be "
+                f"flat from there to {longest:g}."
             )
 
     def _resets(self) -> Array:
-        return np.array(self.tenor_dates[:-1]) - _SLACK * self.tenor_dates[-1]
+        return np.array([each - _SLACK * self.tenor_dates[-1] for each in self.tenor_dates[:-1]])
 
     def _ends(self) -> Array:
         return np.array(self.tenor_dates[1:])
@@ -208,7 +209,7 @@ class LiborMarket(RateModel):
         return tf.reduce_sum(tf.cast(t >= as_tensor(self._resets(), t.dtype), "int32"), 1) - 1
 
     def _loadings_at(self, t: Tensor, x: Tensor) -> tuple[Tensor, Tensor]:
-        """λ as `[time, forward, factor]`, and the factor by which any shift scales each forward's."""
+        """λ as `[time, forward, factor]`, and the scale that any shift puts on each forward's."""
         loadings = materialised(tf.gather(as_tensor(self.loadings, x.dtype), self._period_at(t)))
         if x.shape[0] == self.assets:
             return loadings, 1.0

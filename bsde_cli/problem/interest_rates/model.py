@@ -20,7 +20,7 @@ from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
 
 # A rate moves little in a step, and the contract's own dates end steps too.
 _STEPS_A_YEAR, _FEWEST_STEPS, _MOST_STEPS = 8, 48, 240
-_OF_SHARES = {"spot": 0.0, "dim": None, "correlation": 0.0, "repair_correlation": False}
+_OF_SHARES: dict[str, Any] = {"spot": 0.0, "dim": None, "correlation": 0.0, "repair_correlation": False}
 
 
 class RateModel(Dynamics):
@@ -49,7 +49,7 @@ class RateModel(Dynamics):
     def hedge_profit(
         self, t: Tensor, dt: StepLength, x: Tensor, x_next: Tensor, delta: Tensor
     ) -> Tensor:
-        """At a step's end, that of bonds or swaps which cost nothing to hold and have this delta."""
+        """A step's profit on bonds or swaps that have this delta and cost nothing to enter."""
 
     def delta_labels(self) -> Sequence[str]:
         return self.curve_points()[0]

@@ -1,8 +1,8 @@
 """Delta in each point of the curve, and vega, under a built-in model of interest rates.
 
 Such a model has fewer Brownian motions than its curve has points, so a step has no density to
-differentiate. But its contracts pay continuous amounts, so each path's value U can be differentiated
-itself. One adjoint pass backwards gives all the derivatives (Giles and Glasserman 2006), of
+differentiate. But its contracts pay continuous amounts, so each path's value U has derivatives of
+its own. One adjoint pass backwards gives them all (Giles and Glasserman 2006), from
 
     U_i = exp(-(r_i + spread_i) Δt) (payment + U_i+1, or what exercise or maturity pays).
 

@@ -170,7 +170,8 @@ class Pricer:
     ) -> dict[str, Any]:
         if not self._model.problem.has_curve_greeks():
             return {"delta_error": []}
-        sampler, found = self._for_greeks, {}
+        sampler = self._for_greeks
+        found: dict[str, Any] = {}
         chunks = max(int(_SHARE_FOR_THE_CURVE * estimate.paths) // sampler.chunk, FIRST_CHUNKS)
         drawn = sampler.draw(strategy, range(chunks), effort).means
         means = {"delta": drawn["delta"], "delta_sum": drawn["delta"].sum(2)}

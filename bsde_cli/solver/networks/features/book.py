@@ -26,7 +26,8 @@ _LEAST_SLOPE = 1e-3  # as a share of the delta that would carry an even share of
 
 class BookFeatures(Features):
     """Each asset has its state, its summed delta and its summed gamma. The pooled features are the
-    times, the trades' memory, the mean state, and the value of the holdings, which decides what is borrowed."""
+    times, the trades' memory, the mean state, and the value of the holdings, which decides what is
+    borrowed."""
 
     needs_tensors = True
 
