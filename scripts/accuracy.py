@@ -45,8 +45,8 @@ def measured(job: tuple[int, str, int, str]) -> dict[str, object]:
         (found.value, found.error),
         (found.delta[0], found.delta_error[0]),
         (sum(found.delta), found.delta_sum_error),
-        (found.gamma[0], found.gamma_error[0]),
-        (found.vega[0], found.vega_error[0]),
+        (np.ravel(found.gamma)[0], np.ravel(found.gamma_error)[0]),
+        (np.ravel(found.vega)[0], np.ravel(found.vega_error)[0]),
     ]
     for name, (value, error) in zip(FIGURES, estimates, strict=True):
         if name in truths and truths[name].uncertainty <= error / 2:

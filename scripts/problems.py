@@ -235,10 +235,44 @@ def _equation(rng: np.random.Generator) -> Overrides:
     return overrides + ([f"dynamics.volatility={dim}"] if name == "burgers_d50" else [])
 
 
+def _rate_contract(rng: np.random.Generator, kinds: list[str], period: float) -> tuple:
+    """The overrides and the kind. The curve has two forward rates, which may be negative."""
+    near, far = rng.uniform(-0.01, 0.06) + np.array([0, rng.uniform(-0.005, 0.02)])
+    start, end = period * np.cumsum(rng.integers([1, 2], [4, 9]))
+    kind, overrides = rng.choice(kinds), [f"payoff.period={period}", f"payoff.maturity={end}"]
+    overrides += [f"payoff.start={start}", f"payoff.strike={far + rng.uniform(-0.01, 0.01):.4f}"]
+    overrides += [f"dynamics.curve=[[0,{near:.4f}],[{rng.uniform(start, end):.2f},{far:.4f}]]"]
+    if kind.startswith("swap"):
+        overrides += [f"payoff.pays={rng.choice(['fixed', 'floating'])}"]
+    return [f"payoff={kind}", *overrides], kind
+
+
+def _hull_white(rng: np.random.Generator) -> Overrides:
+    kinds = ["swap", "cap", "floor", "swaption", "swaption", "swaption"]
+    overrides, kind = _rate_contract(rng, kinds, rng.choice([0.5, 1]))
+    overrides += ["dynamics=hull_white", f"dynamics.reversion={rng.uniform(0, 0.3):.3f}"]
+    overrides += [f"dynamics.volatility={rng.uniform(0.004, 0.02):.4f}"]
+    if kind == "swaption" and rng.random() < 0.7:
+        overrides += ["payoff.exercise=bermudan"]
+    if rng.random() < 0.5:
+        overrides += [f"generator.borrowing_spread={rng.uniform(0.002, 0.02):.4f}"]
+    return overrides
+
+
+def _libor_market(rng: np.random.Generator) -> Overrides:
+    period = rng.choice([0.25, 0.5])
+    overrides, _ = _rate_contract(rng, ["swap", "cap", "floor"], period)
+    rows = ",".join(map(_listed, rng.uniform([0.08, -0.1], [0.25, 0.1], (2, 2))))
+    overrides += ["dynamics=libor_market", f"dynamics.period={period}"]
+    overrides += [f"dynamics.volatility={{times:[0,6],loadings:[{rows}]}}"]
+    return [*overrides, f"dynamics.displacement={rng.uniform(0.03, 0.06):.3f}"]
+
+
 _FAMILIES = [
     *(_european, _basket, _exercise, _equation, _barrier, _note, _dividends, _average_or_spread),
     *(_funding, _basket_barrier, _worst_of_barrier, _local_volatility, _local_volatility_dividends),
     *(_heston, _heston_digital, _heston_barrier, _heston_exercise),
+    *(_hull_white, _libor_market),
 ]
 FAMILIES = {family.__name__.strip("_"): family for family in _FAMILIES}
 

@@ -1,8 +1,9 @@
 """Independent values of the price and its Greeks, for the problems of the coverage study.
 
-Gamma and vega are those of the first asset.
+Gamma and vega are those of the first asset. A model of interest rates has one vega and no gamma.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from heston_pde import heston_answer
 from scipy.integrate import quad
 from scipy.special import ndtr
 
-from bsde_cli import Heston, LocalVolatility
+from bsde_cli import Heston, HullWhite, LocalVolatility
 from bsde_cli.reference.lookup import find_reference, one_asset_equivalent
 from bsde_cli.reference.pde import solve_pde
 from bsde_cli.reference.refinement import LeftOutError, settled_surface
@@ -83,6 +84,26 @@ def _from_the_pde(problem, side):
     return float(surface.value(market.spot)), slope * moves, gamma, vega
 
 
+def _of_rates(problem, side):
+    dynamics = problem.dynamics
+
+    def slope(changes):
+        up, down = (find_reference(_bumped(problem, **changes(e)), side) for e in (1e-4, -1e-4))
+        return (up.value - down.value) / 2e-4
+
+    def curve(point, shift):
+        return {"curve": [[t, r + shift * (i == point)] for i, (t, r) in enumerate(dynamics.curve)]}
+
+    def volatility(shift):
+        if isinstance(dynamics, HullWhite):
+            return {"volatility": dynamics.volatility + shift}
+        return None
+
+    deltas = np.array([slope(partial(curve, i)) for i in range(len(dynamics.curve))])
+    vega = slope(volatility) if volatility(0) else None
+    return find_reference(problem, side).value, deltas, None, vega
+
+
 def worst_of_knock_out(problem):
     """A down-and-out call on the minimum of independent lognormal assets, at one rate.
 
@@ -111,7 +132,9 @@ def truth_of(problem, side):
     if isinstance(problem.dynamics, Heston) and problem.terms.has_clauses:
         found = list(map(Truth, *heston_answer(problem)))
         return dict(zip(FIGURES, [*found[:2], *found[1:]], strict=True))
-    if one_asset_equivalent(problem):
+    if problem.dynamics.has_short_rate():
+        found = _of_rates(problem, side)
+    elif one_asset_equivalent(problem):
         found = _from_the_pde(problem, side)
     elif problem.terms.continuous_barriers:
         found = _by_bumps(problem, worst_of_knock_out)

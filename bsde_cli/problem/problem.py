@@ -119,8 +119,8 @@ class Problem(Checked):
             raise InputError("payoff.averaging.kind=geometric needs an underlying that is positive")
         if self.terms.has_exercise_right and not self.generator.only_discounts():
             raise InputError(
-                f"{self.terms.exercise_key} needs generator=differential_rates, funding, linear or "
-                "zero: under any other, its two bounds would not hold"
+                f"{self.terms.exercise_key} needs generator=differential_rates, funding, linear, "
+                "short_rate or zero: under any other, its two bounds would not hold"
             )
         if self.dynamics.quanto_assets and not self.generator.is_tradable():
             raise InputError(

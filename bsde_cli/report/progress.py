@@ -51,7 +51,7 @@ class Display(Observer):
         assets = f"{problem.dynamics.assets} {dynamics} asset(s)"
         market = dynamics if problem.dynamics.has_pathwise_greeks() else assets
         self._say(
-            f"{payoff}, maturity {problem.terms.maturity:g}, on {market}, "
+            f"{payoff}, maturity {problem.payoff.maturity:g}, on {market}, "
             f"under {generator}: {plan.method.name}, {plan.network} network, "
             f"{plan.grid.steps} time steps",
             always=True,

@@ -16,14 +16,14 @@ SWAP = Swap(**TEN_YEARS | {"start": 0})
 rates, reversions = st.floats(-0.02, 0.1), st.floats(0, 2)
 
 
-# These are from a separate solver. QuantLib agrees with its payers to 0.0003.
+# These are from a separate PDE solver, and 4.4348 is from quadrature of the exact transitions.
 @pytest.mark.parametrize(
     ("payoff", "spread", "upper", "lower"),
     [
         (Swaption(**TEN_YEARS | {"strike": 0.03}, exercise="bermudan"), 0, 8.8612, 8.8612),
         (Swaption(**TEN_YEARS | {"strike": 0.05}, exercise="bermudan"), 0, 2.1219, 2.1219),
         (Swaption(**TEN_YEARS, exercise="bermudan", pays="floating"), 0, 3.9381, 3.9381),
-        (Swaption(**TEN_YEARS, exercise="bermudan"), 0.01, 4.5530, 4.4343),
+        (Swaption(**TEN_YEARS, exercise="bermudan"), 0.01, 4.5530, 4.4348),
         (Swaption(**TEN_YEARS), 0, 2.6502, 2.6502),
         (SWAP, 0, 0.65496, 0.65496),
         (SWAP, 0.02, 1.0463, 0.2010),

@@ -44,7 +44,7 @@ def test_a_bermudan_swaption_and_its_greeks_agree_with_the_pde(tmp_path):
     assert_within(found.vega, found.vega_error, greek("more"))
     assert found.delta_per_bp == pytest.approx(1e-4 * np.array(found.delta))
     solution.save(tmp_path / "run")
-    assert Solution.load(tmp_path / "run").price(t=0.5, x=0.01) == solution.price(t=0.5, x=0.01)
+    assert Solution.load(tmp_path / "run").quote(0.01, 0.5).equals(solution.quote(0.01, 0.5))
 
 
 @pytest.mark.slow

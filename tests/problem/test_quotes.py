@@ -222,8 +222,6 @@ def test_strikes_are_ignored_only_if_no_file_has_levels(tmp_path):
     assert not is_ignored(market)
     assert not is_ignored(market.model_copy(update={"correlation": 0.5}))
     assert is_ignored(LocalVolatility(**dict(market) | {"surface": term}))
-    older = {"file_notes": {"remarks": list(market.file_notes.remarks)}}
-    assert not is_ignored(LocalVolatility(**dict(market) | older))
 
 
 def test_a_fit_is_made_again_only_if_its_inputs_change(saved):

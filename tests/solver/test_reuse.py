@@ -3,6 +3,7 @@
 import inspect
 import json
 import pickle
+import re
 import subprocess
 import sys
 from dataclasses import asdict
@@ -20,6 +21,8 @@ from bsde_cli import (
     DifferentialRates,
     Funding,
     Heston,
+    HullWhite,
+    LiborMarket,
     Linear,
     LocalVolatility,
     Note,
@@ -27,6 +30,9 @@ from bsde_cli import (
     Portfolio,
     Problem,
     Put,
+    ShortRate,
+    Swap,
+    Swaption,
     UniformStart,
     equations,
 )
@@ -37,6 +43,7 @@ from bsde_cli.support.checked import Checked
 from bsde_cli.support.programs import compilations
 
 TWO = {"spot": [100.0, 90.0], "correlation": 0.3, "drift": [0.03, 0.04], "dividend": [0.01, 0.02]}
+FACTORS = {"times": [0.5, 2], "loadings": [[0.15, 0.1], [0.15, -0.05]]}
 VARIANCES = {
     "variance": [0.04, 0.06],  # Like assets would have one input fewer on some seeds.
     "mean_variance": 0.05,
@@ -99,6 +106,8 @@ PROBLEMS = {
             repo_share=0.4,
             repo_rate=0.035,
             short_rate=0.01,
+            counterparty_spread=0.02,
+            own_spread=0.01,
         ),
     ),
     "cev": Problem(
@@ -106,6 +115,16 @@ PROBLEMS = {
         payoff=Put(strike=100, maturity=1, exercise=[0.5, 1]),
         generator=Linear(rate=0.05),
         start=UniformStart(low=80, high=120),
+    ),
+    "hull_white": Problem(
+        dynamics=HullWhite(curve=[[0, 0.03], [1, 0.04]], reversion=0.05, volatility=0.01),
+        payoff=Swap(strike=0.03, start=-0.25, maturity=1.75, period="1Y", last_fixing=0.02),
+        generator=ShortRate(lending_spread=0.001, borrowing_spread=0.01),
+    ),
+    "libor_market": Problem(
+        dynamics=LiborMarket(forwards=0.04, period="6M", displacement=0.01, volatility=FACTORS),
+        payoff=Swaption(strike=0.04, start=0.5, maturity=2, period="6M", exercise="bermudan"),
+        generator=ShortRate(),
     ),
     "default_risk": straddle(generator=equations.DefaultRisk()),
     "hjb": equation(equations.HJB(), equations.HJBPayoff),
@@ -120,6 +139,8 @@ PROBLEMS = {
 
 def shifted(value):
     """A copy in which every number is 2% smaller."""
+    if isinstance(value, Swaption):  # Its dates must stay on the tenor grid.
+        return value.model_copy(update={"strike": 0.98 * value.strike, "notional": 98})
     if isinstance(value, Checked):
         return type(value)(**{name: shifted(each) for name, each in value})
     if isinstance(value, list | tuple):
@@ -185,13 +206,16 @@ def test_those_problems_hold_every_number_of_every_built_in_part():
         declared(kind, name)
         for kind in parts
         for name, field in kind.model_fields.items()
-        if "float" in str(field.annotation) and "solver" not in kind.__module__
+        if re.search(r"\bfloat\b", str(field.annotation)) and "solver" not in kind.__module__
     }
     missing = wanted - numbers_in(list(PROBLEMS.values()))
     assert {(kind.__name__, name) for kind, name in missing} == {
         ("Clause", "dates"),  # This is a base for users' classes.
         ("Barrier", "dates"),  # Dates all reach the programs through `Terms`.
         ("Note", "issuer_call"),
+        ("LiborMarket", "volatility"),  # Here it holds `Loadings`, whose numbers are shifted.
+        ("RateModel", "spot"),  # It is always zero.
+        ("LiborMarket", "curve"),  # It takes the same way as `forwards`.
         ("Note", "payment_lag"),  # It takes the same way as `payment_dates`.
     }
 

@@ -20,7 +20,12 @@ from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
 
 # A rate moves little in a step, and the contract's own dates end steps too.
 _STEPS_A_YEAR, _FEWEST_STEPS, _MOST_STEPS = 8, 48, 240
-_OF_SHARES: dict[str, Any] = {"spot": 0.0, "dim": None, "correlation": 0.0, "repair_correlation": False}
+_OF_SHARES: dict[str, Any] = {
+    "spot": 0.0,
+    "dim": None,
+    "correlation": 0.0,
+    "repair_correlation": False,
+}
 
 
 class RateModel(Dynamics):

@@ -42,12 +42,22 @@ _EXERCISE = {
 # A Bermudan right trains on a few steps between its dates, from which the hedge interpolates.
 _STEPS_A_DATE, _FEWEST_EXERCISE_STEPS = 3, 24
 _LEAST_REFINEMENT = 4
+# A swaption's dates are far apart and its market is dear to step, so it has sizes of its own.
+_SWAPTION_STEPS_A_DATE, _SWAPTION_STEPS_A_YEAR = 2, 6
+_SWAPTION_WORK_A_PATH = (
+    2**10
+)  # Hull-White affords the finest refinement, and the market model none.
+_SWAPTION_PATHS = {"standard": 2**15, "high": 2**18}
+_SWAPTION_WORK = {"standard": 2**27, "high": 2**30}
 
 
 def time_steps(problem: Problem, precision: str) -> int:
     dynamics, maturity, terms = problem.dynamics, problem.terms.maturity, problem.terms
     if terms.is_american:
         return _EXERCISE[precision].dates
+    if terms.has_exercise_right and dynamics.has_short_rate():
+        by_years = math.ceil(_SWAPTION_STEPS_A_YEAR * maturity)
+        return max(_SWAPTION_STEPS_A_DATE * len(problem.dates()), by_years, _FEWEST_EXERCISE_STEPS)
     if terms.has_exercise_right and not terms.discontinuity_levels:
         most = max(len(terms.dates), 2 * _EXERCISE[precision].dates)
         return min(max(_STEPS_A_DATE * len(terms.dates), _FEWEST_EXERCISE_STEPS), most)
@@ -81,6 +91,9 @@ def refinement(problem: Problem, precision: str, steps: int) -> int | None:
         return None
     if problem.has_many_dates():
         return REFINEMENTS[0]
+    if problem.dynamics.has_short_rate():
+        affordable = _SWAPTION_WORK_A_PATH / (steps * problem.work_a_step())
+        return max((each for each in REFINEMENTS if each <= affordable), default=REFINEMENTS[0])
     wanted = max(_EXERCISE[precision].steps / steps, _LEAST_REFINEMENT)
     return next((each for each in REFINEMENTS if each >= wanted), REFINEMENTS[-1])
 
@@ -103,7 +116,10 @@ def paths(
 ) -> int:
     """The pricing paths: enough for most uses, or as many as the budget of work allows."""
     precision, payoff = settings.precision, problem.payoff
-    if refinement:
+    if refinement and problem.dynamics.has_short_rate():
+        steps, work = trained * refinement, _SWAPTION_WORK[precision]
+        enough = _SWAPTION_PATHS[precision]
+    elif refinement:
         steps, work = trained * refinement, _EXERCISE[precision].work
         enough = max(_EXERCISE[precision].path_steps // steps, _FEWEST_PATHS)
     else:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.networks.trade_hedges import own_networks
 from bsde_cli.solver.simulation.random_numbers import Stream
 from bsde_cli.solver.simulation.step import at_spot
 from bsde_cli.support.tensors import Array, tf
@@ -44,3 +45,22 @@ def amplification(model: Model) -> Amplification:
     if (volatility := dynamics.volatility_of_each()) is not None:
         of_greek["vega"] = 2 / np.where(volatility > 0, volatility, np.inf)
     return Amplification(of_greek, missed < _RECOVERED and not dynamics.noise.is_singular())
+
+
+def misplaced_exercise(model: Model) -> tuple[float, float]:
+    """For a book's swaptions, the largest chance that a learned rule picks the wrong date, and what
+    those chances may move a pathwise delta by. Both are orders of magnitude.
+
+    A wrong date changes delta by about one period's size N δ. The gain from exercise then has a
+    deviation s = N δ σ √T, so a rule that errs with the chance p loses about p² s.
+    """
+    chance, moved = 0.0, 0.0
+    for own in own_networks(model.problem, model.design.trades, model.scales):
+        alone = own.trade.alone
+        if own.shortfall:
+            size = abs(own.trade.quantity) * alone.payoff.notional
+            size *= alone.payoff.periods.lengths.max()
+            rate_move = alone.dynamics.volatility_of_each().max() * alone.terms.maturity**0.5
+            p = float(np.sqrt(own.shortfall / (size * rate_move)))
+            chance, moved = max(chance, p), moved + p * size
+    return chance, moved

@@ -19,7 +19,7 @@ from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
 from bsde_cli.solver.pricing.european import European, mean_roll_back
 from bsde_cli.solver.pricing.extrapolation import Extrapolation
 from bsde_cli.solver.pricing.girsanov import PricedPaths, Strategy
-from bsde_cli.solver.pricing.greek_errors import Amplification, amplification
+from bsde_cli.solver.pricing.greek_errors import Amplification, amplification, misplaced_exercise
 from bsde_cli.solver.pricing.greeks import delta_of, first_step_share, greeks_of, has_cega
 from bsde_cli.solver.pricing.likelihood_ratio import window
 from bsde_cli.solver.pricing.primal_dual import PrimalDual
@@ -176,12 +176,12 @@ class Pricer:
         drawn = sampler.draw(strategy, range(chunks), effort).means
         means = {"delta": drawn["delta"], "delta_sum": drawn["delta"].sum(2)}
         means |= {"vega": drawn["vega"]} if self._plan.greeks == "all" else {}
-        share = (
-            (estimate.strategy_error or 0) + self._estimator.rounding(0)
-        ) / self._model.value_spread
+        of_price = (estimate.strategy_error or 0) + self._estimator.rounding(0)
+        chance, moved = misplaced_exercise(self._model)
         for name, each in means.items():
             limit = self._estimator.extrapolate(each, sampler.steps, samples)
-            error = limit.error(share * np.abs(limit.mean))
+            of_rules = chance * np.abs(limit.mean) if name == "vega" else moved
+            error = limit.error(of_price / self._model.value_spread * np.abs(limit.mean) + of_rules)
             found |= {name: (strategy.sign * limit.mean).tolist(), f"{name}_error": error.tolist()}
         del found["delta_sum"]
         return found

@@ -76,7 +76,8 @@ def _bound_paths(
     `primal` is S_τ as `[1, policy, path]`. `dual` is max S_j, and `payments` is the undiscounted
     sum of what the first policy receives, both as `[1, path]`.
 
-    The priced paths hold each path once for each policy, side by side.
+    The priced paths hold each path once for each policy, side by side. For pathwise Greeks, they
+    hold it once more, exercised on the date of the dual's maximum.
     """
     policy, sign, dw = model.exercise_policy, strategy.sign, grids.dw
     assert policy
@@ -102,13 +103,13 @@ def _bound_paths(
         continuation = sign * (value + chooser * decisions.time_value[0])
         state = state._replace(wealth=tf.where(exercises[0] > 0, continuation, state.wealth))
         moved, _, record = advance(model, strategy, state, inputs, now)
-        return (moved, stopping), (record, stopping.waiting)
+        return (moved, stopping), (record, stopping.waiting, stopping.highest)
 
     start, count = PathState.at_start(model, strategy, grids), len(policy.schedules)
     zeros = tf.stack([start.paid] * count)
     stopping = _Stopping(zeros[0] - np.inf, zeros + 1, zeros, zeros[0])
-    inputs, like = grids.step_inputs(model.grid), (StepRecord.like(start), zeros)
-    (last, stopping), (records, waiting) = scan(step, (start, stopping), inputs, like)
+    inputs, like = grids.step_inputs(model.grid), (StepRecord.like(start), zeros, zeros[0])
+    (last, stopping), (records, waiting, highest) = scan(step, (start, stopping), inputs, like)
     final = sign * final_payment(model, strategy, last.point)
     at_maturity = chooser * sign * last.discounted_with(sign * final)
     primal = stopping.taken + stopping.waiting * at_maturity
@@ -118,6 +119,9 @@ def _bound_paths(
         "payments": stopping.received
         + stopping.waiting[0] * (sign * last.paid + last.alive * final),
     }
+    if model.problem.dynamics.has_pathwise_greeks():
+        waiting = tf.concat([waiting, [tf.cast(highest < figures["dual"], dw.dtype)]], 0)
+        primal, count = tf.concat([primal, [figures["dual"]]], 0), count + 1
     dw, records = tf.nest.map_structure(lambda each: tf.concat([each] * count, -1), (dw, records))
     waiting, primal = (tf.concat(tf.unstack(each), -1) for each in (waiting, primal))
     records = records._replace(alive=records.alive * waiting, weight=records.weight * waiting)
@@ -210,6 +214,11 @@ class PrimalDual(Estimator):
         return figures
 
     def extrapolate(self, means: Array, steps: Sequence[int], of_price: Samples) -> Extrapolation:
+        if self._model.problem.dynamics.has_pathwise_greeks():
+            # An error in the learned boundary moves a pathwise Greek at first order. The dual's
+            # dates are closer to the optimal ones, and the difference counts as bias.
+            chunks, allowance = extrapolate(means[..., 1], steps)
+            return Extrapolation(chunks, allowance + np.abs(np.diff(means[:, -1]).mean(0)[..., 0]))
         found = _Corrections.of(means, steps)
         share = _Corrections.of(of_price.means["primal"][:, -1:], steps[-1:]).share_of_root()
         time_step, linear, root = map(beyond_noise, found)

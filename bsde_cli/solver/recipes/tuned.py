@@ -89,7 +89,8 @@ class Tuned(Recipe):
         if problem.settlement is not None and not problem.start:  # The price needs no training.
             return _FIRST_ROUND["standard"]
         if problem.terms.has_exercise_right:
-            return _EXERCISE_BATCHES[precision] * (2 if problem.start else 1)
+            batches = _EXERCISE_BATCHES[precision] * (2 if problem.start else 1)
+            return batches // 2 if isinstance(problem.payoff, RateContract) else batches
         if _begins_hedged(problem):
             return _FIRST_ROUND[precision] // 2
         return _FIRST_ROUND[precision] * (_LONGER_FOR_VALUES if learns_values else 1)
