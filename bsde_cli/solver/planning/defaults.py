@@ -46,7 +46,7 @@ _LEAST_REFINEMENT = 4
 _SWAPTION_STEPS_A_DATE, _SWAPTION_STEPS_A_YEAR = 2, 6
 _SWAPTION_WORK_A_PATH = (
     2**10
-)  # Hull-White affords the finest refinement, and the market model none.
+)  # Hull-White affords a fine refinement, and the market model not.
 _SWAPTION_PATHS = {"standard": 2**15, "high": 2**18}
 _SWAPTION_WORK = {"standard": 2**27, "high": 2**30}
 
