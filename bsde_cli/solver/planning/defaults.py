@@ -44,10 +44,10 @@ _STEPS_A_DATE, _FEWEST_EXERCISE_STEPS = 3, 24
 _LEAST_REFINEMENT = 4
 # A swaption's dates are far apart and its market is dear to step, so it has sizes of its own.
 _SWAPTION_STEPS_A_DATE, _SWAPTION_STEPS_A_YEAR = 2, 6
-_SWAPTION_WORK_A_PATH = (
-    2**10
-)  # Hull-White affords a fine refinement, and the market model not.
+# Within this work, Hull-White affords a fine refinement, and the market model does not.
+_SWAPTION_WORK_A_PATH = 2**10
 _SWAPTION_PATHS = {"standard": 2**15, "high": 2**18}
+_MORE_WITH_ONE_RATE = 3  # Paths of one rate are cheap, and 2^15 left an error of 0.0024 per 100.
 _SWAPTION_WORK = {"standard": 2**27, "high": 2**30}
 
 
@@ -119,6 +119,8 @@ def paths(
     if refinement and problem.dynamics.has_short_rate():
         steps, work = trained * refinement, _SWAPTION_WORK[precision]
         enough = _SWAPTION_PATHS[precision]
+        if problem.dynamics.assets == 1:
+            enough *= _MORE_WITH_ONE_RATE
     elif refinement:
         steps, work = trained * refinement, _EXERCISE[precision].work
         enough = max(_EXERCISE[precision].path_steps // steps, _FEWEST_PATHS)
