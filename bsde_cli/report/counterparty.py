@@ -21,7 +21,7 @@ _MEANINGS = {
 def xva_rows(
     xva: Mapping[str, float], sides: Mapping[str, Any], digits: int
 ) -> list[dict[str, str]]:
-    figures = {name: (xva[name], xva.get(f"{name}_error", 0)) for name in _MEANINGS if name in xva}
+    figures = {name: (xva[name], xva.get(f"{name}_error")) for name in _MEANINGS if name in xva}
     figures |= {
         name: (side["funding_cost"], side["funding_cost_error"])
         for name, side in sides.items()
@@ -29,7 +29,7 @@ def xva_rows(
     }
     return [
         {"": _MEANINGS[name][0], "value": f"{value:.{digits}f}"}
-        | {"95% error": f"{error:.{digits}f}", "sign": _MEANINGS[name][1]}
+        | {"95% error": "" if error is None else f"{error:.{digits}f}", "sign": _MEANINGS[name][1]}
         for name, (value, error) in figures.items()
     ]
 

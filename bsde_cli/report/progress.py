@@ -50,8 +50,9 @@ class Display(Observer):
         payoff, dynamics, generator = (type(part).__name__ for part in parts)
         assets = f"{problem.dynamics.assets} {dynamics} asset(s)"
         market = dynamics if problem.dynamics.has_pathwise_greeks() else assets
+        maturity = problem.payoff.maturity or problem.terms.maturity  # A book states none.
         self._say(
-            f"{payoff}, maturity {problem.payoff.maturity:g}, on {market}, "
+            f"{payoff}, maturity {maturity:g}, on {market}, "
             f"under {generator}: {plan.method.name}, {plan.network} network, "
             f"{plan.grid.steps} time steps",
             always=True,
