@@ -60,7 +60,8 @@ def coverage(runs: pd.DataFrame) -> pd.DataFrame:
     for name in FIGURES:
         miss, error = np.abs(np.reshape(list(quiet[name].dropna()), (-1, 2))).T
         covered, ratios = miss <= np.where(error > 0, error, _EXACT), miss / error.clip(_EXACT)
-        rows[name] = covered.sum(), len(covered), np.sqrt(np.mean(ratios[error > 0] ** 2))
+        ratio = np.sqrt(np.mean(ratios[error > 0] ** 2)) if np.any(error > 0) else np.nan
+        rows[name] = covered.sum(), len(covered), ratio
     return pd.DataFrame(rows, index=["covered", "of", "ratio"]).T
 
 
@@ -71,8 +72,8 @@ def report(runs: pd.DataFrame) -> bool:
         table = coverage(group)
         least = LEAST_COVERED if family == "all" else LEAST_COVERED_IN_A_FAMILY
         passed &= (table["covered"] >= least * table["of"]).all()
-        passed &= family != "all" or (table["ratio"] >= LEAST_RATIO).all()
-        cells = [f"{covered:.0f}/{of:.0f}; {ratio:.2f}" for covered, of, ratio in table.values]
+        passed &= family != "all" or (table["ratio"].dropna() >= LEAST_RATIO).all()
+        cells = [f"{n:.0f}/{of:.0f}; {ratio:.2f}" if of else "" for n, of, ratio in table.values]
         rows.append(
             (family.replace("_", " "), len(group), group["warnings"].map(bool).sum(), *cells)
         )

@@ -109,6 +109,8 @@ class Checked(BaseModel):
             (f"{file}:", f"{file},")
         ):
             return f"{key}: {reason}"  # It names the file already.
+        if " (got " in reason:  # A part within has named the value at fault.
+            return f"{key}: {reason}"
         return f"{key}: {reason} (got {_shown(fault['input'], 'a number' in reason)})"
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
