@@ -129,6 +129,11 @@ class Solution:
         to exercise if the holder may. `error` is the value's largest miss at the spots that the
         run checked; it is empty at a later time, and outside the start's range."""
         if self.problem.start is None:
+            if self.problem.dynamics.has_pathwise_greeks():
+                raise InputError(
+                    f"a run of {type(self.problem.dynamics).__name__} knows the value on today's "
+                    "curve only; price another curve with warm_start"
+                )
             raise InputError(
                 "this run had start=fixed, so it knows the value at one spot only; "
                 "train with method=backward_network"

@@ -7,6 +7,7 @@ from bsde_cli import (
     Book,
     Dynamics,
     Floor,
+    InputError,
     Payoff,
     Problem,
     ShortRate,
@@ -44,7 +45,10 @@ def test_a_bermudan_swaption_and_its_greeks_agree_with_the_pde(tmp_path):
     assert_within(found.vega, found.vega_error, greek("more"))
     assert found.delta_per_bp == pytest.approx(1e-4 * np.array(found.delta))
     solution.save(tmp_path / "run")
-    assert Solution.load(tmp_path / "run").quote(0.01, 0.5).equals(solution.quote(0.01, 0.5))
+    loaded = Solution.load(tmp_path / "run")
+    assert loaded.hedge(0.01, 0.5) == solution.hedge(0.01, 0.5) > loaded.hedge(-0.01, 0.5)
+    with pytest.raises(InputError, match="today's curve only"):
+        loaded.quote(0.01)
 
 
 @pytest.mark.slow

@@ -141,6 +141,8 @@ def shifted(value):
     """A copy in which every number is 2% smaller."""
     if isinstance(value, Swaption):  # Its dates must stay on the tenor grid.
         return value.model_copy(update={"strike": 0.98 * value.strike, "notional": 98})
+    if isinstance(value, Swap):  # Its dates follow from its other fields.
+        return Swap(**{name: shifted(each) for name, each in value if name != "dates"})
     if isinstance(value, Checked):
         return type(value)(**{name: shifted(each) for name, each in value})
     if isinstance(value, list | tuple):
