@@ -47,7 +47,10 @@ credit:
   own_recovery: 0.4
   threshold: null
   margin_period: null
+reference: auto
+train: true
 plots: true
+details: false
 resume: null
 warm_start: null
 solve_for: null

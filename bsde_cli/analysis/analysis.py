@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, TypeVar
@@ -11,20 +11,19 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from bsde_cli.analysis.backtest import backtest, path_count, summarise
+from bsde_cli.analysis.comparison import budget_of, disagreements, reported
 from bsde_cli.analysis.exercise import exercise_arrays
 from bsde_cli.analysis.rate_backtest import rate_backtest, trades_rates
 from bsde_cli.analysis.samples import plotted_count, sample_paths, value_curves
 from bsde_cli.analysis.solve_for import with_solved
 from bsde_cli.analysis.stopping import unless_stopped
-from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.books import closed_form
-from bsde_cli.reference.lookup import Reference, work_out_reference
-from bsde_cli.reference.refinement import LeftOutError
+from bsde_cli.reference.choice import Findings, references_of
+from bsde_cli.reference.lookup import Reference
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.exposure.run import with_exposure
 from bsde_cli.solver.model.model import SIGNS
-from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.trajectories import Trajectories, fresh_paths, trajectories
 from bsde_cli.solver.simulation.late_payments import pending
 from bsde_cli.solver.simulation.paths import Paths
@@ -32,26 +31,12 @@ from bsde_cli.support.errors import StoppedError
 from bsde_cli.support.tensors import Array
 
 Result = TypeVar("Result")
-# By side, a reference or the reason why it is left out.
-Findings = dict[str, Reference | str]
 
 # A backstop for work that the PDE's budget misjudges. It is about ten times what that budget
 # takes, so that a busy machine does not reach it.
 _MOST_SECONDS_A_SIDE = 200
 
 log = logging.getLogger(__name__)
-
-
-def references_of(problem: Problem, sides: Sequence[str]) -> Findings:
-    """Reasons are returned and not logged, since this may run in another process."""
-    findings: Findings = {}
-    for side in sides:
-        try:
-            if reference := work_out_reference(problem, side):
-                findings[side] = reference
-        except LeftOutError as reason:
-            findings[side] = str(reason)
-    return findings
 
 
 class _Chunk(NamedTuple):
@@ -75,7 +60,9 @@ class Analysis:
         `stop` is set, whatever is being worked out ends with `StoppedError`."""
         self.answer = answer
         self._model, self._problem = answer.model, answer.model.problem
-        self._find = references or partial(references_of, self._problem, answer.plan.sides)
+        plan = answer.plan
+        asked = self._problem, plan.sides, plan.reference, budget_of(plan)
+        self._find = references or partial(references_of, *asked)
         self._stop = stop or threading.Event()
         self._should_stop = self._stop.is_set
 
@@ -114,9 +101,8 @@ class Analysis:
         """Put the independent answer, if there is one, beside the solver's."""
         estimates = dict(self.answer.estimates)
         for side, found in self._references.items():
-            known = {"reference": found.value, "reference_delta": found.delta}
-            estimates[side] = replace(estimates[side], **known)  # type: ignore[arg-type]
-        warnings = [*self.answer.warnings, *_disagreements(estimates, self._references)]
+            estimates[side] = replace(estimates[side], **reported(found))
+        warnings = [*self.answer.warnings, *disagreements(estimates, self._references)]
         risk = dict(self.answer.counterparty_risk)
         if "xva" in risk and (clean := closed_form(self._problem)):
             xva = risk["xva"] = {**risk["xva"], "clean_reference": clean.value}
@@ -215,20 +201,3 @@ class Analysis:
     def _samples(self, paths: Paths, side: str, pde: Surface | None) -> dict[str, Array]:
         model, weights = self._model, self.answer.weights[side]
         return sample_paths(model, weights, side, paths) | value_curves(model, weights, side, pde)
-
-
-def _disagreements(
-    estimates: Mapping[str, Estimate], references: Mapping[str, Reference]
-) -> Iterator[str]:
-    for side, reference in references.items():
-        estimate = estimates[side]
-        gap = abs(estimate.value - reference.value)
-        size = max(abs(estimate.value), float(np.sqrt(estimate.payoff_variance)) / 2)
-        allowed = 4 * estimate.stderr + 0.003 * size
-        if estimate.error is not None:
-            allowed = estimate.error + 2 * estimate.stderr + reference.accuracy * size
-        if gap > allowed:
-            yield (
-                f"{side}: the price is {gap:.3g} from the independent reference. "
-                "Raise time_steps or training.batches, or use precision=high."
-            )

@@ -25,7 +25,12 @@ def check_job(problem: Problem, plan: Plan) -> None:
     for each in problem.trades_alone().values() if problem.book else [problem]:
         refuse_what_cannot_be_saved(each.payoff, each.conventions)
     problem.dynamics.refuse_ignored_overrides()
-    check_memory(problem, plan)
+    if plan.reference == "nested":
+        from bsde_cli.reference.nested import refuse_unfit_for_nesting  # It imports SciPy.
+
+        refuse_unfit_for_nesting(problem)
+    if plan.train:
+        check_memory(problem, plan)
 
 
 def solve(
@@ -49,6 +54,7 @@ def solve(
     solve_between: Sequence[float] | None = None,
     exposure: Exposure | Mapping[str, Any] | None = None,
     credit: Credit | Mapping[str, Any] | None = None,
+    reference: Literal["auto", "nested", "none"] | None = None,
 ) -> "Solution":
     """Train, price and check. The arguments are the configuration's keys, with the same defaults.
 
@@ -78,6 +84,7 @@ def solve(
         usual = settings_behind(earlier.model.problem, earlier.plan)
     given: dict[str, Any] = {
         "method": method,
+        "reference": reference,
         "step": step,
         "side": side,
         "precision": precision,

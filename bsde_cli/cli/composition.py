@@ -39,6 +39,7 @@ class JobRequest:
     problem: Problem
     plan: Plan
     plots: bool
+    details: bool = False
 
 
 def checked_job(config: DictConfig) -> JobRequest:
@@ -50,8 +51,10 @@ def checked_job(config: DictConfig) -> JobRequest:
         raise InputError(f"{error.full_key}: {str(error).splitlines()[0]}") from None
     if plain.pop("resume", None) is not None:
         raise InputError("resume takes one run directory, and does not apply to a sweep")
-    if not isinstance(plots := plain.pop("plots", True), bool):
-        raise InputError(f"plots: must be true or false (got {plots!r})")
+    shown = {"plots": plain.pop("plots", True), "details": plain.pop("details", False)}
+    for key, value in shown.items():
+        if not isinstance(value, bool):
+            raise InputError(f"{key}: must be true or false (got {value!r})")
     if isinstance(payoff := plain.get("payoff"), dict) and payoff.get("exercise") is None:
         payoff.pop("exercise", None)  # the payoff's class has the default
     _check_sections(plain)
@@ -64,7 +67,7 @@ def checked_job(config: DictConfig) -> JobRequest:
     check_job(problem, plan)
     if plan.warm_start:
         refuse_other_structure(spec.saved_job(Path(plan.warm_start)), problem, plan)
-    return JobRequest(problem, plan, plots)
+    return JobRequest(problem, plan, **shown)
 
 
 def _check_sections(plain: dict[str, Any]) -> None:

@@ -14,7 +14,7 @@ from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, JobRequest, checked_job, report_dropped_keys
 from bsde_cli.cli.overrides import by_key, checked, claim_directory, resolved_directory
 from bsde_cli.cli.process import log
-from bsde_cli.inputs.calendar import Calendar
+from bsde_cli.cli.start import start_job
 from bsde_cli.storage import files, spec
 from bsde_cli.storage.directory import named_in_errors, read_config
 from bsde_cli.support.errors import InputError
@@ -29,7 +29,9 @@ def _main() -> int:
     args = parser.parse_intermixed_args()
     overrides = checked(args.overrides)
     if args.config_name or args.config_path:  # a run's saved configuration has no such key
-        overrides = [f"++{each}" if each.startswith("plots=") else each for each in overrides]
+        overrides = [
+            f"++{each}" if each.startswith(("plots=", "details=")) else each for each in overrides
+        ]
     composer = Composer(args.config_path, args.config_name, args.config_dir)
     with composer.explaining_errors():
         if _informed(composer, parser, args, overrides):
@@ -95,7 +97,9 @@ def _informed(composer: Composer, parser: Any, args: Namespace, overrides: list[
 def _resume(composer: Composer, overrides: list[str]) -> int:
     given = by_key(overrides)
     own = [
-        each for each in overrides if by_key([each]).keys() & {"resume", "plots", "hydra.run.dir"}
+        each
+        for each in overrides
+        if by_key([each]).keys() & {"resume", "plots", "details", "hydra.run.dir"}
     ]
     config = composer.compose(own)
     directory = Path(str(config.resume)).absolute()
@@ -112,7 +116,11 @@ def _resume(composer: Composer, overrides: list[str]) -> int:
             f"resume: {', '.join(changed)} would differ from the run in {directory}; "
             "a run continues only unchanged"
         )
-    return _execute(JobRequest(*spec.build(saved), config.plots), directory, resume=True)
+    return _execute(
+        JobRequest(*spec.build(saved), config.plots, config.get("details", False)),
+        directory,
+        resume=True,
+    )
 
 
 def _changes_asked_for(
@@ -131,26 +139,21 @@ def _changes_asked_for(
 
 def _execute(request: JobRequest, directory: Path, resume: bool = False) -> int:
     with process.stopping_on_signals():
-        from bsde_cli.report.progress import Display
-        from bsde_cli.runs.job import run_job
-
-        results = run_job(
-            request.problem,
-            request.plan,
-            directory,
-            process.stop_requested,
-            Display(),
-            plots=request.plots,
-            resume=resume,
+        results = start_job(
+            request.problem, request.plan, directory, plots=request.plots, resume=resume, bar=True
         )
-    return _conclude(results, directory, request.problem.conventions)
+    return _conclude(results, directory, request)
 
 
-def _conclude(results: Mapping[str, Any], directory: Path, calendar: Calendar) -> int:
-    from bsde_cli.report.results import print_results
+def _conclude(results: Mapping[str, Any], directory: Path, request: JobRequest) -> int:
+    if results["status"] == "finished" and not request.plan.train:
+        from bsde_cli.report.references import print_references_alone
 
-    if results["status"] == "finished":
-        print_results(results, directory, calendar)
+        print_references_alone(results, directory)
+    elif results["status"] == "finished":
+        from bsde_cli.report.results import print_results
+
+        print_results(results, directory, request.problem.conventions, request.details)
     else:
         log.error("%s: %s", results["status"], results["reason"])
     for warning in results.get("warnings", []):

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from bsde_cli.cli import process
+from bsde_cli.cli.start import start_job
 from bsde_cli.storage import files, spec
 from bsde_cli.storage.directory import held, holds_job, how_to_resume
 from bsde_cli.support.errors import InputError
@@ -95,17 +96,14 @@ worker = Worker()
 def _answer(
     job: spec.Spec, where: str, plots: bool, verbose: bool, folders: list[str]
 ) -> dict[str, Any]:
-    from bsde_cli.report.progress import Display
-    from bsde_cli.runs.job import run_job
-
     process.allow_imports_from(folders)
     process.configure_logging(verbose)
-    directory, stop, display = Path(where), process.stop_requested, Display(bar=False)
+    directory = Path(where)
     try:
         problem, plan = spec.build(job)
         with held(directory, _PATIENCE):  # a launcher may start a job again while it is saving
             again = holds_job(directory, job)
-        return run_job(problem, plan, directory, stop, display, plots=plots, resume=again)
+        return start_job(problem, plan, directory, plots=plots, resume=again, bar=False)
     except Exception as error:
         return failure(error)
 

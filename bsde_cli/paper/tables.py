@@ -8,7 +8,7 @@ import pandas as pd
 from bsde_cli.paper.trainings import STEPS, Runs, straddle, straddle_forward
 from bsde_cli.reference import published
 from bsde_cli.reference.pde import OneAsset, solve_pde
-from bsde_cli.report.results import print_table
+from bsde_cli.report.tables import print_table
 from bsde_cli.report.text import as_csv, as_latex, as_markdown
 from bsde_cli.storage.files import write_atomically
 

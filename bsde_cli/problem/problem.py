@@ -174,7 +174,7 @@ class Problem(Checked):
     @cached_property
     def terms(self) -> Terms:
         if isinstance(self.payoff, Book):
-            return BookTerms(self.payoff, self.dynamics, self._positions)
+            return BookTerms(self.payoff, self.dynamics, self.positions)
         return Terms(self.payoff, self.dynamics, self.history)
 
     @property
@@ -183,7 +183,8 @@ class Problem(Checked):
         return self.terms if isinstance(self.terms, BookTerms) else None
 
     @cached_property
-    def _positions(self) -> list[Position]:
+    def positions(self) -> list[Position]:
+        """A book's trades."""
         if not isinstance(self.payoff, Book):
             return []
         parts = self.generator, self.dynamics, self.fixings
@@ -191,7 +192,7 @@ class Problem(Checked):
 
     def trades_alone(self) -> dict[str, "Problem"]:
         """Those of a book's trades that are not plain, each at one rate, by name."""
-        return {trade.name: alone for trade, _, alone in self._positions if alone}
+        return {trade.name: alone for trade, _, alone in self.positions if alone}
 
     def with_terms(self, terms: Terms) -> Self:
         """The same problem, for a book whose rules of exercise are now known."""
@@ -199,16 +200,16 @@ class Problem(Checked):
         vars(changed)["terms"] = terms
         return changed
 
+    def at_one_rate(self, **changes: Any) -> "Problem":
+        """The same contract in the same market, where every account pays the lending rate."""
+        generator = at_one_rate(self.generator, self.dynamics.has_short_rate())
+        dynamics = self.dynamics.of_some_assets(range(self.dynamics.assets))
+        return Problem(**{**dict(self), "generator": generator, "dynamics": dynamics, **changes})
+
     def as_a_clean_book(self) -> "Problem":
         """The problem at one rate and from the spot. One contract becomes a book of one trade."""
         book = self.payoff if self.book else Book(trades=[{"contract": self.payoff}])
-        clean: dict[str, Any] = {
-            "payoff": book,
-            "generator": at_one_rate(self.generator, self.dynamics.has_short_rate()),
-            "start": None,
-        }
-        dynamics = self.dynamics.of_some_assets(range(self.dynamics.assets))
-        return Problem(**{**dict(self), **clean, "dynamics": dynamics})
+        return self.at_one_rate(payoff=book, start=None)
 
     @cached_property
     def history(self) -> History:
@@ -256,7 +257,7 @@ class Problem(Checked):
         yield from getattr(self.fixings, "cautions", ())
         if self.fixings is not None and not (self.history.days or self.conventions.strike_date):
             yield "fixings do not change the price, since no date that needs a close has passed."
-        contracts = [each.trade.contract for each in self._positions]
+        contracts = [each.trade.contract for each in self.positions]
         is_dated = self.conventions.named or self.conventions.naming(contracts).named
         if self.valuation_date and not is_dated:
             yield (
@@ -303,9 +304,10 @@ class Problem(Checked):
         """Whether no part is of a user's class. Such a class may use plain Python numbers, and may
         take them from anywhere, so its compiled programs serve one solve alone. So do those of a
         book, which hold its trades' networks."""
-        legs_and_clauses = *self.payoff.all_legs(), *self.payoff.all_clauses()
-        parts = self, self.dynamics, self.generator, self.payoff, *legs_and_clauses
-        return not self.book and all(map(is_built_in, parts))
+        return not self.book and self.has_only_built_in_parts()
+
+    def has_only_built_in_parts(self) -> bool:
+        return is_built_in(self) and are_built_in(self.dynamics, self.generator, self.payoff)
 
     def work_a_step(self) -> int:
         """What one step of one path costs, counted in assets."""
@@ -401,6 +403,15 @@ class Problem(Checked):
         x, delta, carry = map(dynamics.traded_rows, (x, delta, carry))
         dt, sign = (tf.zeros_like(t) + each for each in (dt, sign))
         return State(t, dt, x, delta, z, carry, sign, factors, rate)
+
+
+def are_built_in(dynamics: Dynamics, generator: Generator, payoff: Payoff) -> bool:
+    """With their legs, clauses and trades."""
+    contracts = [each.contract for each in payoff.all_trades()] if isinstance(payoff, Book) else []
+    parts: list[object] = [dynamics, generator]
+    for each in (payoff, *contracts):
+        parts += [each, *each.all_legs(), *each.all_clauses()]
+    return all(map(is_built_in, parts))
 
 
 def _positions(

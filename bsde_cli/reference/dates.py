@@ -139,12 +139,8 @@ class Actions:
         found = memories(terms, spots)
         assert found is not None
         self._memories = found
-        self.layers = layers = found.layers
+        self.layers = found.layers
         self._obstacles = self._best_exercise_values() if terms.is_american else None
-        # As one graph, a date costs a fraction of what its operations cost one by one.
-        self._outcome = tf.function(
-            lambda date, spots: _outcome(terms, _point(date, spots, layers)), autograph=False
-        ).get_concrete_function(*(tf.TensorSpec(shape, tf.float64) for shape in ((), (None, None))))
 
     def _barriers_before(self, date: float) -> _Barriers:
         terms, time = self._terms, _just_before(date)
@@ -207,7 +203,7 @@ class Actions:
         `spots` are before any payout. They have one row for all layers, or a row for each.
         """
         terms = self._terms
-        found = self._outcome(tf.constant(date, tf.float64), tf.constant(spots))
+        found = _outcome(self._terms, _point(date, spots, self.layers))
         outcome = tf.nest.map_structure(np.asarray, found)
         next_layers = self._layers_of(outcome.memory, outcome.spots.shape)
         values = np.empty(outcome.spots.shape)

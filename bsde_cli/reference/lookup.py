@@ -1,4 +1,4 @@
-"""Find the independent answer that a problem has, if any."""
+"""Find the formula or the PDE that a problem has, if any."""
 
 from dataclasses import dataclass
 
@@ -32,7 +32,13 @@ class Reference:
     value: float
     delta: list[float] | None = None
     surface: Surface | None = None  # for one asset only
-    accuracy: float = 1e-4  # relative; by default the PDE's
+    accuracy: float = 1e-4  # relative, and allowed beside `error`; by default the PDE's
+    error: float = 0.0
+    method: str = "PDE"
+    bound: str | None = None  # `lower`, `upper` or `neither`, if a fitted rule of exercise gave it
+    is_clean: bool = False  # whether it is the price at the lending rate, and not under funding
+    has_converged: bool = True
+    second: "Reference | None" = None  # a simulation, where the PDE shares the solver's clauses
 
 
 def _volatilities(problem: Problem) -> Array | None:
@@ -128,7 +134,11 @@ def work_out_reference(problem: Problem, side: str) -> Reference | None:
         return None
     if problem.dynamics.has_short_rate():
         value = rate_reference(problem, side)
-        return None if value is None else Reference(value, accuracy=_OF_RATES)
+        if value is None:
+            return None
+        is_by_pde = problem.terms.has_exercise_right or problem.generator.chooses_rates()
+        method = "formula or PDE" if is_by_pde or problem.book else "formula"
+        return Reference(value, accuracy=_OF_RATES, error=_OF_RATES * abs(value), method=method)
     if market := one_asset_equivalent(problem):
         surface = settled_surface(market, side)
         spots = problem.dynamics.each("spot")
@@ -136,7 +146,8 @@ def work_out_reference(problem: Problem, side: str) -> Reference | None:
         value, sign = float(surface.value(market.spot)), 1 if side == "upper" else -1
         for time, amount in problem.history.pending:
             value += float(market.present_value(sign, 0.0, time, np.array(amount)))
-        return Reference(value, delta.tolist(), surface if len(spots) == 1 else None)
+        kept = surface if len(spots) == 1 else None
+        return Reference(value, delta.tolist(), kept, error=surface.last_change)
     if problem.dynamics.quanto_assets:
         return None
     if problem.book:
@@ -152,4 +163,5 @@ def work_out_reference(problem: Problem, side: str) -> Reference | None:
     if known is None:
         return None
     deltas = None if known.delta is None else known.delta.tolist()
-    return Reference(known.value, deltas, accuracy=known.accuracy)
+    error = known.accuracy * abs(known.value)
+    return Reference(known.value, deltas, accuracy=known.accuracy, error=error, method=known.method)

@@ -5,6 +5,7 @@ none.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def settled_surface(market: OneAsset, side: str) -> Surface:
         near = np.clip(market.spot * np.exp([-reach, 0, reach]), fine.spots[0], fine.spots[-1])
         change = abs(fine.value(market.spot) - coarse.value(market.spot))
         if change <= _AGREEMENT * np.abs(fine.value(near)).max():
-            return fine
+            return replace(fine, last_change=float(change))
         coarse = fine
     raise LeftOutError("the PDE's price has not settled on its finest grid")
 

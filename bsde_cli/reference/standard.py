@@ -26,6 +26,7 @@ class Known(NamedTuple):
     value: float
     delta: Array | None = None
     accuracy: float = 1e-6  # relative
+    method: str = "formula"
 
 
 def _hjb_value(strength: float, dim: int, variance: float, radius: float) -> float | None:
@@ -73,7 +74,9 @@ def standard_answer(problem: Problem) -> Known | None:
         market = {"spot": 100, "volatility": 0.2, "drift": 0.02}
         same = dim == 100 and all(all_are(*item) for item in market.items())
         same = same and payoff == minimum and generator == equations.DefaultRisk()
-        return Known(_PUBLISHED_DEFAULT_RISK, None, _THREE_DIGITS) if same else None
+        return (
+            Known(_PUBLISHED_DEFAULT_RISK, None, _THREE_DIGITS, "published value") if same else None
+        )
 
     sigma = dynamics.each("volatility")[0]
     if not (all_are("drift", 0) and all_are("volatility", sigma)):
@@ -85,7 +88,7 @@ def standard_answer(problem: Problem) -> Known | None:
         case equations.AllenCahn(), equations.AllenCahnPayoff(maturity=0.3) if (
             dim == 100 and all_are("spot", 0) and all_are("volatility", 2**0.5)
         ):
-            return Known(_PUBLISHED_ALLEN_CAHN, 0 * x, _THREE_DIGITS)
+            return Known(_PUBLISHED_ALLEN_CAHN, 0 * x, _THREE_DIGITS, "published value")
         case equations.Burgers(), equations.BurgersPayoff() if sigma == dim:
             value = float(expit(x.mean()))
             return Known(value, np.full(dim, value * (1 - value) / dim))

@@ -19,6 +19,7 @@ class Surface:
     spots: Array
     layers: Array  # the memory of each; the first is that at the start
     values: Array  # [time, layer, spot]
+    last_change: float = 0.0  # of the price at the spot, from a grid half as fine
 
     def _slice(self, time: float) -> Array:
         later = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))

@@ -57,8 +57,11 @@ def y0_convergence(axes: Axes, side: Side, batches: tuple[int, int]) -> None:
 
 
 def reference_line(axes: Axes, side: Side) -> None:
-    if side.estimate["reference"] is not None:
-        axes.axhline(side.estimate["reference"], color="black", ls="--", lw=1, label="reference")
+    known, bound = side.estimate["reference"], side.estimate.get("reference_bound")
+    if known is not None and not side.estimate.get("reference_is_clean"):
+        label = f"reference, {'a lower' if bound == 'lower' else 'an upper'} bound"
+        label = label if bound in ("lower", "upper") else "reference"
+        axes.axhline(known, color="black", ls="--", lw=1, label=label)
     axes.set(xlabel="batch", ylabel="Y0")
 
 

@@ -1,78 +1,33 @@
 """Results as tables, for the terminal and for notebooks."""
 
 import html
-import math
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import numpy as np
-from rich import box
-from rich.cells import cell_len
-from rich.console import Console
-from rich.table import Table
 
 from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.report.counterparty import profile_rows, xva_rows
 from bsde_cli.report.greeks import greeks_table
+from bsde_cli.report.references import difference, print_reference_notes
+from bsde_cli.report.tables import WIDTH, Rows, decimals_for, print_rows, print_table
 
-Rows = list[dict[str, str]]
-
-_WIDTH, _GAP = 80, 2
 _DETAILS = {
     "stderr": "std error",
     "time_step_error": "time step",
     "strategy_error": "strategy",
-    "low": "low",
-    "high": "high",
     "bound": "bound",
     "bound_stderr": "its std error",
 }
+_INTERVAL = {"low": "low", "high": "high"}
 _LEARNED = {"learned": "at the spot", "learned_error": "largest miss over the range"}
 _FUNDING = {"funding_cost": "cost", "funding_cost_error": "95% error"}
+_FUNDING_TITLE = "Funding: the price, less that at the lending rate alone"
+_SAMPLED = ("Sobol simulation", "Longstaff-Schwartz", "multilevel Picard")
 _MOST_NAMES, _FEW_ASSETS = 20, 10
 _HEDGES = {"learned": "learned", "pde": "PDE delta", "none": "no hedge"}
-
-
-def _fitting(widths: Sequence[int], keys: int) -> Iterator[list[int]]:
-    """Groups of columns that each fit a line, and begin with the first `keys`."""
-    group = list(range(keys))
-    for column in range(keys, len(widths)):
-        if len(group) > keys and sum(widths[i] + _GAP for i in group) + widths[column] > _WIDTH:
-            yield group
-            group = group[:keys]
-        group.append(column)
-    yield group
-
-
-def print_table(
-    header: Sequence[str], rows: Iterable[Sequence[str]], title: str = "", keys: int = 1
-) -> None:
-    """A table that is too wide is printed in parts. Only the `keys`, its first columns, which
-    name a row, are ever folded."""
-    lines = [header, *rows]
-    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    room = _WIDTH - max(widths[keys:], default=0) - _GAP * keys
-    while sum(widths[:keys]) > max(room, keys):
-        widths[widths.index(max(widths[:keys]))] -= 1
-    # Without markup, so that users' text stays text.
-    console = Console(width=_WIDTH, markup=False, highlight=False, emoji=False)
-    for group in _fitting(widths, keys):
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for i in group:
-            justify: Any = "right" if i else "left"
-            table.add_column(header[i], justify=justify, overflow="fold", no_wrap=i >= keys)
-        for row in lines[1:]:
-            table.add_row(*(row[i] for i in group))
-        console.print(f"\n{title}" if title else "")
-        console.print(table)
-        title = ""
-
-
-def decimals_for(stderr: float) -> int:
-    """Four decimals, or as many as show two digits of the standard error."""
-    return min(max(4, 1 - math.floor(math.log10(stderr))), 10) if stderr > 0 else 4
 
 
 def _digits(sides: Mapping[str, Any]) -> int:
@@ -120,9 +75,13 @@ def _price_rows(results: Mapping[str, Any]) -> Rows:
         if sum_error is not None:
             row["±"] = f"{sum_error:.{places}f}"
         row["reference"] = "none" if known is None else f"{known:.{digits}f}"
-        row["difference"] = "" if known is None else f"{side['value'] - known:+.{digits}f}"
+        if known is not None and side.get("reference_method") in _SAMPLED:
+            row["its error"] = f"{side['reference_error']:.{digits}f}"
+        gap = difference(side)
+        row["difference"] = "" if gap is None else f"{gap:+.{digits}f}"
         rows.append(row)
-    return rows
+    headings = max(rows, key=len)
+    return [{heading: row.get(heading, "") for heading in headings} for row in rows]
 
 
 def _greek_rows(sides: Mapping[str, Any]) -> Rows:
@@ -157,14 +116,14 @@ def _print_by_asset(results: Mapping[str, Any]) -> None:
     labels = names or [str(i + 1) for i in range(assets if assets <= _FEW_ASSETS else 0)]
     if delta == "delta_per_bp":
         rows = [{"point": row.pop("asset")} | row for row in _asset_rows(sides, delta, names)]
-        _print_rows(rows, "Deltas per basis point with 95% errors")
+        print_rows(rows, "Deltas per basis point with 95% errors")
         return
     title = "Deltas" if delta == "delta" else "Cash deltas (delta times spot)"
-    _print_rows(
+    print_rows(
         _asset_rows(sides, delta, names if delta == "delta" else labels), f"{title} with 95% errors"
     )
     for greek in ("gamma", "vega") if assets <= _FEW_ASSETS else ():
-        _print_rows(_asset_rows(sides, greek, labels), f"{greek.capitalize()}s with 95% errors")
+        print_rows(_asset_rows(sides, greek, labels), f"{greek.capitalize()}s with 95% errors")
 
 
 def _findings_in_words(findings: Mapping[str, Any]) -> Iterator[str]:
@@ -222,20 +181,15 @@ def _solved_rows(solved: Mapping[str, Any]) -> Rows:
     return [{"side": side} | row(each["value"], each["error"]) for side, each in solved.items()]
 
 
-def _print_rows(rows: Rows, title: str = "") -> None:
-    if rows and len(rows[0]) > 1:
-        print_table(list(rows[0]), [list(row.values()) for row in rows], title)
-
-
 def _print_counterparty_risk(
     xva: Mapping[str, float],
     sides: Mapping[str, Any],
     profile: Mapping[str, Sequence[float]] | None,
     calendar: Calendar,
 ) -> None:
-    _print_rows(xva_rows(xva, sides, _digits(sides)), "The clean value and its adjustments")
+    print_rows(xva_rows(xva, sides, _digits(sides)), "The clean value and its adjustments")
     if profile:
-        _print_rows(*profile_rows(profile, calendar))
+        print_rows(*profile_rows(profile, calendar))
 
 
 def _bound_notes(sides: Mapping[str, Any]) -> Iterator[str]:
@@ -258,28 +212,12 @@ def as_html(results: Mapping[str, Any]) -> str:
     return f"<table><thead>{line('th', rows[0])}</thead><tbody>{body}</tbody></table>{warnings}"
 
 
-def print_results(results: Mapping[str, Any], directory: Path, calendar: Calendar) -> None:
+def print_details(results: Mapping[str, Any], file: TextIO | None = None) -> None:
+    """The parts of the error, the funding cost and the back-test."""
     sides = results["y0"]
-    first = next(iter(sides.values()))
-    _print_rows(_price_rows(results))
-    if findings := results.get("contract_today"):
-        print("\nThe contract today", *_findings_in_words(findings), sep="\n")
-    if "error" not in first:
-        print("The standard error leaves out the time step's bias.")
-    else:
-        _print_rows(_rows(sides, _DETAILS), "Parts of the error, and bounds")
-    if "low" in first:
-        print(*(textwrap.fill(note, _WIDTH) for note in _bound_notes(sides)), sep="\n")
-    _print_rows(_fit_rows(results.get("fit", ())), "Fit to the quotes: errors in volatility points")
-    _print_by_asset(results)
-    if xva := results.get("xva"):
-        _print_counterparty_risk(xva, sides, results.get("exposure"), calendar)
-    else:
-        title = "Funding: the price, less that at the lending rate alone"
-        _print_rows(_rows(sides, _FUNDING), title)
-    _print_rows(_life_rows(sides, calendar), "The note's life, with 95% errors")
-    _print_rows(_rows(sides, _LEARNED), "The learned value")
-    _print_rows(_greek_rows(sides), "Greeks with 95% errors; greeks.csv has each asset's")
+    if "error" in next(iter(sides.values())):
+        print_rows(_rows(sides, _DETAILS), "Parts of the error, and bounds", file)
+    print_rows(_rows(sides, _FUNDING), _FUNDING_TITLE, file)
     if backtests := results.get("backtest"):
         lines = [
             [side, label]
@@ -290,8 +228,35 @@ def print_results(results: Mapping[str, Any], directory: Path, calendar: Calenda
         ]
         levels = next(iter(backtests.values()))["learned"]["quantiles"]
         header = ["side", "hedge", "mean", "deviation", *(f"{float(q):.0%}" for q in levels)]
-        print_table(header, lines, "Back-test: profit when the contract ends", keys=2)
+        print_table(header, lines, "Back-test: profit when the contract ends", keys=2, file=file)
+
+
+def print_results(
+    results: Mapping[str, Any], directory: Path, calendar: Calendar, details: bool = False
+) -> None:
+    sides = results["y0"]
+    first = next(iter(sides.values()))
+    print_rows(_price_rows(results))
+    print_reference_notes(sides)
+    if findings := results.get("contract_today"):
+        print("\nThe contract today", *_findings_in_words(findings), sep="\n")
+    if "error" not in first:
+        print("The standard error leaves out the time step's bias.")
+    if "low" in first:
+        print_rows(_rows(sides, _INTERVAL), "The interval from the two bounds of exercise")
+        print(*(textwrap.fill(note, WIDTH) for note in _bound_notes(sides)), sep="\n")
+    print_rows(_fit_rows(results.get("fit", ())), "Fit to the quotes: errors in volatility points")
+    _print_by_asset(results)
+    if xva := results.get("xva"):
+        _print_counterparty_risk(xva, sides, results.get("exposure"), calendar)
+    elif not details and first.get("reference_is_clean"):
+        print_rows(_rows(sides, _FUNDING), _FUNDING_TITLE)
+    print_rows(_life_rows(sides, calendar), "The note's life, with 95% errors")
+    print_rows(_rows(sides, _LEARNED), "The learned value")
+    print_rows(_greek_rows(sides), "Greeks with 95% errors; greeks.csv has each asset's")
+    if details:
+        print_details(results)
     if solved := results.get("solved"):
         title = f"{results['solve_for']} at which the price is {results['target']:g}"
-        _print_rows(_solved_rows(solved), title)
+        print_rows(_solved_rows(solved), title)
     print(f"\nFiles: {directory}", flush=True)

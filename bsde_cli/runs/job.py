@@ -1,20 +1,25 @@
 """One job, from a checked problem to a complete run directory."""
 
+import io
 import logging
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 
-from bsde_cli.analysis.analysis import Analysis, references_of
+from bsde_cli.analysis.analysis import Analysis
+from bsde_cli.analysis.comparison import budget_of
 from bsde_cli.analysis.stopping import unless_stopped
 from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.choice import references_of
 from bsde_cli.report.catalogue import WITHOUT_PATHS, plot_names, sides_of
 from bsde_cli.report.progress import Display
+from bsde_cli.report.results import print_details
 from bsde_cli.report.saving import PLOTTING_MODULES, save_plot
-from bsde_cli.runs.outputs import Outputs, Results
+from bsde_cli.runs.outputs import Outputs
+from bsde_cli.runs.record import Results, log_file
 from bsde_cli.solver.engine import Engine, Observer
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.training.progress import Progress, history_table
@@ -51,26 +56,10 @@ def run_job(
         # They load matplotlib on the core that idles while TensorFlow is loaded.
         idles = plots and available_cores() > 1 and "tensorflow" not in sys.modules
         with (
-            _log_file(directory / "run.log"),
+            log_file(directory / "run.log"),
             helpers(_HELPERS * idles, PLOTTING_MODULES) as others,
         ):
             return _Job(problem, plan, directory, display, plots, others).run(stop, earlier)
-
-
-@contextmanager
-def _log_file(path: Path) -> Iterator[None]:
-    handler = logging.FileHandler(path, encoding="utf-8", delay=True)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    logger = logging.getLogger("bsde_cli")
-    logger.addHandler(handler)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        try:
-            handler.close()
-        except OSError as error:
-            log.warning("could not write %s: %s", path, error.strerror)
 
 
 class _Job(Observer):
@@ -106,12 +95,12 @@ class _Job(Observer):
         """`earlier` is what results.json held when a resumed run began."""
         restored = self._checkpoints.load()
         references = None
-        terms = self._problem.terms
+        plan = self._plan
         for remark in self._problem.remarks():
             log.info("%s", remark)
-        # With dates, the reference would make a helper load TensorFlow.
-        if not (terms.has_clauses or terms.discrete_dividends or self._problem.fixings):
-            references = self._others.begin(references_of, self._problem, self._plan.sides)
+        if self._problem.has_only_built_in_parts():  # A helper would have to load TensorFlow.
+            asked = self._problem, plan.sides, plan.reference, budget_of(plan)
+            references = self._others.begin(references_of, *asked)
         try:
             engine = Engine(self._problem, self._plan, stop)
         except DivergedError as error:
@@ -176,6 +165,8 @@ class _Job(Observer):
                 self._analyse(analysis, results, stop)
         except StoppedError:
             outputs.problems.append(self._stopped_early())
+        print_details(results, details := io.StringIO())
+        log.debug("%s", details.getvalue())
         results = outputs.write_results(results)
         if not outputs.problems:
             self._checkpoints.discard()

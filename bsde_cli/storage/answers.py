@@ -59,6 +59,8 @@ def read_answer(directory: Path) -> Answer:
     results = files.read_results(directory)
     if results and results["status"] != "finished":
         raise InputError(f"{directory} has status {results['status']}, so it holds no prices")
+    if results and results.get("train") is False:
+        raise InputError(f"{directory} was run with train=false, so it holds no networks")
     notes, arrays = files.read_archive(directory / files.NETWORKS)
     problem, plan = spec.build(migrated(notes["spec"]))
     model = Model(problem, plan.design(), files.group(arrays, "scales"))

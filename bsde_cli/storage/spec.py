@@ -10,7 +10,7 @@ from bsde_cli.inputs.calendar import Calendar, FixedDate
 from bsde_cli.problem.contracts.payoff import Payoff
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.generators.base import Generator
-from bsde_cli.problem.problem import CALENDAR_KEYS, Problem
+from bsde_cli.problem.problem import CALENDAR_KEYS, Problem, are_built_in
 from bsde_cli.problem.start import UniformStart
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.planning.planner import make_plan, settings_behind
@@ -19,6 +19,7 @@ from bsde_cli.storage import fields, files
 from bsde_cli.storage.files import FORMAT_VERSION
 from bsde_cli.storage.migrations import VERSION_KEY, YEARS_KEY, migrated
 from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import numpy_for_tensorflow
 
 Spec = dict[str, Any]
 
@@ -63,15 +64,18 @@ def build(
     calendar = {key: spec[key] for key in CALENDAR_KEYS if key in spec}
     if spec.get(YEARS_KEY) and (today := Calendar(**calendar).valuation_date):
         calendar["valuation_date"] = FixedDate.fromordinal(today.toordinal())
-    problem = Problem(
-        dynamics=dynamics,
-        payoff=fields.read(spec.get("payoff"), Payoff, "payoff"),  # type: ignore[type-abstract]
-        generator=fields.read(spec.get("generator"), Generator, "generator"),  # type: ignore[type-abstract]
-        start=_start(spec.get("start"), dynamics, settings, usual_range or {}),
-        fixings=spec.get("fixings"),
-        **calendar,
-    )
-    return problem, make_plan(problem, settings)
+    payoff = fields.read(spec.get("payoff"), Payoff, "payoff")  # type: ignore[type-abstract]
+    generator = fields.read(spec.get("generator"), Generator, "generator")  # type: ignore[type-abstract]
+    with numpy_for_tensorflow(not settings.train and are_built_in(dynamics, generator, payoff)):
+        problem = Problem(
+            dynamics=dynamics,
+            payoff=payoff,
+            generator=generator,
+            start=_start(spec.get("start"), dynamics, settings, usual_range or {}),
+            fixings=spec.get("fixings"),
+            **calendar,
+        )
+        return problem, make_plan(problem, settings)
 
 
 def saved_job(directory: Path) -> tuple[Problem, Plan]:

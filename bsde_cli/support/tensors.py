@@ -11,10 +11,13 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from bsde_cli.support import numpy_operations
 
 Tensor: TypeAlias = Any
 Array: TypeAlias = NDArray[Any]
@@ -99,11 +102,24 @@ def load_tensorflow() -> Any:
     return module
 
 
+_is_numpy = ContextVar("is_numpy", default=False)
+
+
+@contextmanager
+def numpy_for_tensorflow(applies: bool = True) -> Iterator[None]:
+    """Within it, and in this thread alone, `tf` is NumPy. Only built-in parts can run so."""
+    token = _is_numpy.set(applies)
+    try:
+        yield
+    finally:
+        _is_numpy.reset(token)
+
+
 class _LazyTensorFlow:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
             raise AttributeError(name)
-        return getattr(load_tensorflow(), name)
+        return getattr(numpy_operations.operations if _is_numpy.get() else load_tensorflow(), name)
 
 
 tf: Any = _LazyTensorFlow()

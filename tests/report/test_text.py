@@ -1,6 +1,6 @@
 import pandas as pd
 
-from bsde_cli.report.results import print_table
+from bsde_cli.report.tables import print_table
 from bsde_cli.report.text import as_csv, as_latex
 
 

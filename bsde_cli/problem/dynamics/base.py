@@ -361,7 +361,7 @@ class Dynamics(Checked):
 
     def _diffusion(self, t: Tensor, x: Tensor) -> tuple[Tensor, bool]:
         sigma = tf.convert_to_tensor(self.diffusion_at(t, x), x.dtype)
-        return sigma, sigma.shape.rank == 4
+        return sigma, len(sigma.shape) == 4
 
     def shock(self, t: Tensor, x: Tensor, dw: Tensor) -> Tensor:
         """σ dW, for independent increments dW."""

@@ -136,18 +136,18 @@ class RateContract(Payoff):
         return self
 
     @cached_property
-    def _all_dates(self) -> Array:
+    def all_dates(self) -> Array:
         """The start and each period's end. They are NaN until a `Problem` settles them."""
         dates = np.array(self.dates, float)
         is_listed = abs(dates[0] - self.start) < (dates[-1] - dates[0]) / len(dates) / 2
         return dates if is_listed else np.append(self.start, dates)
 
     def _is_settled(self) -> bool:
-        return not np.isnan(self._all_dates).any()
+        return not np.isnan(self.all_dates).any()
 
     @cached_property
     def periods(self) -> Periods:
-        return Periods(self._all_dates[self._all_dates >= 0], float(self.strike))
+        return Periods(self.all_dates[self.all_dates >= 0], float(self.strike))
 
     def bond_maturities(self) -> Array:
         return self.periods.dates
@@ -186,19 +186,19 @@ class _Coupons(RateContract):
             refuse_percentage(self.last_fixing)
         if not self._is_settled():
             return self
-        is_under_way = self._all_dates[0] < 0 and self.periods.dates[0] > 0
+        is_under_way = self.all_dates[0] < 0 and self.periods.dates[0] > 0
         if is_under_way and self.last_fixing is None:
             raise InputError("payoff.last_fixing is required, since a period is under way")
         return self
 
     def input_cautions(self) -> Iterator[str]:
-        if self.last_fixing is not None and (self._all_dates[0] >= 0 or self.periods.dates[0] == 0):
+        if self.last_fixing is not None and (self.all_dates[0] >= 0 or self.periods.dates[0] == 0):
             yield "payoff.last_fixing is ignored, since no period is under way."
 
     def floating_coupons(self) -> FloatingCoupons | None:
         if not self._is_settled():
             return None
-        dates = self._all_dates
+        dates = self.all_dates
         lengths = np.diff(dates, prepend=dates[0]) * (dates > 0)
         return FloatingCoupons(
             dates=dates[dates > 0].tolist(),
@@ -275,7 +275,7 @@ class Swaption(RateContract):
 
     @cached_property
     def _exercise_dates(self) -> Array:
-        starts = self._all_dates[: -1 if self.exercise == "bermudan" else 1]
+        starts = self.all_dates[: -1 if self.exercise == "bermudan" else 1]
         return starts[starts > 0]
 
     @model_validator(mode="after")
@@ -285,7 +285,7 @@ class Swaption(RateContract):
         return self
 
     def input_cautions(self) -> Iterator[str]:
-        if self._all_dates[0] <= 0:
+        if self.all_dates[0] <= 0:
             yield "the swaption is taken not to be exercised on any date up to and including today."
 
     def last_event_time(self) -> float:

@@ -43,6 +43,8 @@ class Plan:
     exposure: Exposure
     exposure_times: tuple[float, ...]
     credit: Credit
+    reference: str
+    train: bool
     warm_start: str | None  # the directory of the run whose networks it starts from
     solve_for: str | None
     target: float | None
@@ -76,6 +78,8 @@ class Plan:
         """Settings, as JSON values, that give this plan whatever later defaults are."""
         optional = {
             **{part.section: part.plain() for part in self.counterparty_settings()},
+            "reference": None if self.reference == "auto" else self.reference,
+            "train": None if self.train else False,
             "warm_start": self.warm_start,
             "solve_for": self.solve_for,
             "target": self.target,

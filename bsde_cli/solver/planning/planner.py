@@ -94,6 +94,8 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         exposure=exposure,
         exposure_times=times,
         credit=credit,
+        reference=settings.reference,
+        train=settings.train,
         warm_start=settings.warm_start and str(Path(settings.warm_start).expanduser().absolute()),
         solve_for=settings.solve_for,
         target=settings.target,
@@ -104,6 +106,8 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
             *[_NO_DELTA] * _has_no_delta(problem),
         ),
     )
+    if not plan.train:
+        _refuse_what_needs_training(plan)
     if plan.batches < plan.stages:
         raise InputError(
             f"training.batches ({plan.batches}) is below method.stages ({plan.stages})"
@@ -113,6 +117,18 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     if plan.solve_for and plan.stages > 1:
         raise InputError("solve_for does not apply to method=backward_staged")
     return plan
+
+
+def _refuse_what_needs_training(plan: Plan) -> None:
+    asked = {
+        "reference=none": plan.reference == "none",
+        "greeks=all": plan.greeks == "all",
+        "solve_for": plan.solve_for,
+        **{part.section: True for part in plan.counterparty_settings()},
+    }
+    for key, is_asked in asked.items():
+        if is_asked:
+            raise InputError(f"{key} does not apply with train=false")
 
 
 def plan_alone(problem: Problem, seed: int, precision: str, dtype: str) -> Plan:

@@ -129,6 +129,8 @@ class Settings(Checked):
     evaluation: Evaluation = Evaluation()
     exposure: Exposure = Exposure()
     credit: Credit = Credit()
+    reference: Literal["auto", "nested", "none"] = "auto"
+    train: StrictBool = True
     warm_start: str | None = None
     solve_for: str | None = None
     target: Number | None = None

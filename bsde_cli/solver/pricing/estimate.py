@@ -34,6 +34,9 @@ class Estimate:
         learned: the learned Y0 or Yinit, if the method has one.
         learned_error: with a random start, the largest miss of Yinit at the spots checked.
         reference, reference_delta: an independent answer, where one exists.
+        reference_error, reference_method: its own 95% error, and how it was found.
+        reference_bound: `lower` or `upper` if it bounds the price from that side, or `neither`.
+        reference_is_clean: whether it is of the price less `funding_cost`.
         bound, bound_stderr: the value of the learned borrow/lend policy.
         policy_gap: the price less that value, both extrapolated; about 0 if the policy is sound.
         low, high: with early exercise or an issuer's call, a 95% interval from the two bounds.
@@ -98,3 +101,7 @@ class Estimate:
     exercise_now: bool | None = None
     reference: float | None = None
     reference_delta: list[float] | None = None
+    reference_error: float | None = None
+    reference_method: str | None = None
+    reference_bound: str | None = None
+    reference_is_clean: bool | None = None

@@ -1,0 +1,122 @@
+"""Choose the best independent answer that a problem has: exact, simulated, or at one rate."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bsde_cli.problem.contracts.averaging import Averaging
+from bsde_cli.problem.contracts.barrier import Barrier
+from bsde_cli.problem.contracts.pooled import Pooled
+from bsde_cli.problem.generators.short_rate import ShortRate
+from bsde_cli.problem.generators.zero import Zero
+from bsde_cli.problem.interest_rates.contracts import RateContract
+from bsde_cli.problem.interest_rates.libor_market import LiborMarket
+from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.lookup import Reference, work_out_reference
+from bsde_cli.reference.nested import nested_price
+from bsde_cli.reference.refinement import LeftOutError
+from bsde_cli.reference.simulation.option import barriers_of
+from bsde_cli.reference.simulation.price import Budget, Simulated, simulated_price
+from bsde_cli.reference.simulation.shares import MODELS
+from bsde_cli.support.shortcuts import is_built_in
+from bsde_cli.support.tensors import numpy_for_tensorflow
+
+# By side, a reference or the reason why it is left out.
+Findings = dict[str, Reference | str]
+
+_SHARE_FOR_A_SECOND_CHECK = 0.25
+_BOUNDS = {1: "lower", -1: "upper", 0: None}
+
+
+def _has_a_term_sheet(problem: Problem) -> bool:
+    """Whether the simulation knows the model, the generator and the contract."""
+    model, payoff, generator = problem.dynamics, problem.payoff, problem.generator
+    if not all(map(is_built_in, (model, payoff, generator))) or problem.history.has_ended:
+        return False
+    if problem.book:
+        return all(map(_has_a_term_sheet, problem.trades_alone().values())) and (
+            isinstance(generator, ShortRate | Zero) or generator.is_tradable()
+        )
+    if isinstance(model, LiborMarket):
+        return isinstance(payoff, RateContract) and isinstance(generator, ShortRate)
+    if not (isinstance(model, MODELS) and isinstance(payoff, Pooled)):
+        return False
+    averaging = getattr(payoff, "averaging", None)
+    is_plain = {type(each) for each in (*barriers_of(payoff), averaging)} <= {
+        Barrier,
+        Averaging,
+        type(None),
+    }
+    is_priced = isinstance(generator, Zero) or generator.is_tradable()
+    return is_plain and is_priced and (problem.settlement is None or bool(problem.start))
+
+
+def _simulated(problem: Problem, budget: Budget) -> Reference | None:
+    """A book's value at one rate is the sum of its trades', which are simulated apart."""
+    if not _has_a_term_sheet(problem):
+        return None
+    held = [(each.trade.quantity, each.alone) for each in problem.positions if each.alone]
+    parts = held + [(1.0, problem)] * (len(held) < len(problem.positions) or not held)
+    found: list[Simulated] = []
+    for place, (quantity, part) in enumerate(parts):
+        own = budget._replace(work=budget.work / len(parts), seed=budget.seed + place)
+        value, sampling, step, chooser = simulated_price(part, own)
+        size, way = abs(quantity), 1 if quantity > 0 else -1
+        found.append(Simulated(quantity * value, size * sampling, size * step, way * chooser))
+    values, sampling_errors, step_errors, choosers = zip(*found, strict=True)
+    ways = set(choosers) - {0}
+    return Reference(
+        sum(values),
+        error=math.hypot(*sampling_errors) + sum(step_errors),
+        method="Longstaff-Schwartz" if ways else "Sobol simulation",
+        bound="neither" if len(ways) > 1 else _BOUNDS[sum(ways)],
+        accuracy=0.0,
+    )
+
+
+def _nested(problem: Problem, side: str, seed: int) -> Reference | str:
+    value, error, has_converged = nested_price(problem, side, seed)
+    if not math.isfinite(value + error):
+        return "the multilevel Picard iteration diverged"
+    method = "multilevel Picard"
+    return Reference(value, error=error, method=method, accuracy=0.0, has_converged=has_converged)
+
+
+def _exact(problem: Problem, side: str) -> Reference | str | None:
+    try:
+        return work_out_reference(problem, side)
+    except LeftOutError as reason:
+        return str(reason)
+
+
+def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findings:
+    exact = {side: _exact(problem, side) for side in sides}
+    findings: Findings = {side: each for side, each in exact.items() if each}
+    lacking = [side for side in sides if not isinstance(exact[side], Reference)]
+    is_clean = problem.generator.chooses_rates() and is_built_in(problem.generator)
+    if not (lacking or problem.terms.has_clauses):
+        return findings
+    clean = problem.at_one_rate() if is_clean else problem
+    if not lacking:
+        # The PDE runs the solver's own clauses, so it alone could not catch a fault in one.
+        second = _simulated(clean, budget._replace(work=_SHARE_FOR_A_SECOND_CHECK * budget.work))
+        second = second and replace(second, is_clean=is_clean)
+        return {s: replace(e, second=second) for s, e in exact.items() if isinstance(e, Reference)}
+    found = _exact(clean, "upper") if is_clean and not problem.terms.has_clauses else None
+    if not isinstance(found, Reference):
+        found = _simulated(clean, budget) or (_exact(clean, "upper") if is_clean else None)
+    if not isinstance(found, Reference):
+        return findings
+    if is_clean:
+        found = replace(found, is_clean=True, delta=None, surface=None)
+    return findings | dict.fromkeys(lacking, found)
+
+
+def references_of(problem: Problem, sides: Sequence[str], kind: str, budget: Budget) -> Findings:
+    """Reasons are returned and not logged, since this may run in another process."""
+    if kind == "none":
+        return {}
+    with numpy_for_tensorflow(problem.has_only_built_in_parts()):
+        if kind == "nested":
+            return {side: _nested(problem, side, budget.seed) for side in sides}
+        return _automatic(problem, sides, budget)

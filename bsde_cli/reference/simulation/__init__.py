@@ -1,0 +1,1 @@
+"""Prices at one rate by plain simulation in NumPy. No clause or stepping is the solver's."""

@@ -1,0 +1,56 @@
+"""What a contract pays along each path, and the rights to end it that come up on the way."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bsde_cli.reference.simulation.path import Day, Path
+from bsde_cli.support.tensors import Array
+
+
+class Offer(NamedTuple):
+    """A chance to end the contract. Amounts are discounted to today."""
+
+    is_open: Array  # on which paths
+    amount: Array
+    paid_before: Array
+    deflator: Array | float
+    level: Array  # the one number that matters most to the choice
+    others: list[Array]  # further numbers that matter to it
+
+
+class Ledger:
+    def __init__(self, path: Path) -> None:
+        self._discount = path.discount
+        self.alive = np.ones(path.count)
+        self.total = np.zeros(path.count)  # if no offer is taken
+        self.offers: list[Offer] = []
+        self.chooser = 1  # the holder, or -1 for the issuer
+
+    def _present_value(self, day: Day, amount: Array | float, paid_at: float | None) -> Array:
+        discount = self._discount(day.time if paid_at is None else paid_at) * day.deflator
+        return np.asarray(self.alive * discount * amount)
+
+    def pay(self, day: Day, amount: Array | float, paid_at: float | None = None) -> None:
+        """To the holder, where the contract is alive. What was paid up to today is left out."""
+        if day.kind == "spot" or (day.time if paid_at is None else paid_at) > 0:
+            self.total = self.total + self._present_value(day, amount, paid_at)
+
+    def end(self, where: Array) -> None:
+        self.alive = self.alive * (1 - where)
+
+    def offer(
+        self,
+        day: Day,
+        amount: Array | float,
+        level: Array,
+        others: list[Array],
+        *,
+        paid_at: float | None = None,
+        where: Array | bool = True,
+    ) -> None:
+        """The `chooser` may end the contract here, for `amount`."""
+        value = self._present_value(day, amount, paid_at)
+        self.offers.append(
+            Offer(where & (value != 0), value, self.total, day.deflator, level, others)
+        )

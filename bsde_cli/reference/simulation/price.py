@@ -1,0 +1,147 @@
+"""The mean of a term sheet's payments over simulated paths, with its error."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bsde_cli.inputs.times import merged
+from bsde_cli.problem.contracts.note import Note
+from bsde_cli.problem.generators.short_rate import ShortRate
+from bsde_cli.problem.interest_rates.libor_market import LiborMarket
+from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.simulation.brownian import REPLICATES, Increments
+from bsde_cli.reference.simulation.forwards import Forwards
+from bsde_cli.reference.simulation.ledger import Ledger
+from bsde_cli.reference.simulation.note import note_payments
+from bsde_cli.reference.simulation.option import (
+    exercise_dates,
+    legs_value,
+    option_payments,
+    underlying_of,
+)
+from bsde_cli.reference.simulation.past import past_days
+from bsde_cli.reference.simulation.path import Path
+from bsde_cli.reference.simulation.regression import fitted_rule, payments_under
+from bsde_cli.reference.simulation.shares import Shares
+from bsde_cli.reference.simulation.swaps import rate_payments
+from bsde_cli.support.tensors import Array
+
+TermSheet = Callable[[Problem, Path], Ledger]
+
+_FEWEST_PATHS, _MOST_PATHS = 2**10, 2**18
+_FEWEST_FOR_THE_RULE, _MOST_FOR_THE_RULE = 2**11, 2**16
+_NUMBERS_AT_ONCE = 2**21  # prices in one batch of paths
+_FEWEST_STEPS, _STEPS_A_YEAR, _MOST_STEPS = 16, 16, 128  # of the coarser grid, beside any dates
+
+
+class Budget(NamedTuple):
+    """It counts operations and not seconds, so a run gives the same figure on every machine."""
+
+    work: float = 2**25  # prices that are simulated, over all paths and steps
+    paths: int = _MOST_PATHS
+    seed: int = 0
+
+
+class Simulated(NamedTuple):
+    value: float
+    sampling_error: float  # a 95% half-width
+    step_error: float
+    chooser: int  # +1 or -1 if the holder's or the issuer's rule was fitted, and otherwise 0
+
+
+def plain_trades_payments(problem: Problem, path: Path) -> Ledger:
+    """Of a book's European options on one asset each."""
+    ledger, closes = Ledger(path), [day for day in path.days if day.kind == "close"]
+    times = np.array([day.time for day in closes])
+    for trade, assets, alone in problem.positions:
+        if alone is None:
+            day = closes[np.abs(times - trade.contract.maturity).argmin()]
+            level = underlying_of(trade.contract).of(day.prices[list(assets)])  # type: ignore[arg-type]
+            ledger.pay(day, trade.quantity * legs_value(trade.contract.all_legs(), level))
+    return ledger
+
+
+def _power_of_two(wanted: float, least: int, most: int) -> int:
+    return int(2 ** math.floor(math.log2(max(min(wanted, most), least))))
+
+
+class _Simulation:
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self._problem, self._past = problem, past_days(problem)
+        self._rng = np.random.default_rng([seed, 2001])  # apart from the solver's streams
+        model, generator, payoff = problem.dynamics, problem.generator, problem.payoff
+        self._market: Shares | Forwards
+        self._sheet: TermSheet = note_payments if isinstance(payoff, Note) else option_payments
+        if isinstance(model, LiborMarket):
+            assert isinstance(generator, ShortRate)
+            self._market, self._sheet = Forwards(model, generator), rate_payments
+        else:
+            self._market = Shares(problem)
+        if problem.book:
+            self._sheet = plain_trades_payments
+        self._grids = self._time_grids()
+        self.work_a_path = self._market.rows * sum(len(each) - 1 for each in self._grids)
+
+    def _time_grids(self) -> list[Array]:
+        """The dates alone where that is exact. Otherwise a grid, and then one half as fine."""
+        problem, dates = self._problem, self._problem.terms.dates
+        if problem.book:
+            plain = (each.trade.contract for each in problem.positions if each.alone is None)
+            dates = np.unique([each.maturity for each in plain])
+        others = self._market.dates()
+        if problem.terms.is_american and not problem.book:
+            others = np.append(others, exercise_dates(problem))
+        dates = np.append(0, merged(dates, np.unique(others[(others > 0) & (others < dates[-1])])))
+        if self._market.is_exact and (problem.book or not problem.terms.continuous_barriers):
+            return [dates]
+        steps = np.clip(_STEPS_A_YEAR * dates[-1], _FEWEST_STEPS, _MOST_STEPS)
+        if isinstance(self._market, Forwards):  # One step a period leaves next to no bias.
+            steps = 1
+        parts = 2 * np.ceil(np.diff(dates) * steps / dates[-1] - 1e-9).clip(1).astype(int)
+        spans = zip(dates[:-1], dates[1:], parts, strict=True)
+        fine = np.concatenate([[0], *(np.linspace(a, b, n + 1)[1:] for a, b, n in spans)])
+        return [fine, fine[::2]]
+
+    def _increments(self) -> Increments:
+        return Increments(self._grids[0], self._market.importance, self._rng)
+
+    def _ledger(self, times: Array, dw: Array, seed: int) -> Ledger:
+        market = self._market
+        dw = dw.reshape(len(times) - 1, -1, *dw.shape[1:]).sum(1)
+        days = [*self._past, *market.days(times, dw, np.random.default_rng(seed))]
+        return self._sheet(self._problem, Path(days, market.correlation, market.discount, seed))
+
+    def _new_seed(self) -> int:
+        return int(self._rng.integers(2**62))
+
+    def price(self, budget: Budget) -> Simulated:
+        affordable, rule, chooser = min(budget.work / self.work_a_path, budget.paths), [], 0
+        if self._problem.terms.has_exercise_right and not self._problem.book:
+            affordable /= 2  # The regression costs about as much as the paths.
+            fits = min(affordable / 2, 4 * _NUMBERS_AT_ONCE / self.work_a_path)
+            count = _power_of_two(fits, _FEWEST_FOR_THE_RULE, _MOST_FOR_THE_RULE)
+            dw = self._increments().draw(count // REPLICATES)
+            ledger = self._ledger(self._grids[0], dw, self._new_seed())
+            rule, chooser = fitted_rule(ledger), ledger.chooser * bool(ledger.offers)
+        paths = _power_of_two(affordable, _FEWEST_PATHS, _MOST_PATHS)
+        at_once = _power_of_two(_NUMBERS_AT_ONCE / self.work_a_path, REPLICATES, paths)
+        increments, sums = self._increments(), np.zeros((len(self._grids), REPLICATES))
+        for _ in range(paths // at_once):
+            dw, seed = increments.draw(at_once // REPLICATES), self._new_seed()
+            for total, times in zip(sums, self._grids, strict=True):
+                payments = payments_under(rule, self._ledger(times, dw, seed))
+                total += payments.reshape(REPLICATES, -1).sum(1)
+        fine, coarse = (sums * REPLICATES / paths)[[0, -1]]
+        means = 2 * fine - coarse  # The schemes' bias is of first order in the step.
+        stderr = means.std(ddof=1) / math.sqrt(REPLICATES)
+        sampling_error = float(stdtrit(REPLICATES - 1, 0.975) * stderr)
+        step_error = float(abs(fine.mean() - coarse.mean()) / 2)
+        return Simulated(float(means.mean()), sampling_error, step_error, chooser)
+
+
+def simulated_price(problem: Problem, budget: Budget) -> Simulated:
+    """At one rate. Of a book, only the plain trades count."""
+    return _Simulation(problem, budget.seed).price(budget)
