@@ -13,8 +13,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.linalg import solve_banded
+import scipy
 
 from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.problem.interest_rates.contracts import RateContract
@@ -83,7 +82,9 @@ def _rolled_back(
         lower, middle, upper = -implicit * operator
         bands = np.array([np.roll(upper, 1), 1 + middle, np.roll(lower, -1)])
         known = values + (dt - implicit) * applied(operator, values)
-        values = solve_banded((1, 1), bands, known.T).T * math.exp(-bonds.mean_rate(t, dt))
+        values = scipy.linalg.solve_banded((1, 1), bands, known.T).T * math.exp(
+            -bonds.mean_rate(t, dt)
+        )
         values = values * np.where(values > 0, *halves)
     return values
 
@@ -117,7 +118,7 @@ def funded_swap_value(model: HullWhite, contract: RateContract, spreads: Sequenc
         paid = size * (growth - 1 - periods.strike * (span[1] - span[0]))
         steps = _steps_of(span, horizon, _SWAP_STEPS)
         by_fixing = _rolled_back(bonds, x, values + paid[:, None], span, steps, spreads)
-        values = CubicSpline(fixed_at, by_fixing)(x).diagonal()
+        values = scipy.interpolate.CubicSpline(fixed_at, by_fixing)(x).diagonal()
     if (first := periods.dates[0]) > 0:
         values = values + coupons.amounts[0] * coupons.way * (coupons.fixing - periods.strike)
         steps = _steps_of((0.0, first), horizon, _SWAP_STEPS)

@@ -6,7 +6,7 @@ an option on a zero bond under Hull and White. A European swaption there is a su
 """
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import ndtr
 
 from bsde_cli.problem.generators.rates import Curve
@@ -77,7 +77,9 @@ def _european_swaption(model: HullWhite, contract: Swaption) -> float | None:
     with np.errstate(over="ignore", invalid="ignore"):
         if not excess(-_WIDEST_RATE) > 0 > excess(_WIDEST_RATE):
             return None
-    strikes = bonds.prices(start, ends, np.array([brentq(excess, -_WIDEST_RATE, _WIDEST_RATE)]))
+    strikes = bonds.prices(
+        start, ends, np.array([scipy.optimize.brentq(excess, -_WIDEST_RATE, _WIDEST_RATE)])
+    )
     today = _discount_factors(model, periods.dates)
     options = _black(
         today[1:], today[0] * strikes[:, 0], bonds.log_variance(start, ends), -contract.way

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import quad
+import scipy
 from scipy.special import ndtr
 
 from bsde_cli.support.tensors import Array
@@ -58,7 +58,8 @@ class CallsOnMaximum:
         start = np.full(self.dim, np.log(self.spot))
         top = self.spot * np.exp(12 * self.volatility * np.sqrt(self.maturity) + self.maturity)
         calls = sum(
-            quantity * quad(self._exceeds, strike, top, args=(start, self.maturity))[0]
+            quantity
+            * scipy.integrate.quad(self._exceeds, strike, top, args=(start, self.maturity))[0]
             for strike, quantity in self.quantities.items()
         )
         return float(np.exp(-self.borrowing_rate * self.maturity) * calls)

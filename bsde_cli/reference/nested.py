@@ -111,14 +111,17 @@ class _Picard:
             state = dynamics.advance(now, dt, state, dw, dynamics.drift_at(now, state))
         return _array(state, x), score
 
-    def _means(self, draws: Array, score: Array | None, count: int) -> tuple[Array, Array | float]:
-        """Of each point's `count` draws, and of the centred draws times their scores."""
-        draws = draws.reshape(-1, count)
-        means = draws.mean(1)
+    def _means(
+        self, draws: Array, weight: Array, score: Array | None, count: int
+    ) -> tuple[Array, Array | float]:
+        """Of each point's `count` weighted draws, and of those times their scores. Centring the
+        draws leaves the second mean as it is, since a score has mean zero."""
+        draws, weight = draws.reshape(-1, count), weight.reshape(-1, count)
+        means = (weight * draws).mean(1)
         if score is None:
             return means, 0.0
-        weighted = (draws - means[:, None]) * score.reshape(len(score), -1, count)
-        return means, weighted.sum(2) / (count - 1)
+        centred = weight * (draws - draws.mean(1, keepdims=True))
+        return means, (centred * score.reshape(len(score), -1, count)).sum(2) / (count - 1)
 
     def _u(self, level: int, m: int, t: Array, x: Array) -> tuple[Array, Array]:
         """The value and its gradient."""
@@ -128,17 +131,17 @@ class _Picard:
             start, left = np.repeat(t, count), np.repeat(self._end - t, count)
             if inner < 0:
                 later, score = self._moved(start, np.repeat(x, count, 1), left, m, scores)
-                draws = self._g(later)
+                draws, weight = self._g(later), np.ones_like(left)
             else:
                 # A score grows as 1 / √(s - t), so with one, early times are drawn more often.
                 uniform = 1 - self._rng.random(len(start))
                 span = left * (uniform**2 if scores else uniform)
                 s, weight = start + span, left * (2 * uniform if scores else 1)
                 later, score = self._moved(start, np.repeat(x, count, 1), span, m, scores)
-                draws = weight * self._f(s, later, *self._u(inner, m, s, later))
+                draws = self._f(s, later, *self._u(inner, m, s, later))
                 if inner:
-                    draws = draws - weight * self._f(s, later, *self._u(inner - 1, m, s, later))
-            means, slopes = self._means(draws, score, count)
+                    draws = draws - self._f(s, later, *self._u(inner - 1, m, s, later))
+            means, slopes = self._means(draws, weight, score, count)
             value, gradient = value + means, gradient + slopes
         return value, gradient
 

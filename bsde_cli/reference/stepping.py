@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgtsv
+import scipy
 
 from bsde_cli.support.tensors import Array
 
@@ -42,7 +42,7 @@ def applied(operators: Array, value: Array) -> Array:
 
 def _invert(operator: Array, dt: float, known: Array) -> Array:
     lower, middle, upper = -dt * operator
-    *_, solved, singular = dgtsv(lower[1:], 1 + middle, upper[:-1], known)
+    *_, solved, singular = scipy.linalg.lapack.dgtsv(lower[1:], 1 + middle, upper[:-1], known)
     if singular:
         raise np.linalg.LinAlgError("a step of the finite differences is singular")
     return np.asarray(solved)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from bsde_cli.reference.dates import from_layers, layer_of
 from bsde_cli.support.tensors import Array
@@ -27,7 +27,7 @@ class Surface:
         return np.asarray((1 - weight) * self.values[later - 1] + weight * self.values[later])
 
     def value(self, spots: ArrayLike, time: float = 0.0) -> Array:
-        return np.asarray(CubicSpline(self.spots, self._slice(time)[0])(spots))
+        return np.asarray(scipy.interpolate.CubicSpline(self.spots, self._slice(time)[0])(spots))
 
     def by_layer(self, spots: Array, time: float) -> Array:
         """The values as `[layer, spot]`, linear between the nodes."""

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 from helpers import black_scholes, problem_of
+from scipy.stats import qmc
 
 from bsde_cli import BlackScholes, Call, Clause, Event, Linear, Problem
 from bsde_cli.reference.choice import references_of
 from bsde_cli.reference.lookup import find_reference
+from bsde_cli.reference.simulation import sobol
 from bsde_cli.reference.simulation.price import Budget, simulated_price
 from bsde_cli.support.tensors import numpy_for_tensorflow
 
@@ -13,13 +15,15 @@ PAYOUTS = "dynamics.payouts=[{time:0.3,cash:3},{time:0.5,fraction:0.02}]"
 NOTE = "payoff=note payoff.dates=4 payoff.coupon_level=0.9 payoff.memory=true"
 LIVE = (
     "payoff=note valuation_date=2027-08-01 payoff.maturity=2028-01-10 payoff.initial_levels=110 "
-    "payoff.dates=[2027-04-12,2027-07-12,2027-10-11,2028-01-10] payoff.coupon=[0.01,0.02,0.03,0.04] "
+    "payoff.dates=[2027-04-12,2027-07-12,2027-10-11,2028-01-10] "
+    "payoff.coupon=[0.01,0.02,0.03,0.04] "
     "payoff.coupon_level=0.9 payoff.memory=true payoff.payment_lag=40D"
 )
 # Each has a formula or a PDE, whose clauses are the solver's.
 EXACT = {
     "straddle": "payoff=straddle dynamics.dividend=0.02",
-    "digitals": "payoff=portfolio payoff.legs=[{kind:digital_put,strike:90},{kind:forward,strike:5}]",
+    "digitals": "payoff=portfolio "
+    "payoff.legs=[{kind:digital_put,strike:90},{kind:forward,strike:5}]",
     "curves": "payoff=put generator.rate=[[0,0.01],[0.5,0.08]] dynamics.dividend=[[0,0],[0.3,0.1]]",
     "payouts": f"payoff=call {PAYOUTS}",
     "quanto": "payoff=call dynamics.foreign_rate=0.07 dynamics.fx_volatility=0.2 "
@@ -27,7 +31,8 @@ EXACT = {
     "geometric": "payoff=call dynamics.dim=3 dynamics.correlation=0.4 "
     "payoff.underlying=geometric_mean dynamics.volatility=[0.2,0.3,0.5]",
     "knock_out": "payoff=call payoff.barrier={kind:up_and_out,level:140,rebate:2}",
-    "window": f"payoff=put payoff.barrier={{kind:down_and_in,level:85,start:0.25,end:0.6}} {PAYOUTS}",
+    "window": f"payoff=put {PAYOUTS} "
+    "payoff.barrier={kind:down_and_in,level:85,start:0.25,end:0.6}",
     "two_barriers": "payoff=straddle payoff.barrier=[{kind:down_and_in,level:90,dates:6,rebate:1},"
     "{kind:up_and_out,level:130,dates:4}]",
     "cev": "payoff=put dynamics=cev dynamics.elasticity=0.3 dynamics.volatility=0.5",
@@ -44,7 +49,8 @@ EXACT = {
     "fixings={2027-04-12:80,2027-07-12:105}",
     "stated": f"{LIVE} payoff.coupons_owed=2",
     "caplets": "dynamics=libor_market payoff=floor payoff.maturity=3 dynamics.displacement=0.01",
-    "swap": "dynamics=libor_market payoff=swap payoff.start=-0.1 payoff.maturity=1.9 "
+    "swap": "dynamics=libor_market payoff=swap payoff.start=-0.25 payoff.maturity=1.75 "
+    "payoff.period=6M "
     "payoff.last_fixing=0.06",
 }
 WITH_A_RIGHT = {
@@ -60,7 +66,9 @@ WITH_A_RIGHT = {
 
 def at_one_rate(overrides):
     is_of_shares = "libor" not in overrides
-    return problem_of("generator=linear " * is_of_shares + overrides)
+    usual = "generator=linear " * is_of_shares
+    usual += "payoff.maturity=1 " * ("maturity" not in overrides)
+    return problem_of(usual + overrides)
 
 
 def simulated_and_exact(overrides):
@@ -84,6 +92,15 @@ def test_the_regression_is_a_close_bound_from_the_choosers_side(name):
     error = 1.5 * (found.sampling_error + found.step_error)
     assert found.chooser == chooser
     assert -error <= chooser * (exact - found.value) <= error + 0.01 * exact
+
+
+def test_the_sobol_points_are_scipys_and_stay_even_when_scrambled():
+    directions = sobol.direction_numbers()
+    ours = np.hstack([sobol.points(directions, first, 2048) for first in (0, 2048)]).T
+    theirs = qmc.Sobol(sobol.MOST_COORDINATES, scramble=False).random(4096)
+    assert np.array_equal(np.unique(ours / 2**sobol.BITS, axis=0), np.unique(theirs, axis=0))
+    mixed = sobol.points(sobol.scrambled(directions, np.random.default_rng(0)), 0, 64)
+    assert np.all(np.sort(mixed >> (sobol.BITS - 6)) == np.arange(64))
 
 
 def test_a_geometric_average_has_blacks_formula():

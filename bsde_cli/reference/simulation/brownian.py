@@ -10,13 +10,11 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
+from bsde_cli.reference.simulation import sobol
 from bsde_cli.support.tensors import Array
 
 REPLICATES = 16
-_BITS = 30
-_SOBOL_COORDINATES = 256  # Later ones are hardly more even than random numbers.
 
 
 def _bridge_order(count: int) -> Iterator[tuple[int, int, int]]:
@@ -40,13 +38,15 @@ class Increments:
         self._shares = (middle - left) / (right - left)
         self._deviations = np.sqrt(np.append(times[-1], self._shares * (right - middle)))
         variances = np.outer(self._deviations**2, importance).ravel()
-        self._leading = np.argsort(-variances, kind="stable")[:_SOBOL_COORDINATES]
-        self._sobol = qmc.Sobol(len(self._leading), bits=_BITS, seed=rng)
-        self._shifts = rng.integers(2**_BITS, size=(len(self._leading), REPLICATES, 1))
+        self._leading = np.argsort(-variances, kind="stable")[: sobol.MOST_COORDINATES]
+        self._directions = sobol.scrambled(sobol.direction_numbers()[: len(self._leading)], rng)
+        self._drawn = 0
+        self._shifts = rng.integers(2**sobol.BITS, size=(len(self._leading), REPLICATES, 1))
 
     def _normals(self, count: int) -> Array:
-        digits = np.ldexp(self._sobol.random(count).T, _BITS).astype(np.int64)
-        points = np.ldexp((digits[:, None] ^ self._shifts) + 0.5, -_BITS)
+        digits = sobol.points(self._directions, self._drawn, count)
+        self._drawn += count
+        points = ((digits[:, None] ^ self._shifts) + 0.5) / 2**sobol.BITS
         normals = np.empty((np.prod(self._shape), REPLICATES * count))
         normals[self._leading] = ndtri(points).reshape(len(points), -1)
         others = np.setdiff1d(np.arange(len(normals)), self._leading)

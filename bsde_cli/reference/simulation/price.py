@@ -31,7 +31,7 @@ from bsde_cli.support.tensors import Array
 
 TermSheet = Callable[[Problem, Path], Ledger]
 
-_FEWEST_PATHS, _MOST_PATHS = 2**10, 2**18
+_FEWEST_PATHS, _MOST_PATHS = 2**10, 2**19
 _FEWEST_FOR_THE_RULE, _MOST_FOR_THE_RULE = 2**11, 2**16
 _NUMBERS_AT_ONCE = 2**21  # prices in one batch of paths
 _FEWEST_STEPS, _STEPS_A_YEAR, _MOST_STEPS = 16, 16, 128  # of the coarser grid, beside any dates
