@@ -69,9 +69,13 @@ class Analysis:
     @cached_property
     def _references(self) -> dict[str, Reference]:
         findings = self._findings_in_time()
-        for reason in dict.fromkeys(each for each in findings.values() if isinstance(each, str)):
-            sides = " and ".join(side for side, each in findings.items() if each == reason)
-            log.warning("%s: the reference is left out: %s", sides, reason)
+        gaps = {
+            side: ("reference", each) if isinstance(each, str) else ("PDE", each.why_no_pde)
+            for side, each in findings.items()
+        }
+        for gap in dict.fromkeys(each for each in gaps.values() if each[1]):
+            sides = " and ".join(side for side, each in gaps.items() if each == gap)
+            log.warning("%s: the %s is left out: %s", sides, *gap)
         return {side: each for side, each in findings.items() if isinstance(each, Reference)}
 
     def _findings_in_time(self) -> Findings:

@@ -109,7 +109,8 @@ def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findin
         return findings
     if is_clean:
         found = replace(found, is_clean=True, delta=None, surface=None)
-    return findings | dict.fromkeys(lacking, found)
+    reasons = {side: each for side, each in exact.items() if isinstance(each, str)}
+    return findings | {side: replace(found, why_no_pde=reasons.get(side)) for side in lacking}
 
 
 def references_of(problem: Problem, sides: Sequence[str], kind: str, budget: Budget) -> Findings:

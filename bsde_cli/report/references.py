@@ -1,12 +1,13 @@
 """What the printed tables say of a reference."""
 
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from bsde_cli.report.tables import WIDTH, decimals_for, print_rows
 
+_SAMPLED = ("Sobol simulation", "Longstaff-Schwartz", "multilevel Picard")
 _BOUNDS = {
     "lower": " It is a lower bound, since the holder may exercise better.",
     "upper": " It is an upper bound, since the rule of exercise may be improved.",
@@ -29,22 +30,21 @@ def difference(side: Mapping[str, Any]) -> float | None:
     return float(side["value"] - cost - side["reference"])
 
 
-def _notes(sides: Mapping[str, Any]) -> Iterator[str]:
-    for side in sides.values():
-        if method := side.get("reference_method"):
-            note = f"Reference: {method}." + _BOUNDS.get(side.get("reference_bound"), "")
-            if side.get("reference_is_clean"):
-                note += " It is the price at the lending rate alone"
-                note += (
-                    ", and is held against the price less its funding cost."
-                    if "funding_cost" in side
-                    else "."
-                )
-            yield note
+def _note(side: Mapping[str, Any]) -> str:
+    method, is_alone = side["reference_method"], "value" not in side
+    error = f", ± {side['reference_error']:.2g}" * (method in _SAMPLED and not is_alone)
+    note = f"Reference: {method}{error}." + _BOUNDS.get(side.get("reference_bound", ""), "")
+    if side.get("reference_is_clean"):
+        note += " It is the price at the lending rate alone."
+        note += " The difference leaves out the funding cost." * ("funding_cost" in side)
+    return note
 
 
 def print_reference_notes(sides: Mapping[str, Any]) -> None:
-    for note in dict.fromkeys(_notes(sides)):
+    """One for both sides, unless they differ."""
+    notes = {name: _note(side) for name, side in sides.items() if side.get("reference_method")}
+    is_shared = len(set(notes.values())) == 1
+    for note in dict.fromkeys(e if is_shared else f"{name}: {e}" for name, e in notes.items()):
         print(textwrap.fill(note, WIDTH))
 
 

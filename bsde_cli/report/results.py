@@ -25,7 +25,6 @@ _INTERVAL = {"low": "low", "high": "high"}
 _LEARNED = {"learned": "at the spot", "learned_error": "largest miss over the range"}
 _FUNDING = {"funding_cost": "cost", "funding_cost_error": "95% error"}
 _FUNDING_TITLE = "Funding: the price, less that at the lending rate alone"
-_SAMPLED = ("Sobol simulation", "Longstaff-Schwartz", "multilevel Picard")
 _MOST_NAMES, _FEW_ASSETS = 20, 10
 _HEDGES = {"learned": "learned", "pde": "PDE delta", "none": "no hedge"}
 
@@ -75,13 +74,10 @@ def _price_rows(results: Mapping[str, Any]) -> Rows:
         if sum_error is not None:
             row["±"] = f"{sum_error:.{places}f}"
         row["reference"] = "none" if known is None else f"{known:.{digits}f}"
-        if known is not None and side.get("reference_method") in _SAMPLED:
-            row["its error"] = f"{side['reference_error']:.{digits}f}"
         gap = difference(side)
         row["difference"] = "" if gap is None else f"{gap:+.{digits}f}"
         rows.append(row)
-    headings = max(rows, key=len)
-    return [{heading: row.get(heading, "") for heading in headings} for row in rows]
+    return rows
 
 
 def _greek_rows(sides: Mapping[str, Any]) -> Rows:

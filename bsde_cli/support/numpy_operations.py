@@ -15,9 +15,10 @@ import numpy as np
 class _Immutable(np.ndarray):
     """As with a tensor, `x += y` leaves the old `x` as it was."""
 
-    __iadd__, __isub__ = np.ndarray.__add__, np.ndarray.__sub__
-    __imul__, __itruediv__ = np.ndarray.__mul__, np.ndarray.__truediv__
-    __iand__, __ior__ = np.ndarray.__and__, np.ndarray.__or__
+    def _not_in_place(self, _: Any) -> Any:
+        return NotImplemented  # Python then falls back on `x = x + y`.
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = __iand__ = __ior__ = _not_in_place
 
     def numpy(self) -> Any:
         return np.asarray(self)

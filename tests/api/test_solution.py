@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from bsde_cli import InputError, Solution
 from bsde_cli.analysis import analysis
-from bsde_cli.reference import refinement
+from bsde_cli.reference import choice, refinement
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -56,7 +56,7 @@ def test_what_does_not_apply_is_refused_by_name():
 
 
 def test_a_failed_reference_costs_no_price_and_silence_is_the_default(monkeypatch, capsys):
-    monkeypatch.setattr(analysis, "work_out_reference", lambda *_: 1 / 0)
+    monkeypatch.setattr(choice, "work_out_reference", lambda *_: 1 / 0)
     with pytest.warns(UserWarning, match="could not produce the reference"):
         solution = quick(straddle(), 40, 4096, 10, side="upper")
     assert (solution["upper"].reference, round(solution.price())) == (None, 24)
@@ -72,7 +72,7 @@ def long_reference(*_):
 
 def test_ctrl_c_during_the_reference_costs_no_price(monkeypatch):
     monkeypatch.setattr(
-        analysis, "work_out_reference", lambda *_: long_reference(_thread.interrupt_main())
+        choice, "work_out_reference", lambda *_: long_reference(_thread.interrupt_main())
     )
     with pytest.warns(UserWarning, match="the reference was interrupted"):
         solution = quick(straddle(), 40, 4096, 10, side="upper")
@@ -86,11 +86,12 @@ def test_a_loaded_run_is_back_tested_without_a_reference_that_is_left_out(monkey
     if reason == "budget of work":
         monkeypatch.setattr(refinement, "_BUDGET", 1000)
     else:
-        monkeypatch.setattr(analysis, "work_out_reference", long_reference)
+        monkeypatch.setattr(choice, "work_out_reference", long_reference)
         monkeypatch.setattr(analysis, "_MOST_SECONDS_A_SIDE", 0)
     solution = Solution.load(FORMAT_2 / "straddle")
     assert set(solution.backtest()["hedge"]) == {"learned", "none"}
     assert "backtest" in solution.plot_names
     (line,) = lines
-    assert line.startswith("upper and lower: the reference is left out")
+    what = "the PDE" if reason == "budget of work" else "the reference"
+    assert line.startswith(f"upper and lower: {what} is left out")
     assert reason in line

@@ -29,7 +29,7 @@ JOBS = [
 def places(section, prefix=""):
     """Each dotted key, with the mapping that holds it."""
     for name, value in list(section.items()):
-        if name not in ("hydra", "preset", "defaults", "plots", "resume"):
+        if name not in ("hydra", "preset", "defaults", "plots", "details", "resume"):
             yield prefix + name, section, name
             if isinstance(value, dict):
                 yield from places(value, f"{prefix}{name}.")
@@ -40,7 +40,7 @@ def test_every_key_with_a_scalar_a_list_and_a_mapping():
     seen, poor = set(), []
     for overrides in JOBS:
         config = Composer().compose(overrides.split())
-        keys = [key for key in config if key not in ("hydra", "plots", "resume")]
+        keys = [key for key in config if key not in ("hydra", "plots", "details", "resume")]
         job = OmegaConf.to_container(OmegaConf.masked_copy(config, keys), resolve=True)
         del job["preset"]
         job["payoff"]["exercise"] = "european"

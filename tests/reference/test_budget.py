@@ -1,7 +1,5 @@
 """Which references fit the PDE's budget of work."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from helpers import problem_of
@@ -9,6 +7,7 @@ from helpers import problem_of
 from bsde_cli.reference import refinement
 from bsde_cli.reference.lookup import find_reference, work_out_reference
 from bsde_cli.reference.refinement import LeftOutError
+from bsde_cli.reference.surface import Surface
 
 BARRIER = "payoff=call payoff.barrier={{kind:up_and_out,level:130,dates:{}}}"
 NOTE = "payoff=note payoff.coupon_level=0.7 payoff.memory=true payoff.knock_in_level=0.6"
@@ -20,8 +19,8 @@ def grids_begun(monkeypatch, settles):
 
     def solve_pde(market, side, nodes, steps):
         begun.append(nodes)
-        price = np.array(1.0 if settles else nodes)
-        return SimpleNamespace(spots=[1, 1000], value=lambda _: price, delta=lambda _: price)
+        values = np.full((2, 1, 2), 1.0 if settles else nodes)
+        return Surface(np.array([0.0, 1.0]), np.array([1.0, 1000.0]), np.zeros((1, 0)), values)
 
     monkeypatch.setattr(refinement, "solve_pde", solve_pde)
     return begun

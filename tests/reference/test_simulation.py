@@ -147,7 +147,11 @@ def test_a_book_is_the_sum_of_its_trades():
     put = "payoff=put payoff.strike=90 payoff.maturity=0.5 dynamics=heston dynamics.spot=95"
     best = simulated_price(at_one_rate(f"payoff=call {market}"), SMALL._replace(seed=9))
     expected = 3 * find_reference(at_one_rate(put), "upper").value - 2 * best.value
-    assert abs(found.value - expected) < 1.5 * (found.error + 2 * best.sampling_error) < 0.5
+    assert (
+        abs(found.value - expected)
+        < 1.5 * (found.error + 2 * best.sampling_error)
+        < 0.05 * abs(expected)
+    )
 
 
 def test_the_five_asset_bermudan_is_just_below_its_published_interval():

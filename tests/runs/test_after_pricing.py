@@ -14,6 +14,7 @@ from bsde_cli import Solution
 from bsde_cli.analysis import analysis
 from bsde_cli.analysis.stopping import unless_stopped
 from bsde_cli.cli import process
+from bsde_cli.reference import choice
 from bsde_cli.report import run_plots
 from bsde_cli.solver.engine import Engine
 from bsde_cli.storage.answers import read_answer
@@ -53,7 +54,7 @@ def test_a_run_that_ends_during_the_reference_is_whole_and_resumes(command, monk
         stop_here()
 
     with monkeypatch.context() as patch:
-        patch.setattr(analysis, "work_out_reference", reference)
+        patch.setattr(choice, "work_out_reference", reference)
         _, output, errors = command("bsde-run", *TINY, "side=upper", "hydra.run.dir=run")
     killed = Solution.load("killed")
     price = killed.price()

@@ -23,7 +23,7 @@ class Forwards:
         self._lengths = np.diff(self._tenor)[:, None]
         self.importance = np.square(model.loadings).sum((0, 1))
         self.correlation = np.eye(1)
-        self.rows = model.assets * model.noise_rows
+        self.rows = model.assets
 
     def dates(self) -> Array:
         return self._tenor

@@ -22,8 +22,8 @@ class Offer(NamedTuple):
 class Ledger:
     def __init__(self, path: Path) -> None:
         self._discount = path.discount
-        self.alive = np.ones(path.count)
-        self.total = np.zeros(path.count)  # if no offer is taken
+        self.alive = np.ones(path.size)
+        self.total = np.zeros(path.size)  # if no offer is taken
         self.offers: list[Offer] = []
         self.chooser = 1  # the holder, or -1 for the issuer
 

@@ -59,8 +59,8 @@ def note_payments(problem: Problem, path: Path) -> Ledger:
 
     # The closes tell the note's past. Without them, the note's own keys do.
     has_closes = problem.fixings is not None and problem.history.has_begun
-    owed = np.full(path.count, 0.0 if has_closes else _coupons_before_today(note, coupons, dates))
-    is_knocked_in = np.full(path.count, bool(note.knocked_in))
+    owed = np.full(path.size, 0.0 if has_closes else _coupons_before_today(note, coupons, dates))
+    is_knocked_in = np.full(path.size, bool(note.knocked_in))
 
     for day in path.days:
         level = basket.of(day.prices)

@@ -80,7 +80,7 @@ def option_payments(problem: Problem, path: Path) -> Ledger:
     underlying, legs, barriers = underlying_of(option), option.all_legs(), barriers_of(option)
     monitors = [_Monitor(each, option, path, i) for i, each in enumerate(barriers)]
     knock_ins = [each for each in barriers if each.kind.endswith("_in")]
-    is_in = np.full(path.count, not knock_ins)  # Any one knock-in is enough.
+    is_in = np.full(path.size, not knock_ins)  # Any one knock-in is enough.
     averaging, averaged = getattr(option, "averaging", None), []
     averaging_dates = averaging.times(option.maturity) if averaging else np.zeros(0)
     is_american, may_exercise_on = option.exercise == "american", exercise_dates(problem)
@@ -113,7 +113,7 @@ def option_payments(problem: Problem, path: Path) -> Ledger:
         mean = np.exp(np.log(fixed.clip(1e-30)).mean(0)) if is_geometric else fixed.mean(0)
         # With an average strike, the legs pay on the final price as if struck at the mean.
         level = level - mean + legs[0].strike if averaging.of == "strike" else mean
-    payment = legs_value(legs, own.final_level(last, level + np.zeros(path.count)))
+    payment = legs_value(legs, own.final_level(last, level + np.zeros(path.size)))
     payment = own.final_payment(last, payment.clip(0) if is_american else payment)
     ledger.pay(last, np.where(is_in, payment, knock_ins[0].rebate) if knock_ins else payment)
     return ledger

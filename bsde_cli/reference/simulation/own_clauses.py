@@ -28,7 +28,7 @@ class OwnClauses:
     """Their past is that of `Problem.history`."""
 
     def __init__(self, problem: Problem, underlying: Underlying, path: Path) -> None:
-        payoff, self._underlying, self._count = problem.payoff, underlying, path.count
+        payoff, self._underlying, self._count = problem.payoff, underlying, path.size
         assert isinstance(payoff, Pooled)
         pairs = zip(payoff.all_clauses(), problem.history.memories, strict=True)
         memories = {id(clause): memory for clause, memory in pairs}

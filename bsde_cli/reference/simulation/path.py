@@ -40,5 +40,6 @@ class Path(NamedTuple):
     seed: int  # of the draws that decide whether a barrier was crossed between two days
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
+        """The number of paths."""
         return int(self.days[-1].prices.shape[1])

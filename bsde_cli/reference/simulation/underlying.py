@@ -58,7 +58,7 @@ class Watch:
         self._barrier, self._underlying, self._path = barrier, underlying, path
         self._rng = np.random.default_rng([path.seed, stream])
         # A path crosses when its hazards add up to this, so two grids mostly agree on which do.
-        self._clock = self._rng.standard_exponential(path.count)
+        self._clock = self._rng.standard_exponential(path.size)
         self._before: Day | None = None
         self._slack = 1e-9 * path.days[-1].time
         # A barrier below a minimum, or above a maximum, is reached by any one asset.
