@@ -1,6 +1,7 @@
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 from helpers import STRADDLE, TINY, problem_of, quick, results_in, straddle
 
@@ -49,6 +50,13 @@ def test_the_references_of_both_sides_are_written(command):
     upper, lower = results_in("run")["y0"].values()
     assert (upper["reference"], lower["reference"]) == pytest.approx(STRADDLE[100][::2], abs=2e-4)
     assert 0 < upper["reference_error"] < 1e-3
+
+
+def test_a_sweep_gives_references_alone(command):
+    swept = ["-m", "train=false", "side=upper", "dynamics.spot=90,110", "hydra.sweep.dir=sweep"]
+    assert command("bsde-run", *swept)[0] == 0
+    found = pd.read_csv("sweep/summary.csv")["reference"]
+    assert list(found) == pytest.approx([STRADDLE[90][0], STRADDLE[110][0]], abs=2e-4)
 
 
 @pytest.mark.parametrize(

@@ -56,6 +56,11 @@ EXACT = {
 WITH_A_RIGHT = {
     "bermudan": ("payoff=put payoff.exercise=6", 1),
     "american": (f"payoff=call payoff.exercise=american {PAYOUTS}", 1),
+    "american_forward": (
+        "payoff=portfolio payoff.legs=[{kind:forward,strike:90}] payoff.exercise=american "
+        "dynamics.dividend=0.05",
+        1,
+    ),
     "american_barrier": (
         "payoff=call payoff.exercise=american payoff.barrier={kind:up_and_out,level:130}",
         1,

@@ -114,6 +114,6 @@ def option_payments(problem: Problem, path: Path) -> Ledger:
         # With an average strike, the legs pay on the final price as if struck at the mean.
         level = level - mean + legs[0].strike if averaging.of == "strike" else mean
     payment = legs_value(legs, own.final_level(last, level + np.zeros(path.size)))
-    payment = own.final_payment(last, payment.clip(0) if is_american else payment)
+    payment = own.final_payment(last, payment)
     ledger.pay(last, np.where(is_in, payment, knock_ins[0].rebate) if knock_ins else payment)
     return ledger

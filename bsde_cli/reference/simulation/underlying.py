@@ -71,12 +71,12 @@ class Watch:
 
     def reached(self, day: Day) -> Array:
         if not self.is_on(day):
-            return np.zeros(self._path.count, bool)
+            return np.zeros(self._path.size, bool)
         before, self._before = self._before, day
         barrier, level = self._barrier, self._underlying.of(day.prices)
         hit = np.asarray(barrier.direction * (level - barrier.level) >= 0)
         if before is None or day.deviations is None:
-            return hit | np.zeros(self._path.count, bool)
+            return hit | np.zeros(self._path.size, bool)
         self._clock -= self._hazard(before.prices, day.prices, day.deviations)
         crossed = self._clock <= 0
         self._clock[crossed] = self._rng.standard_exponential(crossed.sum())
