@@ -75,9 +75,10 @@ def _simulated(problem: Problem, budget: Budget) -> Reference | None:
 
 
 def _nested(problem: Problem, side: str, seed: int) -> Reference | str:
-    value, error, has_converged = nested_price(problem, side, seed)
-    if not math.isfinite(value + error):
-        return "the multilevel Picard iteration diverged"
+    try:
+        value, error, has_converged = nested_price(problem, side, seed)
+    except LeftOutError as reason:
+        return str(reason)
     method = "multilevel Picard"
     return Reference(value, error=error, method=method, accuracy=0.0, has_converged=has_converged)
 

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.refinement import LeftOutError
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array, Tensor, tf
 
@@ -26,6 +27,7 @@ _FEWEST_RUNS, _MOST_RUNS = 16, 256
 _DEEPEST = 7
 _NUMBERS_AT_ONCE = 2**21
 _CONVERGED = 0.01  # the error, as a share of the value plus the payoff's deviation
+_DIVERGED = 10  # the error, as a multiple of the payoff's size and the value's
 _AN_INSTANT = 1e-6  # of the maturity; the generator's rates are read over it
 
 
@@ -168,5 +170,8 @@ def nested_price(problem: Problem, side: str, seed: int = 0, work: float = _WORK
         )
         stderr = last.std(ddof=1) / math.sqrt(len(last))
         error = float(stdtrit(len(last) - 1, 0.975) * stderr + abs(last.mean() - before.mean()))
-    size = abs(last.mean()) + picard.payoffs(level).std()
+    payoffs = picard.payoffs(level)
+    if not error < _DIVERGED * (np.abs(payoffs).max() + abs(before).min()):
+        raise LeftOutError("the multilevel Picard iteration diverged")
+    size = abs(last.mean()) + payoffs.std()
     return Nested(float(sign * last.mean()), error, bool(error <= _CONVERGED * size))

@@ -9,6 +9,7 @@ from bsde_cli import InputError, Solution
 from bsde_cli.problem.contracts.note_clauses import Coupons
 from bsde_cli.reference.lookup import find_reference
 from bsde_cli.reference.nested import nested_price
+from bsde_cli.reference.refinement import LeftOutError
 
 NOTE = "payoff=note payoff.dates=4 payoff.coupon_level=0.9 payoff.memory=true generator=linear"
 
@@ -87,6 +88,11 @@ def test_picard_iteration_finds_the_published_values(name):
     problem = problem_of(f"experiment={name}")
     found, known = nested_price(problem, "upper", work=2**25), find_reference(problem, "upper")
     assert abs(found.value - known.value) < 1.5 * found.error + known.error < 0.1 * known.value
+
+
+def test_picard_iteration_that_diverges_gives_no_figure():
+    with pytest.raises(LeftOutError, match="diverged"):
+        nested_price(problem_of("experiment=hjb_d100"), "upper", work=2**24)
 
 
 def test_picard_iteration_follows_a_generator_that_depends_on_delta():
