@@ -1,7 +1,7 @@
 """Brownian increments from scrambled Sobol points.
 
 The path is built by a Brownian bridge, and the first Sobol coordinates go to the terms of largest
-variance (Glasserman 2004, section 5.5). Each replicate shifts the points' digits at random, so the
+variance (Glasserman 2004). Each replicate shifts the points' digits at random, so the
 replicates' means are independent and their spread gives the error.
 """
 

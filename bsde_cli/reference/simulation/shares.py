@@ -132,7 +132,7 @@ class Shares:
     def _heston_step(
         self, x: Array, v: Array, dt: float, growth: Array, shock: Array, other: Array
     ) -> tuple[Array, Array, Array]:
-        """The quadratic-exponential scheme (Andersen 2008, section 3.2). The integrals of v dt and
+        """The quadratic-exponential scheme (Andersen 2008). The integrals of v dt and
         of √v dB follow from the surprise in v by the trapezoidal rule."""
         kappa, xi = (self._field(name).clip(1e-6) for name in ("reversion", "vol_of_vol"))
         theta, rho = self._field("mean_variance"), self._field("variance_correlation")

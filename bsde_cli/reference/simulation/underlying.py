@@ -49,7 +49,7 @@ class Watch:
     """Says on each day, in order, where a continuous barrier was reached since the day before.
 
     Between two days at distances a and b from the barrier, a Brownian bridge of variance s²
-    crosses it with chance exp(-2 a b / s²) (Glasserman 2004, section 6.4).
+    crosses it with chance exp(-2 a b / s²) (Glasserman 2004).
     """
 
     def __init__(
