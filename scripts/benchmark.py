@@ -17,7 +17,7 @@ import reuse
 import stopping
 import xva_peer
 from cases import CASES, DOUBTS, OPEN_CASES
-from measuring import print_markdown, run
+from measuring import is_exact, print_markdown, run
 
 TRAINING_ONLY = ("training.recipe=paper", "side=upper", "evaluation.paths=256", "plots=false")
 SCALING_ROUNDS = 3
@@ -60,7 +60,7 @@ def experiment_rows(name: str, checkout: Path, cache: Path) -> Iterator[Row]:
         upper = ours["y0"]["upper"]
         yield (
             f"{name}, seed {seed}",
-            "" if upper["reference"] is None else f"{upper['reference']:.6g}",
+            f"{upper['reference']:.6g}" if is_exact(upper) else "",
             f"{upper['value']:.6g} ± {upper['error']:.1g}",
             f"{upper['residual_variance']:.3g}",
             f"{ours['seconds']:.0f}",

@@ -68,3 +68,9 @@ def print_markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> N
     print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
     for row in rows:
         print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def is_exact(side):
+    """Whether a side of results.json has a reference of the price itself, and not a bound."""
+    is_partial = side.get("reference_is_clean") or side.get("reference_bound")
+    return side["reference"] is not None and not is_partial

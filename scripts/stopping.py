@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from measuring import kept, run, watch_stolen
+from measuring import is_exact, kept, run, watch_stolen
 
 _UNLIKE = ",".join(f"{0.1 + i / 100:.2f}" for i in range(1, 51))
 _GEOMETRIC = (
@@ -51,7 +51,8 @@ def rows(names: Sequence[str], precisions: Sequence[str], seeds: Sequence[int]) 
             for seed in seeds[: case.most_seeds]:
                 ours = run(*case.overrides.split(), f"precision={precision}", f"seed={seed}")
                 for side, found in ours["y0"].items():
-                    low, high, known = found["low"], found["high"], found["reference"]
+                    low, high = found["low"], found["high"]
+                    known = found["reference"] if is_exact(found) else None
                     figures = found["value"], found["error"], low, high, high - low
                     yield [
                         *(name, precision, seed, side, *(f"{each:.4f}" for each in figures)),
