@@ -55,8 +55,9 @@ def _simulated(problem: Problem, budget: Budget) -> Reference | None:
     """A book's value at one rate is the sum of its trades', which are simulated apart."""
     if not _has_a_term_sheet(problem):
         return None
-    held = [(each.trade.quantity, each.alone) for each in problem.positions if each.alone]
-    parts = held + [(1.0, problem)] * (len(held) < len(problem.positions) or not held)
+    parts = [(each.trade.quantity, each.alone) for each in problem.positions if each.alone]
+    if not problem.book or len(parts) < len(problem.positions):
+        parts.append((1.0, problem))  # This is the one contract, or all of a book's plain trades.
     found: list[Simulated] = []
     for place, (quantity, part) in enumerate(parts):
         own = budget._replace(work=budget.work / len(parts), seed=budget.seed + place)
@@ -103,9 +104,13 @@ def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findin
         second = _simulated(clean, budget._replace(work=_SHARE_FOR_A_SECOND_CHECK * budget.work))
         second = second and replace(second, is_clean=is_clean)
         return {s: replace(e, second=second) for s, e in exact.items() if isinstance(e, Reference)}
-    found = _exact(clean, "upper") if is_clean and not problem.terms.has_clauses else None
-    if not isinstance(found, Reference):
-        found = _simulated(clean, budget) or (_exact(clean, "upper") if is_clean else None)
+    found: Reference | str | None
+    if not is_clean:
+        found = _simulated(clean, budget)
+    elif problem.terms.has_clauses:  # The simulation comes first, as it shares none of them.
+        found = _simulated(clean, budget) or _exact(clean, "upper")
+    elif not isinstance(found := _exact(clean, "upper"), Reference):
+        found = _simulated(clean, budget)
     if not isinstance(found, Reference):
         return findings
     if is_clean:

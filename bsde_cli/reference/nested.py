@@ -128,21 +128,27 @@ class _Picard:
     def _u(self, level: int, m: int, t: Array, x: Array) -> tuple[Array, Array]:
         """The value and its gradient."""
         value, gradient, scores = np.zeros_like(t), np.zeros_like(x), self._needs_gradient
-        for inner in range(-1, level if level else -1):
-            count = m ** (level - max(inner, 0))
-            start, left = np.repeat(t, count), np.repeat(self._end - t, count)
-            if inner < 0:
-                later, score = self._moved(start, np.repeat(x, count, 1), left, m, scores)
-                draws, weight = self._g(later), np.ones_like(left)
-            else:
-                # A score grows as 1 / √(s - t), so with one, early times are drawn more often.
-                uniform = 1 - self._rng.random(len(start))
-                span = left * (uniform**2 if scores else uniform)
-                s, weight = start + span, left * (2 * uniform if scores else 1)
-                later, score = self._moved(start, np.repeat(x, count, 1), span, m, scores)
-                draws = self._f(s, later, *self._u(inner, m, s, later))
-                if inner:
-                    draws = draws - self._f(s, later, *self._u(inner - 1, m, s, later))
+        if level == 0:
+            return value, gradient
+
+        def repeated(count: int) -> tuple[Array, Array, Array]:
+            return np.repeat(t, count), np.repeat(x, count, 1), np.repeat(self._end - t, count)
+
+        start, state, left = repeated(m**level)
+        last, score = self._moved(start, state, left, m, scores)
+        means, slopes = self._means(self._g(last), np.ones_like(left), score, m**level)
+        value, gradient = value + means, gradient + slopes
+        for inner in range(level):
+            count = m ** (level - inner)
+            start, state, left = repeated(count)
+            # A score grows as 1 / √(s - t), so with one, early times are drawn more often.
+            uniform = 1 - self._rng.random(len(start))
+            span = left * (uniform**2 if scores else uniform)
+            s, weight = start + span, left * (2 * uniform if scores else 1)
+            later, score = self._moved(start, state, span, m, scores)
+            draws = self._f(s, later, *self._u(inner, m, s, later))
+            if inner:
+                draws = draws - self._f(s, later, *self._u(inner - 1, m, s, later))
             means, slopes = self._means(draws, weight, score, count)
             value, gradient = value + means, gradient + slopes
         return value, gradient

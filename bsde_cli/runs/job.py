@@ -98,7 +98,8 @@ class _Job(Observer):
         plan = self._plan
         for remark in self._problem.remarks():
             log.info("%s", remark)
-        if self._problem.has_only_built_in_parts():  # A helper would have to load TensorFlow.
+        # For a user's part, a helper would have to load TensorFlow.
+        if self._problem.has_only_built_in_parts():
             asked = self._problem, plan.sides, plan.reference, budget_of(plan)
             references = self._others.begin(references_of, *asked)
         try:

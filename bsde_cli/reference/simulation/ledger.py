@@ -9,7 +9,7 @@ from bsde_cli.support.tensors import Array
 
 
 class Offer(NamedTuple):
-    """A chance to end the contract. Amounts are discounted to today."""
+    """An exercise opportunity, of the holder or the issuer. Amounts are discounted to today."""
 
     is_open: Array  # on which paths
     amount: Array

@@ -45,7 +45,7 @@ def note_payments(problem: Problem, path: Path) -> Ledger:
         for each in (note.coupon, note.coupon_level, note.autocall_level, note.call_premium)
     )
     coupon_levels, premiums = np.nan_to_num(coupon_levels), np.nan_to_num(premiums)
-    call_dates = dates[: len(dates) * (note.issuer_call is True)]
+    call_dates = dates if note.issuer_call else np.zeros(0)
     if not isinstance(note.issuer_call, bool):
         call_dates = _dates(note, note.issuer_call)
     first_call = -np.inf if note.call_from is None else note.call_from - SAME_TIME * note.maturity
@@ -55,6 +55,8 @@ def note_payments(problem: Problem, path: Path) -> Ledger:
     elif note.knock_in_level is not None:
         knock_in_dates = _dates(note, note.knock_in_dates or [note.maturity])
     decided, paid = note.payment_times(problem.conventions) or np.zeros((2, 0))
+    order = np.argsort(decided)
+    decided, paid = decided[order], paid[order]
     own = OwnClauses(problem, basket, path)
 
     # The closes tell the note's past. Without them, the note's own keys do.
@@ -64,8 +66,8 @@ def note_payments(problem: Problem, path: Path) -> Ledger:
 
     for day in path.days:
         level = basket.of(day.prices)
-        place, lagged = day.place_in(dates), day.place_in(np.sort(decided))
-        paid_at = None if lagged is None else float(paid[np.argsort(decided)[lagged]])
+        place, lagged = day.place_in(dates), day.place_in(decided)
+        paid_at = None if lagged is None else float(paid[lagged])
 
         if place is not None and not np.isnan(coupons[place]):
             is_earned = (level >= AT_PAR * coupon_levels[place]) | (coupon_levels[place] == 0)

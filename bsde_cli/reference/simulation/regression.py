@@ -39,7 +39,7 @@ def _basis(numbers: Array, centre: Array, scale: Array, knots: Array) -> Array:
 
 
 def _fitted(offer: Offer, later: Array) -> Fit | None:
-    """Of what the contract goes on to pay, in the money of the offer's date."""
+    """Regress the continuation value, deflated to the exercise date, on the state there."""
     if offer.is_open.sum() < _FEWEST_PATHS:
         return None
     numbers = _numbers(offer)

@@ -132,8 +132,9 @@ class Shares:
     def _heston_step(
         self, x: Array, v: Array, dt: float, growth: Array, shock: Array, other: Array
     ) -> tuple[Array, Array, Array]:
-        """The quadratic-exponential scheme (Andersen 2008). The integrals of v dt and
-        of √v dB follow from the surprise in v by the trapezoidal rule."""
+        """The quadratic-exponential scheme (Andersen 2008). With v' the next variance and m its
+        mean, the trapezoidal rule gives ∫ v dt = E[∫ v dt] + (v' - m) Δt / 2, and from that
+        ∫ √v dB = (1 + κ Δt / 2) (v' - m) / ξ."""
         kappa, xi = (self._field(name).clip(1e-6) for name in ("reversion", "vol_of_vol"))
         theta, rho = self._field("mean_variance"), self._field("variance_correlation")
         rho_bar, decayed = np.sqrt(1 - rho**2), -np.expm1(-kappa * dt)

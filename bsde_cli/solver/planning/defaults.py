@@ -47,7 +47,8 @@ _SWAPTION_STEPS_A_DATE, _SWAPTION_STEPS_A_YEAR = 2, 6
 # Within this work, Hull-White affords a fine refinement, and the market model does not.
 _SWAPTION_WORK_A_PATH = 2**10
 _SWAPTION_PATHS = {"standard": 2**15, "high": 2**18}
-_MORE_WITH_ONE_RATE = 3  # Paths of one rate are cheap, and 2^15 left an error of 0.0024 per 100.
+# Paths of one state variable are cheap, and 2^15 of them left an error of 0.0024 per 100.
+_MORE_WITH_ONE_STATE = 3
 _SWAPTION_WORK = {"standard": 2**27, "high": 2**30}
 
 
@@ -120,7 +121,7 @@ def paths(
         steps, work = trained * refinement, _SWAPTION_WORK[precision]
         enough = _SWAPTION_PATHS[precision]
         if problem.dynamics.assets == 1:
-            enough *= _MORE_WITH_ONE_RATE
+            enough *= _MORE_WITH_ONE_STATE
     elif refinement:
         steps, work = trained * refinement, _EXERCISE[precision].work
         enough = max(_EXERCISE[precision].path_steps // steps, _FEWEST_PATHS)
