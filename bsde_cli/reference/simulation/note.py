@@ -7,11 +7,11 @@ from bsde_cli.problem.contracts.clause import ContinuousBarrier
 from bsde_cli.problem.contracts.note import Note
 from bsde_cli.problem.contracts.pooled import AT_PAR
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.simulation.ledger import Ledger
+from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.option import underlying_of
 from bsde_cli.reference.simulation.own_clauses import OwnClauses
 from bsde_cli.reference.simulation.path import Path
-from bsde_cli.reference.simulation.underlying import Underlying, Watch
+from bsde_cli.reference.simulation.underlying import BridgeCrossings, Underlying
 from bsde_cli.support.tensors import Array
 
 
@@ -35,10 +35,10 @@ def _coupons_before_today(note: Note, coupons: Array, dates: Array) -> float:
     )
 
 
-def note_payments(problem: Problem, path: Path) -> Ledger:
-    note, ledger, last = problem.payoff, Ledger(path), path.days[-1]
+def note_payments(problem: Problem, path: Path) -> CashFlows:
+    note, flows, last = problem.payoff, CashFlows(path), path.days[-1]
     assert isinstance(note, Note)
-    ledger.chooser = -1
+    flows.chooser = -1
     basket, dates = _basket(note, problem.dynamics.assets), _dates(note, note.dates)
     coupons, coupon_levels, autocall_levels, premiums = (
         np.broadcast_to(np.array(each, float), len(dates))  # NaN means not on that date.
@@ -49,9 +49,10 @@ def note_payments(problem: Problem, path: Path) -> Ledger:
     if not isinstance(note.issuer_call, bool):
         call_dates = _dates(note, note.issuer_call)
     first_call = -np.inf if note.call_from is None else note.call_from - SAME_TIME * note.maturity
-    watch, knock_in_dates = None, np.zeros(0)
+    crossings, knock_in_dates = None, np.zeros(0)
     if note.knock_in_level is not None and note.knock_in_dates == "continuous":
-        watch = Watch(ContinuousBarrier(AT_PAR * note.knock_in_level, -1), basket, path, 0)
+        barrier = ContinuousBarrier(AT_PAR * note.knock_in_level, -1)
+        crossings = BridgeCrossings(barrier, basket, path, 0)
     elif note.knock_in_level is not None:
         knock_in_dates = _dates(note, note.knock_in_dates or [note.maturity])
     decided, paid = note.payment_times(problem.conventions) or np.zeros((2, 0))
@@ -72,28 +73,28 @@ def note_payments(problem: Problem, path: Path) -> Ledger:
         if place is not None and not np.isnan(coupons[place]):
             is_earned = (level >= AT_PAR * coupon_levels[place]) | (coupon_levels[place] == 0)
             if day.time > 0 or has_closes or not (note.memory and coupon_levels.any()):
-                ledger.pay(day, is_earned * note.notional * (coupons[place] + owed), paid_at)
+                flows.pay(day, is_earned * note.notional * (coupons[place] + owed), paid_at)
                 owed = np.where(is_earned | (not note.memory), 0.0, owed + coupons[place])
 
-        if watch:
-            is_knocked_in = is_knocked_in | watch.reached(day)
+        if crossings:
+            is_knocked_in = is_knocked_in | crossings.reached(day)
         elif note.knock_in_level is not None and day.is_among(knock_in_dates):
             is_knocked_in = is_knocked_in | (level <= AT_PAR * note.knock_in_level)
 
-        own.act(day, ledger, paid_at)
+        own.act(day, flows, paid_at)
 
         if day.time < first_call:
             continue
         repaid = note.notional * (1 + premiums[place or 0])
         if place is not None and not np.isnan(autocall_levels[place]):
             is_called = (level >= AT_PAR * autocall_levels[place]) | (autocall_levels[place] == 0)
-            ledger.pay(day, is_called * repaid, paid_at)
-            ledger.end(is_called)
+            flows.pay(day, is_called * repaid, paid_at)
+            flows.end(is_called)
         if day.time > 0 and day is not last and day.is_among(call_dates):
             others = [*basket.other_state(day), is_knocked_in, owed, *own.memory()]
-            ledger.offer(day, repaid, level, others, paid_at=paid_at)
+            flows.may_exercise(day, repaid, level, others, paid_at=paid_at)
 
     shortfall = np.maximum(note.put_strike - own.final_level(last, level) / AT_PAR, 0)
     loss = np.minimum((note.put_gearing or 1 / note.put_strike) * shortfall, 1)
-    ledger.pay(last, own.final_payment(last, note.notional * (1 - is_knocked_in * loss)), paid_at)
-    return ledger
+    flows.pay(last, own.final_payment(last, note.notional * (1 - is_knocked_in * loss)), paid_at)
+    return flows

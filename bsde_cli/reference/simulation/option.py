@@ -10,10 +10,10 @@ from bsde_cli.problem.contracts.clause import ContinuousBarrier
 from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.problem.contracts.pooled import AT_PAR, Pooled
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.simulation.ledger import Ledger
+from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.own_clauses import OwnClauses
 from bsde_cli.reference.simulation.path import Day, Path
-from bsde_cli.reference.simulation.underlying import Underlying, Watch
+from bsde_cli.reference.simulation.underlying import BridgeCrossings, Underlying
 from bsde_cli.support.tensors import Array
 
 _AMERICAN_DATES = 48
@@ -55,27 +55,27 @@ class _Monitor:
     """A barrier, on dates or continuous."""
 
     def __init__(self, barrier: Barrier, option: Pooled, path: Path, stream: int) -> None:
-        self._dates, self._watch = barrier.times(option.maturity), None
+        self._dates, self._crossings = barrier.times(option.maturity), None
         self._level, self._way = barrier.level, 1 if barrier.kind.startswith("up") else -1
         if barrier.dates == "continuous":
             watched = ContinuousBarrier(barrier.level, self._way, barrier.start, barrier.end)
-            self._watch = Watch(watched, underlying_of(option), path, stream)
+            self._crossings = BridgeCrossings(watched, underlying_of(option), path, stream)
 
     def hit(self, day: Day, level: Array) -> Array | None:
         """None if the barrier is not watched on that day."""
-        if self._watch:
-            return self._watch.reached(day) if self._watch.is_on(day) else None
+        if self._crossings:
+            return self._crossings.reached(day) if self._crossings.is_on(day) else None
         return self._way * (level - self._level) >= 0 if day.is_among(self._dates) else None
 
     def level_at_the_hit(self, day: Day, level: Array) -> Array | None:
         """What an American holder can still exercise at. A dividend's jump leaves no such time."""
         if day.deviations is None:
             return None
-        return np.full_like(level, self._level) if self._watch else level
+        return np.full_like(level, self._level) if self._crossings else level
 
 
-def option_payments(problem: Problem, path: Path) -> Ledger:
-    option, ledger, last = problem.payoff, Ledger(path), path.days[-1]
+def option_payments(problem: Problem, path: Path) -> CashFlows:
+    option, flows, last = problem.payoff, CashFlows(path), path.days[-1]
     assert isinstance(option, Pooled)
     underlying, legs, barriers = underlying_of(option), option.all_legs(), barriers_of(option)
     monitors = [_Monitor(each, option, path, i) for i, each in enumerate(barriers)]
@@ -88,7 +88,7 @@ def option_payments(problem: Problem, path: Path) -> Ledger:
 
     for day in path.days:
         level = underlying.of(day.prices)
-        own.act(day, ledger)
+        own.act(day, flows)
         for barrier, monitor in zip(barriers, monitors, strict=True):
             if (hit := monitor.hit(day, level)) is None:
                 continue
@@ -98,14 +98,14 @@ def option_payments(problem: Problem, path: Path) -> Ledger:
             paid: Array | float = barrier.rebate
             if is_american and (at := monitor.level_at_the_hit(day, level)) is not None:
                 paid = np.where(is_in, np.maximum(paid, legs_value(legs, at)), paid)
-            ledger.pay(day, hit * paid)
-            ledger.end(hit)
+            flows.pay(day, hit * paid)
+            flows.end(hit)
         if day.is_among(averaging_dates):
             averaged.append(level)
         is_open = day.is_among(may_exercise_on) and day.time > 0
         if (is_open or (is_american and day.kind != "close")) and day is not last:
             others = [*underlying.other_state(day), *own.memory()]
-            ledger.offer(day, legs_value(legs, level), level, others, where=is_in)
+            flows.may_exercise(day, legs_value(legs, level), level, others, where=is_in)
 
     if averaging:
         fixed = np.array(np.broadcast_arrays(*averaged))
@@ -115,5 +115,5 @@ def option_payments(problem: Problem, path: Path) -> Ledger:
         level = level - mean + legs[0].strike if averaging.of == "strike" else mean
     payment = legs_value(legs, own.final_level(last, level + np.zeros(path.size)))
     payment = own.final_payment(last, payment)
-    ledger.pay(last, np.where(is_in, payment, knock_ins[0].rebate) if knock_ins else payment)
-    return ledger
+    flows.pay(last, np.where(is_in, payment, knock_ins[0].rebate) if knock_ins else payment)
+    return flows

@@ -5,9 +5,9 @@ import numpy as np
 from bsde_cli.problem.contracts.clause import Clause, Moment, barrier_of
 from bsde_cli.problem.contracts.pooled import Pooled
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.simulation.ledger import Ledger
+from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.path import Day, Path
-from bsde_cli.reference.simulation.underlying import Underlying, Watch
+from bsde_cli.reference.simulation.underlying import BridgeCrossings, Underlying
 from bsde_cli.support.tensors import Array, Tensor, load_tensorflow
 
 _FIRST_STREAM = 100  # The contract's own barriers have the streams below.
@@ -21,7 +21,7 @@ class _Running:
     def __init__(self, clause: Clause, memory: tuple[float, ...], maturity: float) -> None:
         self.clause, self.dates = clause, clause.times(maturity)
         self.memory = [np.asarray(each) for each in memory]
-        self.watch: Watch | None = None
+        self.crossings: BridgeCrossings | None = None
 
 
 class OwnClauses:
@@ -35,7 +35,7 @@ class OwnClauses:
         self._running = [_Running(e, memories[id(e)], payoff.maturity) for e in payoff.clauses]
         for stream, each in enumerate(self._running, _FIRST_STREAM):
             if barrier := barrier_of(each.clause):
-                each.watch = Watch(barrier, underlying, path, stream)
+                each.crossings = BridgeCrossings(barrier, underlying, path, stream)
 
     def memory(self) -> list[Array]:
         return [row for each in self._running for row in each.memory]
@@ -54,21 +54,23 @@ class OwnClauses:
             tensor(factors),
         )
 
-    def act(self, day: Day, ledger: Ledger, paid_at: float | None = None) -> None:
+    def act(self, day: Day, flows: CashFlows, paid_at: float | None = None) -> None:
         if day.time <= 0 and day.kind != "spot":
             return
         for each in self._running:
             clause, is_today = each.clause, day.kind == "spot"
-            if each.watch and each.watch.is_on(day):
-                now = self._moment(each, day, each.watch.reached(day))
-            elif not each.watch and (clause.acts_today() if is_today else day.is_among(each.dates)):
+            if each.crossings and each.crossings.is_on(day):
+                now = self._moment(each, day, each.crossings.reached(day))
+            elif not each.crossings and (
+                clause.acts_today() if is_today else day.is_among(each.dates)
+            ):
                 now = self._moment(each, day)
             else:
                 continue
-            if each.watch or not is_today:
+            if each.crossings or not is_today:
                 paid, survives = (_row(part, self._count) for part in clause.event(now))
-                ledger.pay(day, paid, paid_at)
-                ledger.end(1 - survives)
+                flows.pay(day, paid, paid_at)
+                flows.end(1 - survives)
             each.memory = [_row(row, self._count) for row in clause.remember(now)]
 
     def final_level(self, day: Day, level: Array) -> Array:

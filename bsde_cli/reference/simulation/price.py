@@ -13,8 +13,8 @@ from bsde_cli.problem.generators.short_rate import ShortRate
 from bsde_cli.problem.interest_rates.libor_market import LiborMarket
 from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.simulation.brownian import REPLICATES, Increments
+from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.forwards import Forwards
-from bsde_cli.reference.simulation.ledger import Ledger
 from bsde_cli.reference.simulation.note import note_payments
 from bsde_cli.reference.simulation.option import (
     exercise_dates,
@@ -24,15 +24,15 @@ from bsde_cli.reference.simulation.option import (
 )
 from bsde_cli.reference.simulation.past import past_days
 from bsde_cli.reference.simulation.path import Path
-from bsde_cli.reference.simulation.regression import fitted_rule, payments_under
+from bsde_cli.reference.simulation.regression import fitted_policy, payments_under
 from bsde_cli.reference.simulation.shares import Shares
 from bsde_cli.reference.simulation.swaps import rate_payments
 from bsde_cli.support.tensors import Array
 
-TermSheet = Callable[[Problem, Path], Ledger]
+TermSheet = Callable[[Problem, Path], CashFlows]
 
 _FEWEST_PATHS, _MOST_PATHS = 2**10, 2**19
-_FEWEST_FOR_THE_RULE, _MOST_FOR_THE_RULE = 2**11, 2**16
+_FEWEST_FOR_THE_POLICY, _MOST_FOR_THE_POLICY = 2**11, 2**16
 _NUMBERS_AT_ONCE = 2**21  # prices in one batch of paths
 _FEWEST_STEPS, _STEPS_A_YEAR, _MOST_STEPS = 16, 16, 128  # of the coarser grid, beside any dates
 
@@ -49,19 +49,19 @@ class Simulated(NamedTuple):
     value: float
     sampling_error: float  # a 95% half-width
     step_error: float
-    chooser: int  # +1 or -1 if the holder's or the issuer's rule was fitted, and otherwise 0
+    chooser: int  # +1 or -1 if the holder's or the issuer's policy was fitted, and otherwise 0
 
 
-def plain_trades_payments(problem: Problem, path: Path) -> Ledger:
+def plain_trades_payments(problem: Problem, path: Path) -> CashFlows:
     """Of a book's European options on one asset each."""
-    ledger, closes = Ledger(path), [day for day in path.days if day.kind == "close"]
+    flows, closes = CashFlows(path), [day for day in path.days if day.kind == "close"]
     times = np.array([day.time for day in closes])
     for trade, assets, alone in problem.positions:
         if alone is None:
             day = closes[np.abs(times - trade.contract.maturity).argmin()]
             level = underlying_of(trade.contract).of(day.prices[list(assets)])  # type: ignore[arg-type]
-            ledger.pay(day, trade.quantity * legs_value(trade.contract.all_legs(), level))
-    return ledger
+            flows.pay(day, trade.quantity * legs_value(trade.contract.all_legs(), level))
+    return flows
 
 
 def _power_of_two(wanted: float, least: int, most: int) -> int:
@@ -108,7 +108,7 @@ class _Simulation:
     def _increments(self) -> Increments:
         return Increments(self._grids[0], self._market.importance, self._rng)
 
-    def _ledger(self, times: Array, dw: Array, seed: int) -> Ledger:
+    def _cash_flows(self, times: Array, dw: Array, seed: int) -> CashFlows:
         market = self._market
         dw = dw.reshape(len(times) - 1, -1, *dw.shape[1:]).sum(1)
         days = [*self._past, *market.days(times, dw, np.random.default_rng(seed))]
@@ -118,21 +118,21 @@ class _Simulation:
         return int(self._rng.integers(2**62))
 
     def price(self, budget: Budget) -> Simulated:
-        affordable, rule, chooser = min(budget.work / self.work_a_path, budget.paths), [], 0
+        affordable, policy, chooser = min(budget.work / self.work_a_path, budget.paths), [], 0
         if self._problem.terms.has_exercise_right and not self._problem.book:
             affordable /= 2  # The regression costs about as much as the paths.
             fits = min(affordable / 2, 4 * _NUMBERS_AT_ONCE / self.work_a_path)
-            count = _power_of_two(fits, _FEWEST_FOR_THE_RULE, _MOST_FOR_THE_RULE)
+            count = _power_of_two(fits, _FEWEST_FOR_THE_POLICY, _MOST_FOR_THE_POLICY)
             dw = self._increments().draw(count // REPLICATES)
-            ledger = self._ledger(self._grids[0], dw, self._new_seed())
-            rule, chooser = fitted_rule(ledger), ledger.chooser * bool(ledger.offers)
+            flows = self._cash_flows(self._grids[0], dw, self._new_seed())
+            policy, chooser = fitted_policy(flows), flows.chooser * bool(flows.exercise_dates)
         paths = _power_of_two(affordable, _FEWEST_PATHS, _MOST_PATHS)
         at_once = _power_of_two(_NUMBERS_AT_ONCE / self.work_a_path, REPLICATES, paths)
         increments, sums = self._increments(), np.zeros((len(self._grids), REPLICATES))
         for _ in range(paths // at_once):
             dw, seed = increments.draw(at_once // REPLICATES), self._new_seed()
             for total, times in zip(sums, self._grids, strict=True):
-                payments = payments_under(rule, self._ledger(times, dw, seed))
+                payments = payments_under(policy, self._cash_flows(times, dw, seed))
                 total += payments.reshape(REPLICATES, -1).sum(1)
         fine, coarse = (sums * REPLICATES / paths)[[0, -1]]
         means = 2 * fine - coarse  # The schemes' bias is of first order in the step.

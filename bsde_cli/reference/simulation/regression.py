@@ -1,18 +1,18 @@
-"""Longstaff and Schwartz's (2001) rule of exercise.
+"""Longstaff and Schwartz's (2001) exercise policy.
 
-The rule is fitted on paths of its own and valued on others. No rule beats the best one, so the
-value is a lower bound where the holder chooses, and an upper bound where the issuer does.
+The policy is fitted on paths of its own and valued on others. It cannot beat the optimal one, so
+the value is a lower bound where the holder chooses, and an upper bound where the issuer does.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.reference.simulation.ledger import Ledger, Offer
+from bsde_cli.reference.simulation.cash_flows import CashFlows, ExerciseDate
 from bsde_cli.support.tensors import Array
 
 _KNOTS = np.array([0.03, 0.12, 0.3, 0.5, 0.7, 0.88, 0.97])  # quantiles of the level
-_FEWEST_PATHS = 200  # with fewer in the money, the offer is not taken
+_FEWEST_PATHS = 200  # With fewer in the money, the policy does not exercise on that date.
 _RIDGE = 1e-9
 
 
@@ -23,10 +23,10 @@ class Fit(NamedTuple):
     weights: Array
 
 
-def _numbers(offer: Offer) -> Array:
-    """As `[number, path]`, on the paths where the offer is open."""
-    given = np.broadcast_arrays(offer.level, offer.amount / offer.deflator, *offer.others)
-    return np.array(given, float)[:, offer.is_open]
+def _numbers(date: ExerciseDate) -> Array:
+    """As `[number, path]`, on the paths that may exercise."""
+    given = np.broadcast_arrays(date.level, date.amount / date.deflator, *date.others)
+    return np.array(given, float)[:, date.is_open]
 
 
 def _basis(numbers: Array, centre: Array, scale: Array, knots: Array) -> Array:
@@ -38,41 +38,41 @@ def _basis(numbers: Array, centre: Array, scale: Array, knots: Array) -> Array:
     return np.vstack([np.ones_like(level), amount, state, hinges, state[first] * state[second]])
 
 
-def _fitted(offer: Offer, later: Array) -> Fit | None:
+def _fitted(date: ExerciseDate, later: Array) -> Fit | None:
     """Regress the continuation value, deflated to the exercise date, on the state there."""
-    if offer.is_open.sum() < _FEWEST_PATHS:
+    if date.is_open.sum() < _FEWEST_PATHS:
         return None
-    numbers = _numbers(offer)
+    numbers = _numbers(date)
     centre, scale = numbers.mean(1, keepdims=True), numbers.std(1, keepdims=True)
     scale = np.where(scale > 1e-9 * np.abs(centre), scale, np.inf)  # A constant drops out.
     knots = np.quantile((numbers[0] - centre[0]) / scale[0], _KNOTS)
     basis = _basis(numbers, centre, scale, knots)
     gram = basis @ basis.T + _RIDGE * basis.shape[1] * np.eye(len(basis))
-    target = (later / offer.deflator)[offer.is_open]
+    target = (later / date.deflator)[date.is_open]
     return Fit(centre, scale, knots, np.linalg.solve(gram, basis @ target))
 
 
-def _after_choosing(offer: Offer, fit: Fit | None, total: Array, chooser: int) -> Array:
+def _after_choosing(date: ExerciseDate, fit: Fit | None, total: Array, chooser: int) -> Array:
     if fit is None:
         return total
-    going_on = fit.weights @ _basis(_numbers(offer), *fit[:3])
-    takes = offer.is_open.copy()
-    takes[offer.is_open] = chooser * ((offer.amount / offer.deflator)[offer.is_open] - going_on) > 0
-    return np.where(takes, offer.paid_before + offer.amount, total)
+    continuation = fit.weights @ _basis(_numbers(date), *fit[:3])
+    takes = date.is_open.copy()
+    takes[date.is_open] = chooser * ((date.amount / date.deflator)[date.is_open] - continuation) > 0
+    return np.where(takes, date.paid_before + date.amount, total)
 
 
-def fitted_rule(ledger: Ledger) -> list[Fit | None]:
-    """One fit for each offer."""
-    total, fits = ledger.total, []
-    for offer in reversed(ledger.offers):
-        fits.append(_fitted(offer, total - offer.paid_before))
-        total = _after_choosing(offer, fits[-1], total, ledger.chooser)
+def fitted_policy(flows: CashFlows) -> list[Fit | None]:
+    """One fit for each exercise date."""
+    total, fits = flows.total, []
+    for date in reversed(flows.exercise_dates):
+        fits.append(_fitted(date, total - date.paid_before))
+        total = _after_choosing(date, fits[-1], total, flows.chooser)
     return fits[::-1]
 
 
-def payments_under(rule: list[Fit | None], ledger: Ledger) -> Array:
+def payments_under(policy: list[Fit | None], flows: CashFlows) -> Array:
     """The discounted sum on each path."""
-    total = ledger.total
-    for offer, fit in zip(reversed(ledger.offers), reversed(rule), strict=True):
-        total = _after_choosing(offer, fit, total, ledger.chooser)
+    total = flows.total
+    for date, fit in zip(reversed(flows.exercise_dates), reversed(policy), strict=True):
+        total = _after_choosing(date, fit, total, flows.chooser)
     return total

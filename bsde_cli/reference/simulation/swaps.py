@@ -5,7 +5,7 @@ import numpy as np
 from bsde_cli.problem.interest_rates.contracts import Cap, Floor, RateContract, Swaption
 from bsde_cli.problem.interest_rates.libor_market import LiborMarket
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.simulation.ledger import Ledger
+from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.path import Day, Path
 from bsde_cli.support.tensors import Array
 
@@ -18,8 +18,8 @@ def _bonds(model: LiborMarket, day: Day, maturities: Array) -> Array:
     return np.asarray(1 / np.vstack([np.ones_like(growth[:1]), growth])[np.array(places) - now])
 
 
-def rate_payments(problem: Problem, path: Path) -> Ledger:
-    contract, model, ledger = problem.payoff, problem.dynamics, Ledger(path)
+def rate_payments(problem: Problem, path: Path) -> CashFlows:
+    contract, model, flows = problem.payoff, problem.dynamics, CashFlows(path)
     assert isinstance(contract, RateContract)
     assert isinstance(model, LiborMarket)
     dates, strike, notional = contract.all_dates, contract.strike, contract.notional
@@ -30,7 +30,7 @@ def rate_payments(problem: Problem, path: Path) -> Ledger:
         amount = way * notional * lengths[period] * (rate - strike)
         amount = np.maximum(amount, 0) if isinstance(contract, Cap | Floor) else amount
         end = dates[period + 1 : period + 2]
-        ledger.pay(day, amount * _bonds(model, day, end)[0], paid_at=float(end[0]))
+        flows.pay(day, amount * _bonds(model, day, end)[0], paid_at=float(end[0]))
 
     for day in path.days:
         period = day.place_in(dates[:-1])
@@ -49,7 +49,7 @@ def rate_payments(problem: Problem, path: Path) -> Ledger:
         swap_rate = (1 - bonds[-1]) / annuity
         value = np.maximum(way * notional * annuity * (swap_rate - strike), 0)
         if day is path.days[-1]:
-            ledger.pay(day, value)
+            flows.pay(day, value)
         elif contract.exercise == "bermudan":
-            ledger.offer(day, value, swap_rate, [bonds[0], bonds[len(bonds) // 2]])
-    return ledger
+            flows.may_exercise(day, value, swap_rate, [bonds[0], bonds[len(bonds) // 2]])
+    return flows

@@ -35,7 +35,7 @@ class Underlying(NamedTuple):
         return self.multipliers / (len(terms) if self.kind == "mean" else 1)
 
     def other_state(self, day: Day) -> list[Array]:
-        """What a rule of exercise should see beside the underlying itself."""
+        """What an exercise policy should see beside the underlying itself."""
         terms, found = self.multipliers * day.prices, []
         if len(terms) > 1 and self.kind in ("min", "max"):
             ranked = np.sort(terms, 0)[:: 1 if self.kind == "min" else -1]
@@ -45,11 +45,11 @@ class Underlying(NamedTuple):
         return found if day.variances is None else [*found, day.variances.mean(0)]
 
 
-class Watch:
+class BridgeCrossings:
     """Says on each day, in order, where a continuous barrier was reached since the day before.
 
     Between two days at distances a and b from the barrier, a Brownian bridge of variance s²
-    crosses it with chance exp(-2 a b / s²) (Glasserman 2004).
+    crosses it with chance exp(-2 a b / s²) (Glasserman 2004, section 6.4).
     """
 
     def __init__(
@@ -57,8 +57,9 @@ class Watch:
     ) -> None:
         self._barrier, self._underlying, self._path = barrier, underlying, path
         self._rng = np.random.default_rng([path.seed, stream])
-        # A path crosses when its hazards add up to this, so two grids mostly agree on which do.
-        self._clock = self._rng.standard_exponential(path.size)
+        # A path crosses when the hazards -log(1 - chance) of its steps add up to an exponential
+        # draw. Two grids with the same draws then mostly agree on which paths cross.
+        self._hazard_left = self._rng.standard_exponential(path.size)
         self._before: Day | None = None
         self._slack = 1e-9 * path.days[-1].time
         # A barrier below a minimum, or above a maximum, is reached by any one asset.
@@ -77,9 +78,9 @@ class Watch:
         hit = np.asarray(barrier.direction * (level - barrier.level) >= 0)
         if before is None or day.deviations is None:
             return hit | np.zeros(self._path.size, bool)
-        self._clock -= self._hazard(before.prices, day.prices, day.deviations)
-        crossed = self._clock <= 0
-        self._clock[crossed] = self._rng.standard_exponential(crossed.sum())
+        self._hazard_left -= self._hazard(before.prices, day.prices, day.deviations)
+        crossed = self._hazard_left <= 0
+        self._hazard_left[crossed] = self._rng.standard_exponential(crossed.sum())
         return np.asarray(hit | crossed)
 
     def _hazard(self, before: Array, after: Array, deviations: Array) -> Array:

@@ -1,4 +1,4 @@
-"""What a contract pays along each path, and the rights to end it that come up on the way."""
+"""What a contract pays along each path, and the dates on which it may be ended early."""
 
 from typing import NamedTuple
 
@@ -8,23 +8,23 @@ from bsde_cli.reference.simulation.path import Day, Path
 from bsde_cli.support.tensors import Array
 
 
-class Offer(NamedTuple):
+class ExerciseDate(NamedTuple):
     """An exercise opportunity, of the holder or the issuer. Amounts are discounted to today."""
 
-    is_open: Array  # on which paths
-    amount: Array
+    is_open: Array  # the paths that may exercise
+    amount: Array  # the exercise value
     paid_before: Array
     deflator: Array | float
-    level: Array  # the one number that matters most to the choice
-    others: list[Array]  # further numbers that matter to it
+    level: Array  # the main regressor, such as the underlying
+    others: list[Array]  # the other regressors
 
 
-class Ledger:
+class CashFlows:
     def __init__(self, path: Path) -> None:
         self._discount = path.discount
         self.alive = np.ones(path.size)
-        self.total = np.zeros(path.size)  # if no offer is taken
-        self.offers: list[Offer] = []
+        self.total = np.zeros(path.size)  # without early exercise
+        self.exercise_dates: list[ExerciseDate] = []
         self.chooser = 1  # the holder, or -1 for the issuer
 
     def _present_value(self, day: Day, amount: Array | float, paid_at: float | None) -> Array:
@@ -39,7 +39,7 @@ class Ledger:
     def end(self, where: Array) -> None:
         self.alive = self.alive * (1 - where)
 
-    def offer(
+    def may_exercise(
         self,
         day: Day,
         amount: Array | float,
@@ -51,6 +51,6 @@ class Ledger:
     ) -> None:
         """The `chooser` may end the contract here, for `amount`."""
         value = self._present_value(day, amount, paid_at)
-        self.offers.append(
-            Offer(where & (value != 0), value, self.total, day.deflator, level, others)
+        self.exercise_dates.append(
+            ExerciseDate(where & (value != 0), value, self.total, day.deflator, level, others)
         )
