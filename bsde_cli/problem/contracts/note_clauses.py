@@ -128,3 +128,10 @@ class KnockIn(Barrier):
 
     def stated_memory(self) -> Stated:
         return Stated("payoff.knocked_in", self.was_hit)
+
+    def final_payment(self, now: Moment, payment: Tensor) -> Tensor:
+        """The loss is at most the notional, even if the underlying is a spread below zero."""
+        return super().final_payment(now, tf.maximum(payment, 0))
+
+    def never_charges_the_holder(self) -> bool:
+        return True
