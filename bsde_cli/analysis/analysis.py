@@ -11,14 +11,14 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from bsde_cli.analysis.backtest import backtest, path_count, summarise
-from bsde_cli.analysis.comparison import budget_of, disagreements, reported
+from bsde_cli.analysis.comparison import disagreements, reported
 from bsde_cli.analysis.exercise import exercise_arrays
 from bsde_cli.analysis.rate_backtest import rate_backtest, trades_rates
 from bsde_cli.analysis.samples import plotted_count, sample_paths, value_curves
 from bsde_cli.analysis.solve_for import with_solved
 from bsde_cli.analysis.stopping import unless_stopped
 from bsde_cli.reference.books import closed_form
-from bsde_cli.reference.choice import Findings, references_of
+from bsde_cli.reference.choice import Findings, exact_references
 from bsde_cli.reference.lookup import Reference
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.answer import Answer
@@ -56,13 +56,12 @@ class Analysis:
         references: Callable[[], Findings] | None = None,
         stop: threading.Event | None = None,
     ) -> None:
-        """`references` gives `references_of` the problem, if that work has already begun. Once
-        `stop` is set, whatever is being worked out ends with `StoppedError`."""
+        """`references` gives those to check the prices against. Without it, only a PDE is solved,
+        for the back-test and the plots. Once `stop` is set, any work ends with `StoppedError`."""
         self.answer = answer
         self._model, self._problem = answer.model, answer.model.problem
-        plan = answer.plan
-        asked = self._problem, plan.sides, plan.reference, budget_of(plan)
-        self._find = references or partial(references_of, *asked)
+        sides = answer.plan.sides if answer.plan.reference == "auto" else ()
+        self._find = references or partial(exact_references, self._problem, sides)
         self._stop = stop or threading.Event()
         self._should_stop = self._stop.is_set
 

@@ -1,10 +1,13 @@
 """Hold the solver's prices against their references."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.choice import Findings, references_of
 from bsde_cli.reference.lookup import Reference
 from bsde_cli.reference.simulation.price import Budget
 from bsde_cli.solver.planning.plan import Plan
@@ -15,13 +18,14 @@ _PATHS_FOR_EACH_OF_OURS = 8
 _ADVICE = "Raise time_steps or training.batches, or use precision=high."
 
 
-def budget_of(plan: Plan) -> Budget:
-    usual = Budget(seed=plan.seed)
+def reference_work(problem: Problem, plan: Plan) -> Callable[[], Findings]:
+    """What gives a job's references. It can be pickled, to run in another process."""
+    budget = Budget(seed=plan.seed)
     if plan.precision == "high":
-        usual = usual._replace(work=8 * usual.work)
-    if not plan.train:
-        return usual
-    return usual._replace(paths=min(usual.paths, _PATHS_FOR_EACH_OF_OURS * plan.paths))
+        budget = budget._replace(work=8 * budget.work)
+    if plan.train:
+        budget = budget._replace(paths=min(budget.paths, _PATHS_FOR_EACH_OF_OURS * plan.paths))
+    return partial(references_of, problem, plan.sides, plan.reference, budget)
 
 
 def reported(reference: Reference) -> dict[str, Any]:
@@ -41,20 +45,32 @@ def unconverged(side: str, reference: Reference) -> Iterator[str]:
         yield f"{side}: the nested reference has not converged, so its error may be too small."
 
 
+def difference(side: Mapping[str, Any]) -> float | None:
+    """A side's price less its reference. The funding cost is left out if the reference is clean."""
+    cost = side.get("funding_cost") if side.get("reference_is_clean") else 0.0
+    if side["reference"] is None or cost is None:
+        return None
+    return float(side["value"] - cost - side["reference"])
+
+
+def miss(estimate: Estimate, reference: Reference) -> float | None:
+    """The distance between the two, which is negative on the permitted side of a bound."""
+    if (gap := difference(vars(estimate) | reported(reference))) is None:
+        return None
+    return {None: abs(gap), "lower": -gap, "upper": gap, "neither": 0.0}[reference.bound]
+
+
 def _excess_gap(estimate: Estimate, reference: Reference) -> float | None:
-    """The distance between the two, if that is more than their errors allow."""
-    value, size = estimate.value, max(abs(estimate.value), np.sqrt(estimate.payoff_variance) / 2)
+    """Their `miss`, if that is more than their errors allow."""
+    size = max(abs(estimate.value), np.sqrt(estimate.payoff_variance) / 2)
     allowed = 4 * estimate.stderr + 0.003 * size
     if estimate.error is not None:
         allowed = estimate.error + 2 * estimate.stderr + reference.accuracy * size
     if reference.is_clean:
-        if estimate.funding_cost is None:
-            return None
-        value, allowed = value - estimate.funding_cost, allowed + (estimate.funding_cost_error or 0)
-    gap = value - reference.value
-    beyond = {None: abs(gap), "lower": -gap, "upper": gap, "neither": 0.0}[reference.bound]
+        allowed += estimate.funding_cost_error or 0
+    gap = miss(estimate, reference)
     # Half as much again makes a 95% error about three standard errors.
-    return beyond if beyond > allowed + 1.5 * reference.error else None
+    return gap if gap and gap > allowed + 1.5 * reference.error else None
 
 
 def disagreements(

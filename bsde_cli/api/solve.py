@@ -67,6 +67,7 @@ def solve(
     settings that you leave out are then that run's, apart from `solve_for` and its target.
     """
     from bsde_cli.analysis.analysis import Analysis  # these import pandas and SciPy
+    from bsde_cli.analysis.comparison import reference_work
     from bsde_cli.api.solution import Solution
     from bsde_cli.report.progress import Display
     from bsde_cli.solver.engine import Engine, Observer
@@ -108,7 +109,7 @@ def solve(
     engine = Engine(problem, plan)
     if earlier:
         engine.start_from(earlier)
-    analysis = Analysis(engine.run(display or Observer()))
+    analysis = Analysis(engine.run(display or Observer()), reference_work(problem, plan))
     if display:
         display.priced(analysis.answer.estimates)
     analysis.add_counterparty_risk()

@@ -27,6 +27,11 @@ from bsde_cli.cli.shapes import make_room, make_room_for_keys, refuse_bad_indice
 from bsde_cli.cli.switched_options import fit_to_option
 from bsde_cli.support.errors import InputError
 
+_ONLY_FOR_TRAINING = (
+    *("method", "step", "start", "time_steps", "dtype"),
+    *("network", "training", "evaluation", "details"),
+)
+
 
 class Loader(ConfigLoaderImpl):
     """Adds our rules to Hydra's loader. `remarks_of` tells what input they dropped."""
@@ -56,6 +61,10 @@ class Loader(ConfigLoaderImpl):
         for group, option in self._typed_options.items():
             remarks += fit_to_option(config, group, option, self._origins, self._keys_of)
         let_defaults_yield_to_files(config, self._origins)
+        if config.get("train") is False:
+            typed = (*self._typed_options, *self._typed_values)
+            if unused := [key for key in typed if key.partition(".")[0] in _ONLY_FOR_TRAINING]:
+                remarks.append(f"train=false ignores {', '.join(unused)}.")
         if remarks:
             with open_dict(runtime):
                 runtime.remarks = remarks

@@ -92,12 +92,11 @@ def _exact(problem: Problem, side: str) -> Reference | str | None:
 
 
 def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findings:
-    exact = {side: _exact(problem, side) for side in sides}
-    findings: Findings = {side: each for side, each in exact.items() if each}
-    lacking = [side for side in sides if not isinstance(exact[side], Reference)]
+    exact = exact_references(problem, sides)
+    lacking = [side for side in sides if not isinstance(exact.get(side), Reference)]
     is_clean = problem.generator.chooses_rates() and is_built_in(problem.generator)
     if not (lacking or problem.terms.has_clauses):
-        return findings
+        return exact
     clean = problem.at_one_rate() if is_clean else problem
     if not lacking:
         # The PDE runs the solver's own clauses, so it alone could not catch a fault in one.
@@ -112,11 +111,17 @@ def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findin
     elif not isinstance(found := _exact(clean, "upper"), Reference):
         found = _simulated(clean, budget)
     if not isinstance(found, Reference):
-        return findings
+        return exact
     if is_clean:
         found = replace(found, is_clean=True, delta=None, surface=None)
     reasons = {side: each for side, each in exact.items() if isinstance(each, str)}
-    return findings | {side: replace(found, why_no_pde=reasons.get(side)) for side in lacking}
+    return exact | {side: replace(found, why_no_pde=reasons.get(side)) for side in lacking}
+
+
+def exact_references(problem: Problem, sides: Sequence[str]) -> Findings:
+    """Formulas and the PDE alone, for a caller that has no use for a simulation."""
+    with numpy_for_tensorflow(problem.has_only_built_in_parts()):
+        return {side: found for side in sides if (found := _exact(problem, side))}
 
 
 def references_of(problem: Problem, sides: Sequence[str], kind: str, budget: Budget) -> Findings:

@@ -16,8 +16,10 @@ from bsde_cli.problem.interest_rates.hull_white import HullWhite
 from bsde_cli.problem.interest_rates.libor_market import LiborMarket
 from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.hull_white_pde import Bonds, bermudan_value, funded_swap_value
+from bsde_cli.reference.standard import Known
 from bsde_cli.support.tensors import Array
 
+_PDE_ACCURACY = 2e-5  # relative
 _WIDEST_RATE = 5.0  # The rate at which a swap is worth nothing is sought within ± this.
 
 
@@ -87,27 +89,41 @@ def _european_swaption(model: HullWhite, contract: Swaption) -> float | None:
     return float(contract.notional * coupons @ options)
 
 
-def rate_reference(problem: Problem, side: str) -> float | None:
+def _by_pde(value: float) -> Known:
+    return Known(value, accuracy=_PDE_ACCURACY, method="PDE")
+
+
+def _book(problem: Problem, side: str) -> Known | None:
+    """At one rate, it is the sum of its trades."""
+    assert problem.book
+    trades = problem.book.held
+    found = [each for trade in trades if (each := rate_reference(trade.alone, side))]
+    if len(found) < len(trades):
+        return None
+    value = float(np.dot([each.quantity for each in trades], [each.value for each in found]))
+    methods = " and ".join(sorted({each.method for each in found}))
+    return Known(value, accuracy=max(each.accuracy for each in found), method=methods)
+
+
+def rate_reference(problem: Problem, side: str) -> Known | None:
     """A value that cannot be negative has one spread on each side, and so is linear."""
     model, contract, generator = problem.dynamics, problem.payoff, problem.generator
     if not (isinstance(model, HullWhite | LiborMarket) and isinstance(generator, ShortRate)):
         return None
     if problem.book:
-        values = [rate_reference(each.alone, side) for each in problem.book.held]
-        if generator.chooses_rates() or None in values:
-            return None
-        return float(np.dot([each.quantity for each in problem.book.held], np.array(values)))
+        return None if generator.chooses_rates() else _book(problem, side)
     if not isinstance(contract, RateContract):
         return None
-    spread = generator.spreads()[side == "lower"]
-    if coupons := contract.floating_coupons():
-        if coupons.is_floored or not generator.chooses_rates():
-            return _coupons(model, contract, spread)
-        spreads = generator.spreads()[:: 1 if side == "upper" else -1]
-        return funded_swap_value(model, contract, spreads) if isinstance(model, HullWhite) else None
+    spread, coupons = generator.spreads()[side == "lower"], contract.floating_coupons()
+    if coupons and (coupons.is_floored or not generator.chooses_rates()):
+        value = _coupons(model, contract, spread)
+        return None if value is None else Known(value)
     if not isinstance(model, HullWhite):
         return None
+    if coupons:
+        spreads = generator.spreads()[:: 1 if side == "upper" else -1]
+        return _by_pde(funded_swap_value(model, contract, spreads))
     assert isinstance(contract, Swaption)
     if contract.exercise == "european" and (value := _european_swaption(model, contract)):
-        return value * float(np.exp(-spread.integral(contract.periods.dates[0])))
-    return bermudan_value(model, contract, problem.terms.dates, spread)
+        return Known(value * float(np.exp(-spread.integral(contract.periods.dates[0]))))
+    return _by_pde(bermudan_value(model, contract, problem.terms.dates, spread))

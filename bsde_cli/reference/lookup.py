@@ -19,12 +19,9 @@ from bsde_cli.reference.interest_rates import rate_reference
 from bsde_cli.reference.one_rate import one_rate_answer
 from bsde_cli.reference.pde import OneAsset
 from bsde_cli.reference.refinement import LeftOutError, settled_surface
-from bsde_cli.reference.standard import standard_answer
+from bsde_cli.reference.standard import Known, standard_answer
 from bsde_cli.reference.surface import Surface
-from bsde_cli.support.shortcuts import is_built_in
 from bsde_cli.support.tensors import Array
-
-_OF_RATES = 2e-5  # the relative accuracy of their PDE
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ class Reference:
     accuracy: float = 1e-4  # relative, and allowed beside `error`; by default the PDE's
     error: float = 0.0
     method: str = "PDE"
-    bound: str | None = None  # `lower`, `upper` or `neither`, if a fitted rule of exercise gave it
+    bound: str | None = None  # `lower`, `upper` or `neither`, if a fitted exercise policy gave it
     is_clean: bool = False  # whether it is the price at the lending rate, and not under funding
     has_converged: bool = True
     why_no_pde: str | None = None  # if it stands in for a PDE that was left out
@@ -126,20 +123,13 @@ def find_reference(problem: Problem, side: str) -> Reference | None:
 
 def work_out_reference(problem: Problem, side: str) -> Reference | None:
     """As `find_reference`, but a reference that is left out raises `LeftOutError`."""
-    parts = (problem.dynamics, problem.payoff, problem.generator, *problem.terms.clauses)
-    parts += tuple(each.payoff for each in problem.trades_alone().values())
     # A user's subclass may change the mathematics, and then no reference applies.
-    if not all(map(is_built_in, parts)) or (problem.settlement is not None and not problem.start):
+    if not problem.has_only_built_in_parts() or problem.history.has_ended:
         return None
-    if problem.history.has_ended:
+    if problem.settlement is not None and not problem.start:
         return None
     if problem.dynamics.has_short_rate():
-        value = rate_reference(problem, side)
-        if value is None:
-            return None
-        is_by_pde = problem.terms.has_exercise_right or problem.generator.chooses_rates()
-        method = "formula or PDE" if is_by_pde or problem.book else "formula"
-        return Reference(value, accuracy=_OF_RATES, error=_OF_RATES * abs(value), method=method)
+        return _as_reference(rate_reference(problem, side))
     if market := one_asset_equivalent(problem):
         surface = settled_surface(market, side)
         spots = problem.dynamics.each("spot")
@@ -161,6 +151,10 @@ def work_out_reference(problem: Problem, side: str) -> Reference | None:
         and not (problem.terms.has_clauses or problem.terms.discrete_dividends)
     ):
         known = standard_answer(problem)
+    return _as_reference(known)
+
+
+def _as_reference(known: Known | None) -> Reference | None:
     if known is None:
         return None
     deltas = None if known.delta is None else known.delta.tolist()

@@ -6,7 +6,7 @@ With U_0 = 0, and s a random time between t and T,
         + Σ_{l<n} mean of M^(n-l) draws of (T - t) [f(s, X_s, U_l) - 1_{l>0} f(s, X_s, U_{l-1})].
 
 The gradient is the same sum, with each draw weighted by its score (E, Hutzenthaler, Jentzen and
-Kruse 2021; Hutzenthaler, Jentzen and Kruse 2022). Here M = n. Draws lie along the time axis, since
+Kruse 2021; Hutzenthaler, Jentzen and Kruse 2019). Here M = n. Draws lie along the time axis, since
 each has a time of its own.
 """
 

@@ -10,8 +10,8 @@ from bsde_cli.report.tables import WIDTH, decimals_for, print_rows
 _SAMPLED = ("Sobol simulation", "Longstaff-Schwartz", "multilevel Picard")
 _BOUNDS = {
     "lower": " It is a lower bound, since the holder may exercise better.",
-    "upper": " It is an upper bound, since the rule of exercise may be improved.",
-    "neither": " Both parties exercise by fitted rules, so it may lie on either side.",
+    "upper": " It is an upper bound, since the exercise policy may be improved.",
+    "neither": " Both parties exercise by fitted policies, so it may lie on either side.",
 }
 
 
@@ -20,14 +20,6 @@ def reference_of(side: Mapping[str, Any]) -> str:
     bound = {"lower": "lower bound of ", "upper": "upper bound of ", "neither": "estimate of "}
     what = "clean price" if side.get("reference_is_clean") else "price"
     return bound.get(side.get("reference_bound") or "", "") + what
-
-
-def difference(side: Mapping[str, Any]) -> float | None:
-    """The solver's figure less the reference, where the two are of the same thing."""
-    cost = side.get("funding_cost") if side.get("reference_is_clean") else 0.0
-    if side["reference"] is None or cost is None:
-        return None
-    return float(side["value"] - cost - side["reference"])
 
 
 def _note(side: Mapping[str, Any]) -> str:

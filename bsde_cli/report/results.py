@@ -8,10 +8,11 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from bsde_cli.analysis.comparison import difference
 from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.report.counterparty import profile_rows, xva_rows
 from bsde_cli.report.greeks import greeks_table
-from bsde_cli.report.references import difference, print_reference_notes
+from bsde_cli.report.references import print_reference_notes
 from bsde_cli.report.tables import WIDTH, Rows, decimals_for, print_rows, print_table
 
 _DETAILS = {

@@ -10,10 +10,9 @@ from functools import partial
 from pathlib import Path
 
 from bsde_cli.analysis.analysis import Analysis
-from bsde_cli.analysis.comparison import budget_of
+from bsde_cli.analysis.comparison import reference_work
 from bsde_cli.analysis.stopping import unless_stopped
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.choice import references_of
 from bsde_cli.report.catalogue import WITHOUT_PATHS, plot_names, sides_of
 from bsde_cli.report.progress import Display
 from bsde_cli.report.results import print_details
@@ -31,9 +30,14 @@ from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.helpers import Helpers, helpers
 from bsde_cli.support.tensors import Array, available_cores
 
-_HELPERS = 2
+_HELPERS_FOR_PLOTS = 2
 
 log = logging.getLogger(__name__)
+
+
+def _needs_a_helper_for_references(problem: Problem, plan: Plan) -> bool:
+    """For a user's part, a helper would have to load TensorFlow."""
+    return plan.reference != "none" and problem.has_only_built_in_parts()
 
 
 def run_job(
@@ -53,11 +57,12 @@ def run_job(
         earlier = files.read_results(directory)
         if earlier and earlier["status"] == "finished" and not checkpoints.remaining(directory):
             return earlier
-        # They load matplotlib on the core that idles while TensorFlow is loaded.
-        idles = plots and available_cores() > 1 and "tensorflow" not in sys.modules
+        # Helpers start on the core that idles while TensorFlow is loaded.
+        idles = available_cores() > 1 and "tensorflow" not in sys.modules
+        count = _HELPERS_FOR_PLOTS if plots else _needs_a_helper_for_references(problem, plan)
         with (
             log_file(directory / "run.log"),
-            helpers(_HELPERS * idles, PLOTTING_MODULES) as others,
+            helpers(count * idles, PLOTTING_MODULES if plots else ()) as others,
         ):
             return _Job(problem, plan, directory, display, plots, others).run(stop, earlier)
 
@@ -94,14 +99,11 @@ class _Job(Observer):
     def run(self, stop: threading.Event, earlier: Results | None) -> Results:
         """`earlier` is what results.json held when a resumed run began."""
         restored = self._checkpoints.load()
-        references = None
-        plan = self._plan
         for remark in self._problem.remarks():
             log.info("%s", remark)
-        # For a user's part, a helper would have to load TensorFlow.
-        if self._problem.has_only_built_in_parts():
-            asked = self._problem, plan.sides, plan.reference, budget_of(plan)
-            references = self._others.begin(references_of, *asked)
+        references = reference_work(self._problem, self._plan)
+        if _needs_a_helper_for_references(self._problem, self._plan):
+            references = self._others.begin(references)
         try:
             engine = Engine(self._problem, self._plan, stop)
         except DivergedError as error:

@@ -2,13 +2,11 @@
 
 import logging
 import threading
-from functools import partial
 from pathlib import Path
 
-from bsde_cli.analysis.comparison import budget_of, reported, unconverged
+from bsde_cli.analysis.comparison import reference_work, reported, unconverged
 from bsde_cli.analysis.stopping import unless_stopped
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.choice import references_of
 from bsde_cli.reference.lookup import Reference
 from bsde_cli.runs.record import Record, Results, log_file
 from bsde_cli.solver.planning.plan import Plan
@@ -33,9 +31,8 @@ def run_reference_job(
             for remark in problem.remarks():
                 log.info("%s", remark)
             warnings = [*problem.cautions(), *plan.cautions]
-        work = partial(references_of, problem, plan.sides, plan.reference, budget_of(plan))
         try:
-            (findings,) = unless_stopped([work], stop.is_set)
+            (findings,) = unless_stopped([reference_work(problem, plan)], stop.is_set)
         except StoppedError:
             reason = how_to_resume(directory)
             return record.write_results({"status": "interrupted", "reason": reason, "y0": {}})

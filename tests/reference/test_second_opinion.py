@@ -53,6 +53,24 @@ def test_the_references_of_both_sides_are_written(command):
     assert 0 < upper["reference_error"] < 1e-3
 
 
+def test_a_reference_alone_names_the_typed_keys_that_it_ignores(command):
+    typed = ["network=per_step", "training.batches=9", "seed=3", "side=upper"]
+    status, _, errors = command("bsde-run", "train=false", *typed)
+    assert (status, "train=false ignores network, training.batches." in errors) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "method"),
+    [
+        ("payoff=swaption generator.borrowing_spread=0.01", "formula"),
+        ("payoff=swaption payoff.maturity=3 payoff.exercise=bermudan", "PDE"),
+        ("payoff=swap payoff.maturity=2 generator.borrowing_spread=0.01", "PDE"),
+    ],
+)
+def test_a_reference_of_rates_names_its_method(overrides, method):
+    assert find_reference(problem_of(f"dynamics=hull_white {overrides}"), "lower").method == method
+
+
 def test_a_sweep_gives_references_alone(command):
     swept = ["-m", "train=false", "side=upper", "dynamics.spot=90,110", "hydra.sweep.dir=sweep"]
     assert command("bsde-run", *swept)[0] == 0
