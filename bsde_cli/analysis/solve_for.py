@@ -154,8 +154,9 @@ class _Search:
         if not samples:
             return f"no value of {key} in solve_between is valid"
         nearest = min(samples, key=lambda each: abs(each.value))
+        finding = "does not cross" if nearest.sign else "cannot be shown to cross"
         return (
-            f"no root: the price does not cross {target:g} for {key} from {samples[0].x:.4g} to "
+            f"no root: the price {finding} {target:g} for {key} from {samples[0].x:.4g} to "
             f"{samples[-1].x:.4g}. It comes nearest at {nearest.x:.4g}, where it is "
             f"{nearest.value + target:.5g} ± {nearest.error:.2g}. Set another range with "
             "solve_between=[low,high]."
