@@ -1,9 +1,10 @@
 """How often the errors of the price and its Greeks cover the truth, over drawn problems.
 
 Each problem has one side and a seed of its own, so the runs are independent. Warnings are the
-solver's own: the truth plays no part in them. Finished runs are kept in --records and reused.
-A --seed whose results led to a change of the solver can no longer measure it: take a new one.
-`sobol` measures instead what Sobol points gain.
+solver's own: the truth plays no part in them. Each run is also held against the reference that
+`bsde-run` would print, and against any simulation beside that. Finished runs are kept in --records
+and reused. A --seed whose results led to a change of the solver can no longer measure it: take a
+new one. `sobol` measures instead what Sobol points gain.
 """
 
 import argparse
@@ -25,6 +26,20 @@ LEAST_COVERED, LEAST_COVERED_IN_A_FAMILY, LEAST_RATIO, MOST_WARNED = 0.9, 0.75, 
 _RUNS_A_PROCESS = 8  # TensorFlow never frees a compiled program
 _EXACT = 1e-6  # exercise at once has no error, and the PDE only rounding
 _KEYS = ("seed", "family", "number", "precision")
+_CHECKS = ("reference", "simulation")
+
+
+def _beside_its_references(request, estimate) -> dict[str, list[float]]:
+    """The miss from each of `_CHECKS` that the run has, and the sum of the two errors."""
+    from bsde_cli.analysis.comparison import miss, reference_work
+
+    first = reference_work(request.problem, request.plan)().get(request.plan.sides[0])
+    row = {}
+    for name, found in zip(_CHECKS, (first, getattr(first, "second", None)), strict=True):
+        if found is not None and not isinstance(found, str):
+            ours = estimate.error + (estimate.funding_cost_error if found.is_clean else 0)
+            row[name] = [max(miss(estimate, found), 0), ours + found.error]
+    return row
 
 
 def measured(job: tuple[int, str, int, str]) -> dict[str, object]:
@@ -37,8 +52,7 @@ def measured(job: tuple[int, str, int, str]) -> dict[str, object]:
     row = dict(zip(_KEYS, job, strict=True)) | {"overrides": overrides}
     request = checked_job(Composer().compose(overrides))
     (side,) = request.plan.sides
-    if not (truths := truth_of(request.problem, side)):
-        return row
+    truths = truth_of(request.problem, side)
     answer = Engine(request.problem, request.plan).run(Observer())
     found = answer.estimates[side]
     estimates = [
@@ -51,6 +65,7 @@ def measured(job: tuple[int, str, int, str]) -> dict[str, object]:
     for name, (value, error) in zip(FIGURES, estimates, strict=True):
         if name in truths and truths[name].uncertainty <= error / 2:
             row[name] = [float(value - truths[name].value), float(error)]
+    row |= _beside_its_references(request, found)
     return row | {"warnings": answer.warnings, "seconds": time.perf_counter() - began}
 
 
@@ -65,20 +80,30 @@ def coverage(runs: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, index=["covered", "of", "ratio"]).T
 
 
+def agreements(checks: pd.Series) -> tuple[int, int]:
+    """How many runs are within the two errors, of those that have this check. Warned runs count."""
+    given = checks.dropna()
+    return sum(miss <= max(errors, _EXACT) for miss, errors in given), len(given)
+
+
 def report(runs: pd.DataFrame) -> bool:
     """Print the table, and say whether it meets the targets."""
     rows, passed = [], runs["warnings"].map(bool).mean() < MOST_WARNED
+    passed &= agreements(runs["reference"])[0] >= LEAST_COVERED * len(runs)
+    passed &= runs["reference"].notna().all()
     for family, group in [("all", runs), *runs.groupby("family", sort=False)]:
         table = coverage(group)
         least = LEAST_COVERED if family == "all" else LEAST_COVERED_IN_A_FAMILY
         passed &= (table["covered"] >= least * table["of"]).all()
         passed &= family != "all" or (table["ratio"].dropna() >= LEAST_RATIO).all()
         cells = [f"{n:.0f}/{of:.0f}; {ratio:.2f}" if of else "" for n, of, ratio in table.values]
+        counts = (agreements(group[name]) for name in _CHECKS)
+        cells += [f"{n}/{of}" if of else "" for n, of in counts]
         rows.append(
             (family.replace("_", " "), len(group), group["warnings"].map(bool).sum(), *cells)
         )
     print("Each figure has the count covered; then the root mean square of true error over error.")
-    print_markdown(["problems", "runs", "warned", *FIGURES], rows)
+    print_markdown(["problems", "runs", "warned", *FIGURES, *_CHECKS], rows)
     return bool(passed)
 
 
@@ -125,10 +150,8 @@ def main() -> None:
             with args.records.open("a") as records:
                 print(json.dumps(row), file=records)
 
-    if left_out := [job[1:3] for job in jobs if "warnings" not in rows[job]]:
-        print(f"Left out, since their reference does not settle: {left_out}.")
-    finished = [rows[job] for job in jobs if "warnings" in rows[job]]
-    if not report(pd.DataFrame(finished, columns=["family", "warnings", *FIGURES])):
+    columns = ["family", "warnings", *FIGURES, *_CHECKS]
+    if not report(pd.DataFrame([rows[job] for job in jobs], columns=columns)):
         sys.exit("The target is missed.")
 
 
