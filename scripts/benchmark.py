@@ -1,7 +1,7 @@
 """Speed and memory, beside your checkouts of other solvers.
 
-They are frankhan91/DeepBSDE, jiefeiy/deep-primal-dual-BSDE and AlessandroGnoatto/Deep-xVA-Solver.
-Run it on an idle machine.
+They are frankhan91/DeepBSDE, jiefeiy/deep-primal-dual-BSDE and AlessandroGnoatto/Deep-xVA-Solver,
+and the package dal-python. Run it on an idle machine.
 """
 
 import argparse
@@ -11,10 +11,12 @@ from collections.abc import Iterator
 from operator import itemgetter
 from pathlib import Path
 
+import dal_peer
 import numpy as np
 import peer
 import reuse
 import stopping
+import whole_runs
 import xva_peer
 from cases import CASES, DOUBTS, OPEN_CASES
 from measuring import is_exact, print_markdown, run
@@ -134,25 +136,10 @@ def term_sheet_rows(names: list[str], precision: str, seeds: list[int]) -> Itera
         )
 
 
-def process_rows() -> Iterator[Row]:
-    for overrides in (
-        "method=backward_exact payoff=straddle",
-        "training.batches=5000",
-        "evaluation.paths=1310720",
-        "experiment=call_combo_d100",
-    ):
-        ours = run(*overrides.split())
-        yield (
-            f"`{overrides}`",
-            f"{ours['seconds']:.0f}",
-            f"{ours['peak_mb']:.0f}",
-            f"{ours['stolen']:.0%}",
-        )
-
-
 def main() -> None:
     parts = ["straddle", *peer.CONFIGS, "scaling", "process", "exercise", "primal_dual"]
-    parts, sheets = [*parts, "heston", "term_sheets", "reuse", "xva"], [*CASES, *OPEN_CASES]
+    parts += ["heston", "term_sheets", "reuse", "xva", "dal", "references"]
+    sheets = [*CASES, *OPEN_CASES]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer", type=Path, help="your checkout of DeepBSDE")
     parser.add_argument("--primal-dual", type=Path, help="your checkout of deep-primal-dual-BSDE")
@@ -162,6 +149,8 @@ def main() -> None:
     parser.add_argument(
         "--xva-solvers", nargs="+", choices=xva_peer.SOLVERS, default=xva_peer.SOLVERS
     )
+    parser.add_argument("--xva-cases", nargs="+", choices=xva_peer.CASES, default=[*xva_peer.CASES])
+    parser.add_argument("--dal-python", default=sys.executable, help="a Python with dal-python")
     parser.add_argument("--earlier", help="the bsde-run of release 0.2.0, for the part `reuse`")
     parser.add_argument(
         "--every",
@@ -208,7 +197,11 @@ def main() -> None:
     if "scaling" in args.only:
         print_markdown(["tenfold", "ms a batch", "ratio", "compile, s", "stolen"], scaling_rows())
     if "process" in args.only:
-        print_markdown(["run, both sides", "s", "peak MB", "stolen"], process_rows())
+        print_markdown(whole_runs.HEADER, whole_runs.rows())
+    if "references" in args.only:
+        print_markdown(whole_runs.REFERENCE_HEADER, whole_runs.reference_rows())
+    if "dal" in args.only:
+        print_markdown(dal_peer.HEADER, dal_peer.rows(args.dal_python))
     if "exercise" in args.only:
         print_markdown(stopping.HEADER, stopping.rows(args.cases, args.precisions, args.seeds))
     if "heston" in args.only:
@@ -220,7 +213,8 @@ def main() -> None:
         rows = stopping.peer_rows(args.primal_dual.resolve(), args.torch_python, args.cache)
         print_markdown(stopping.PEER_HEADER, rows)
     if "xva" in args.only:
-        rows = xva_peer.rows(args.xva, args.xva_python, args.xva_solvers, args.seeds, args.cache)
+        chosen = args.xva_cases, args.xva_solvers, args.seeds
+        rows = xva_peer.rows(args.xva, args.xva_python, *chosen, args.cache)
         print_markdown(xva_peer.HEADER, rows)
 
 

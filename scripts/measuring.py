@@ -13,6 +13,8 @@ from typing import Any
 import psutil
 
 BSDE_RUN = str(Path(sys.executable).with_name("bsde-run"))
+EXAMPLES = Path(__file__).resolve().parents[1] / "docs" / "examples"
+NOTE = "--config-dir", str(EXAMPLES / "contract"), "experiment=worst_of_note"
 
 
 def _stolen_seconds() -> float:
@@ -41,13 +43,13 @@ def run(*overrides: str) -> dict[str, Any]:
             log.seek(0)
             sys.exit(f"bsde-run {' '.join(overrides)} failed:\n{log.read()}")
         results = json.loads((Path(folder) / "results.json").read_text())
+        results |= {"seconds": seconds, "peak_mb": peak / 2**20, "stolen": stolen()}
+        if results.get("train") is False:
+            return results
         history = (Path(folder) / "history.csv").read_text().splitlines()[1:]
     # The first batch includes compilation, and no later one does.
     first, last = (float(row.rpartition(",")[2]) for row in (history[0], history[-1]))
     return results | {
-        "seconds": seconds,
-        "peak_mb": peak / 2**20,
-        "stolen": stolen(),
         "compile_seconds": first,
         "batch_seconds": (last - first) / max(int(history[-1].split(",")[1]) - 1, 1),
     }

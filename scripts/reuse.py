@@ -9,14 +9,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measuring import BSDE_RUN
+from measuring import BSDE_RUN, NOTE
 
 from bsde_cli.storage.files import read_results
 
 HEADER = ["job", "s", "largest error", "s before", "largest error before", "share of the time"]
-_EXAMPLES = Path(__file__).resolve().parents[1] / "docs" / "examples" / "contract"
 _UNKNOWN_EARLIER = "~payoff.call_from", "~payoff.payment_lag"
-_NOTE = "--config-dir", str(_EXAMPLES), "experiment=worst_of_note", *_UNKNOWN_EARLIER
+_NOTE = *NOTE, *_UNKNOWN_EARLIER
 _JOBS = 20
 
 

@@ -156,11 +156,16 @@ def is_checkout(folder: Path | None) -> bool:
 
 
 def rows(
-    checkout: Path, python: str, solvers: Sequence[str], seeds: Sequence[int], cache: Path
+    checkout: Path,
+    python: str,
+    names: Sequence[str],
+    solvers: Sequence[str],
+    seeds: Sequence[int],
+    cache: Path,
 ) -> Iterator[list[str]]:
     """The ratios set the peer's one run against our worst figure over the seeds."""
-    for name, case in CASES.items():
-        theirs, ours = None, []
+    for name in names:
+        case, theirs, ours = CASES[name], None, []
         if "theirs" in solvers:
             path = cache / f"xva_{name}.json"
             theirs = kept(path, _theirs, checkout / case.script, python, path.with_suffix(".log"))
