@@ -11,6 +11,7 @@ from bsde_cli.cli.composition import Composer, checked_job
 ROOT = Path(__file__).resolve().parents[1]
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format_1"
 FORMAT_2 = FORMAT_1.with_name("format_2")
+FORMAT_3 = FORMAT_1.with_name("format_3")
 SAVED_RUN = FORMAT_1 / "random_start"
 BSDE_RUN = str(Path(sys.executable).with_name("bsde-run"))
 TINY = ["time_steps=10", "training.batches=40", "evaluation.paths=4096", "plots=false"]

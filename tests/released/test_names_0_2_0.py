@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from test_names_shared import (
     assert_keys_reach_the_job,
     assert_options_give_jobs,
+    assert_takes,
     exported_among,
     job_of,
 )
@@ -152,14 +153,6 @@ def test_market_data_comes_from_files(tmp_path, monkeypatch):
     assert market.volatility_of_each() == pytest.approx([0.2, 0.3])
     Path("states.csv").write_text("name,spot\nAAA,1\nBBB,2\n")
     assert Brownian(table="states.csv", names=["BBB", "AAA"], volatility=1).spot == (2, 1)
-
-
-def assert_takes(part, **arguments):
-    """The class accepts these keyword arguments, and keeps each under its own name."""
-    built = part(**arguments)
-    for name, given in arguments.items():
-        assert getattr(built, name) == given, name
-    return built
 
 
 def test_contracts_keep_their_arguments():

@@ -20,6 +20,14 @@ def assert_options_give_jobs(group, options):
         assert checked_job(config).plots
 
 
+def assert_takes(part, **arguments):
+    """The class accepts these keyword arguments, and keeps each under its own name."""
+    built = part(**arguments)
+    for name, given in arguments.items():
+        assert getattr(built, name) == given, name
+    return built
+
+
 def job_of(overrides):
     return checked_job(Composer().compose(overrides.split()))
 

@@ -1,4 +1,4 @@
-"""Runs that 0.1.0 and 0.2.0 wrote. Each `expected.json` holds the numbers that they gave."""
+"""Runs that the releases wrote. Each `expected.json` holds the numbers that they gave."""
 
 import json
 import shutil
@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMAT_1, FORMAT_2, results_in
+from helpers import FORMAT_1, FORMAT_2, FORMAT_3, results_in
 
 from bsde_cli import InputError, Solution
 
@@ -53,6 +53,13 @@ def test_resuming_a_finished_run_prints_its_prices(command, tmp_path):
     assert f"{results_in(FORMAT_1 / 'high_precision')['y0']['lower']['value']:.4f}" in output
 
 
+def test_a_saved_reference_is_worked_out_again(command, tmp_path):
+    run = shutil.copytree(FORMAT_3 / "reference_alone", tmp_path / "run")
+    assert command("bsde-run", f"resume={run}")[0] == 0
+    found, saved = (results_in(each)["y0"]["upper"] for each in (run, FORMAT_3 / "reference_alone"))
+    assert found["reference"] == pytest.approx(saved["reference"], abs=2 * saved["reference_error"])
+
+
 def test_an_interrupted_run_resumes_to_the_numbers_of_the_release(command, tmp_path):
     """Repeating one of its keys changes nothing, though today's defaults differ from its own."""
     run = shutil.copytree(FORMAT_1 / "interrupted", tmp_path / "run")
@@ -63,11 +70,12 @@ def test_an_interrupted_run_resumes_to_the_numbers_of_the_release(command, tmp_p
 
 
 @pytest.mark.slow
-def test_an_interrupted_run_of_format_2_resumes(command, tmp_path):
+@pytest.mark.parametrize("release", [FORMAT_2, FORMAT_3], ids=lambda path: path.name)
+def test_an_interrupted_run_of_a_later_format_resumes(command, tmp_path, release):
     """SOAP's eigenvectors are not unique, so another processor may take another path."""
-    run = shutil.copytree(FORMAT_2 / "interrupted", tmp_path / "run")
+    run = shutil.copytree(release / "interrupted", tmp_path / "run")
     assert command("bsde-run", f"resume={run}", "plots=false")[0] == 0
-    assert_continued(run, FORMAT_2 / "interrupted", 0.005)
+    assert_continued(run, release / "interrupted", 0.005)
 
 
 @pytest.mark.slow
