@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 import pytest
-from helpers import FORMAT_1, FORMAT_2, STRADDLE, quick, results_in, straddle
+from helpers import FORMAT_1, FORMAT_2, STRADDLE, TINY, quick, results_in, straddle
 from matplotlib.figure import Figure
 
 from bsde_cli import InputError, Solution
@@ -92,6 +92,12 @@ def test_a_loaded_run_is_back_tested_without_a_reference_that_is_left_out(monkey
     assert set(solution.backtest()["hedge"]) == {"learned", "none"}
     assert "backtest" in solution.plot_names
     (line,) = lines
-    what = "the PDE" if reason == "budget of work" else "the reference"
-    assert line.startswith(f"upper and lower: {what} is left out")
+    assert line.startswith("upper and lower: the reference is left out")
     assert reason in line
+
+
+def test_a_simulation_stands_in_for_a_pde_that_is_left_out(command, monkeypatch):
+    monkeypatch.setattr(refinement, "_BUDGET", 1000)
+    _, output, errors = command("bsde-run", *TINY, "side=upper")
+    assert "upper: the PDE is left out: with 1 date(s)" in errors
+    assert "Reference: Sobol simulation" in output

@@ -1,9 +1,11 @@
 import pandas as pd
+import pytest
 from helpers import ROOT, TINY, results_in
 
 BOOK = ROOT / "docs" / "examples" / "book"
 
 
+@pytest.mark.slow
 def test_the_manuals_book_runs_from_the_command_line(command, tmp_path):
     status, printed, _ = command(
         "bsde-run",

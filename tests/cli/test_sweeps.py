@@ -11,6 +11,7 @@ from helpers import BSDE_RUN, TINY, results_in
 from bsde_cli.report.sweep import over_seeds, report_sweep, summarise
 
 
+@pytest.mark.slow
 def test_a_failed_job_is_a_row_and_no_job_affects_another(command):
     status, output, _ = command(
         "bsde-run", "-m", "dynamics.volatility=-1,0.3", "seed=1,2", *TINY, "hydra.sweep.dir=sweep"
@@ -53,6 +54,7 @@ def test_any_exception_in_a_users_class_is_a_row(command, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_the_summary_is_printed_though_a_full_disk_ends_the_sweep(command, monkeypatch):
     save = hydra.core.utils._save_config
 

@@ -36,6 +36,7 @@ def test_the_error_holds_at_another_spot(run, spot):
         assert abs(solution.price(side) - truth) <= 1.5 * solution[side].error < 0.05
 
 
+@pytest.mark.slow
 def test_a_distant_problem_is_trained_until_it_is_as_good(run):
     problem = at_spot(100, volatility=0.8).model_copy(update={"generator": Linear(rate=0.03)})
     warm, cold = solve(problem, warm_start=run), solve(problem, seed=3, **SMALL)
@@ -43,6 +44,7 @@ def test_a_distant_problem_is_trained_until_it_is_as_good(run):
     assert abs(warm.price() - truth) <= 1.5 * warm["upper"].error < 3 * cold["upper"].error
 
 
+@pytest.mark.slow
 def test_a_ladder_shares_its_random_numbers(run, command):
     ladder = "dynamics.spot=99.9,100.1", "side=upper", "plots=false", "hydra.sweep.dir=ladder"
     assert command("bsde-run", "-m", f"warm_start={run}", *ladder)[0] == 0

@@ -29,6 +29,7 @@ def assert_within(found, error, truth):
     assert np.all(np.abs(np.subtract(found, truth)) <= 1.5 * np.array(error))
 
 
+@pytest.mark.slow
 def test_a_bermudan_swaption_and_its_greeks_agree_with_the_pde(tmp_path):
     def problem(near=0.0, far=0.0, more=0.0):
         payoff = Swaption(strike=0.01, start=1, maturity=4, period="1Y", exercise="bermudan")

@@ -119,7 +119,7 @@ def test_parts_keep_their_arguments():
     assert_takes(Funding, lending_rate=0, borrowing_rate=0, counterparty_spread=0.1, own_spread=0)
     assert_takes(ShortRate, lending_spread=0.001, borrowing_spread=0.01)
     assert_takes(HullWhite, curve=0.03, reversion=0.1, volatility=0.02)
-    assert_takes(LiborMarket, forwards=0.05, displacement=0.01, volatility=0.3)
+    assert_takes(LiborMarket, forwards=0.05, period="3M", displacement=0.01, volatility=0.3)
     terms = {"notional": 10, "strike": 0.03, "start": 1, "maturity": 3, "period": "6M"}
     assert_takes(Swaption, **terms, pays="floating", exercise="bermudan")
     for part in (Swap, Cap, Floor):

@@ -54,6 +54,7 @@ def test_staged_values_after_a_date():
         assert np.abs(solution.quote(spots, date)["value"] - surface.value(spots, date)).max() < 0.3
 
 
+@pytest.mark.slow
 def test_a_worst_of_with_two_assets_that_move_as_one():
     """The third is too far up to matter, so this is a down-and-out call on one asset."""
     terms = {"strike": 80, "maturity": 1, "barrier": Barrier(kind="down_and_out", level=90)}

@@ -51,6 +51,7 @@ def assert_covers(estimate, truth, within):
     assert abs(estimate.value - truth) - estimate.stderr <= estimate.error < within
 
 
+@pytest.mark.slow
 def test_an_american_straddle_on_both_sides_from_the_command_line(command, tmp_path):
     sizes = ["time_steps=32", "training.batches=800", "evaluation.paths=32768"]
     status, output, _ = command("bsde-run", "payoff.exercise=american", *sizes, "hydra.run.dir=run")
@@ -89,6 +90,7 @@ def test_with_one_rate_the_bounds_hold_however_poor_the_networks_are(rate):
     assert any("the two bounds are" in warning for warning in solution.warnings)
 
 
+@pytest.mark.slow
 def test_a_contract_worth_more_dead_is_exercised_at_once():
     solution = quick(put(spot=28), 300, 4096, 16)
     estimate = solution["upper"]

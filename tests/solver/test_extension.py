@@ -53,6 +53,7 @@ class Square(Payoff):
         return x[0] ** 2
 
 
+@pytest.mark.slow
 def test_a_model_brings_its_own_factor_defaults_and_vega():
     """The price of X² is x² + V² T + η² T² / 2."""
     market = RandomVolatility(spot=1, volatility=2, eta=0.3)

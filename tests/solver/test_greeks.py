@@ -71,6 +71,7 @@ def from_the_pde(problem, side):
     }
 
 
+@pytest.mark.slow
 def test_the_straddles_greeks_from_the_command_line(command, tmp_path):
     sizes = ["time_steps=40", "training.batches=300", "evaluation.paths=65536"]
     status, output, _ = command("bsde-run", "greeks=all", *sizes, "hydra.run.dir=run")
@@ -145,6 +146,7 @@ def test_other_contracts(name):
     assert_right(estimate, from_the_pde(problem, "lower"), shares)
 
 
+@pytest.mark.slow
 def test_a_note_and_its_cost_of_funding():
     note = Note(maturity=1, dates=2, coupon=0.04, coupon_level=0.8, knock_in_level=0.8)
     problem = straddle(payoff=note)
@@ -156,6 +158,7 @@ def test_a_note_and_its_cost_of_funding():
     assert_right(estimate, truth, within=0.05)
 
 
+@pytest.mark.slow
 def test_delta_where_repo_finances_the_asset_at_another_rate():
     """The asset then grows as if it paid the lending rate as a dividend."""
     desk = Funding(lending_rate=0.1, borrowing_rate=0.1, repo_share=1, repo_rate=0)
@@ -165,6 +168,7 @@ def test_delta_where_repo_finances_the_asset_at_another_rate():
     assert abs(estimate.delta[0] - (up - down) / 0.02) < 1.5 * estimate.delta_error[0] < 0.0015
 
 
+@pytest.mark.slow
 def test_an_earnings_day_in_the_local_volatility():
     """With a term structure the price is Black and Scholes's at the mean variance."""
     surface = {"times": [0, "99D", "100D", "101D"], "volatilities": [[0.2], [0.2], [1.5], [0.2]]}
@@ -215,10 +219,8 @@ def test_a_heston_call_against_fourier_inversion():
     assert_right(quick(problem(), 800, 2**16, greeks="all")["upper"], truth, SHARES)
 
 
-@pytest.mark.parametrize(
-    ("kind", "level"),
-    [("up_and_out", 115), pytest.param("down_and_out", 90, marks=pytest.mark.slow)],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "level"), [("up_and_out", 115), ("down_and_out", 90)])
 def test_delta_under_heston_with_a_continuous_barrier(kind, level):
     """The variance often reaches zero, so a step is far from normal."""
     problem = heston(Call(strike=100, maturity=1, barrier=Barrier(kind=kind, level=level)))

@@ -21,6 +21,7 @@ def assert_near(estimate, truth, share, doubt=0.0):
     assert estimate.error < share * abs(truth)
 
 
+@pytest.mark.slow
 def test_the_manuals_note_runs_and_opens_again(command):
     example = ["--config-dir", ROOT / "docs/examples/contract", "experiment=worst_of_note"]
     status, output, _ = command("bsde-run", *example, *TINY, "side=upper", "hydra.run.dir=run")
@@ -36,6 +37,7 @@ def test_the_manuals_note_runs_and_opens_again(command):
     assert solution.plot("note_life").get_suptitle() == "When the note ends"
 
 
+@pytest.mark.slow
 def test_a_weighted_note_against_a_plain_simulation():
     note = (
         "payoff=note payoff.dates=2 payoff.coupon=0.04 payoff.knock_in_level=0.85 "
