@@ -87,7 +87,8 @@ hydra:
         bsde-run dynamics=hull_white payoff=swaption payoff.exercise=bermudan
         bsde-run -m method=forward,backward_exact seed=1,2,3
         bsde-run -m warm_start=RUN_DIR dynamics.spot=90,100,110
-        bsde-run payoff=note solve_for=payoff.coupon target=98
+        bsde-run payoff=note payoff.knock_in_level=70% solve_for=payoff.coupon target=98
+        bsde-run payoff=call dynamics.dim=5 generator=linear train=false
         bsde-run resume=RUN_DIR
 
       Choices (group=option):
@@ -96,6 +97,8 @@ hydra:
       side: upper, lower, both
       precision: standard, high
       greeks: delta, all
+      reference: auto, nested, none
+      train, plots, details: true, false
       dtype: float32, float64
       dynamics.scheme: exact, euler
       payoff.underlying: max, min, mean, geometric_mean, sum

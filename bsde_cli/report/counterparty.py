@@ -28,7 +28,7 @@ def xva_rows(
         if "funding_cost" in side
     }
     return [
-        {"": _MEANINGS[name][0], "value": f"{value:.{digits}f}"}
+        {"": _MEANINGS[name][0], "value": f"{value:z.{digits}f}"}
         | {"95% error": "" if error is None else f"{error:.{digits}f}", "sign": _MEANINGS[name][1]}
         for name, (value, error) in figures.items()
     ]

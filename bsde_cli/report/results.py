@@ -40,7 +40,10 @@ def _rows(sides: Mapping[str, Any], figures: Mapping[str, str]) -> Rows:
     keys = [key for key in figures if any(side.get(key) is not None for side in sides.values())]
     return [
         {"side": name}
-        | {figures[key]: "" if side.get(key) is None else f"{side[key]:.{digits}f}" for key in keys}
+        | {
+            figures[key]: "" if side.get(key) is None else f"{side[key]:z.{digits}f}"
+            for key in keys
+        }
         for name, side in sides.items()
     ]
 
@@ -61,7 +64,7 @@ def _price_rows(results: Mapping[str, Any]) -> Rows:
         error = ("95% error", side["error"]) if "error" in side else ("std error", side["stderr"])
         row = {
             "side": name,
-            "price": f"{side['value']:.{digits}f}",
+            "price": f"{side['value']:z.{digits}f}",
             error[0]: f"{error[1]:.{digits}f}",
         }
         title = "delta" if len(side["delta"]) == 1 else "delta sum"
@@ -71,12 +74,12 @@ def _price_rows(results: Mapping[str, Any]) -> Rows:
             sum_error = side["delta_sum_error"] * 1e-4
             title, places = "delta per bp", decimals_for(sum_error)
         if side[delta]:
-            row[title] = f"{sum(side[delta]):.{places}f}"
+            row[title] = f"{sum(side[delta]):z.{places}f}"
         if sum_error is not None:
             row["±"] = f"{sum_error:.{places}f}"
-        row["reference"] = "none" if known is None else f"{known:.{digits}f}"
+        row["reference"] = "none" if known is None else f"{known:z.{digits}f}"
         gap = difference(side)
-        row["difference"] = "" if gap is None else f"{gap:+.{digits}f}"
+        row["difference"] = "" if gap is None else f"{gap:+z.{digits}f}"
         rows.append(row)
     return rows
 
@@ -173,7 +176,7 @@ def _solved_rows(solved: Mapping[str, Any]) -> Rows:
         if value is None:
             return {"value": "none", "95% error": ""}
         digits = decimals_for(error)
-        return {"value": f"{value:.{digits}f}", "95% error": f"{error:.{digits}f}"}
+        return {"value": f"{value:z.{digits}f}", "95% error": f"{error:.{digits}f}"}
 
     return [{"side": side} | row(each["value"], each["error"]) for side, each in solved.items()]
 
