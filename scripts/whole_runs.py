@@ -32,13 +32,14 @@ JOBS = {
     "Hull-White Bermudan": ("dynamics=hull_white", "payoff=swaption", "payoff.exercise=bermudan"),
     "market model Bermudan": ("experiment=bermudan_swaption",),
 }
-# The last has the most work for the PDE, which keeps a layer for each number of coupons owed.
+# The last two have much work for the PDE: a layer for each number of coupons owed, and many dates.
 _WITH_REFERENCES = {
     **{name: JOBS[name] for name in ("straddle", "American straddle", "note")},
     "note on one asset": (
         *("payoff=note", "payoff.dates=12", "payoff.coupon_level=0.7", "payoff.memory=true"),
         *("payoff.knock_in_level=0.6", "payoff.knock_in_dates=continuous"),
     ),
+    "daily barrier": ("payoff=call", "payoff.barrier={kind:up_and_out,level:130,dates:126}"),
 }
 
 

@@ -20,7 +20,7 @@ _ADVICE = "Raise time_steps or training.batches, or use precision=high."
 
 def reference_work(problem: Problem, plan: Plan) -> Callable[[], Findings]:
     """What gives a job's references. It can be pickled, to run in another process."""
-    budget = Budget(seed=plan.seed)
+    budget = Budget(seed=plan.seed, coarse_pde_first=plan.precision != "high")
     if plan.precision == "high":
         budget = budget._replace(work=8 * budget.work)
     if plan.train:

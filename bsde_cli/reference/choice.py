@@ -84,15 +84,15 @@ def _nested(problem: Problem, side: str, seed: int) -> Reference | str:
     return Reference(value, error=error, method=method, accuracy=0.0, has_converged=has_converged)
 
 
-def _exact(problem: Problem, side: str) -> Reference | str | None:
+def _exact(problem: Problem, side: str, coarse_first: bool = False) -> Reference | str | None:
     try:
-        return work_out_reference(problem, side)
+        return work_out_reference(problem, side, coarse_first)
     except LeftOutError as reason:
         return str(reason)
 
 
 def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findings:
-    exact = exact_references(problem, sides)
+    exact = exact_references(problem, sides, budget.coarse_pde_first)
     lacking = [side for side in sides if not isinstance(exact.get(side), Reference)]
     is_clean = problem.generator.chooses_rates() and is_built_in(problem.generator)
     if not (lacking or problem.terms.has_clauses):
@@ -118,10 +118,12 @@ def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findin
     return exact | {side: replace(found, why_no_pde=reasons.get(side)) for side in lacking}
 
 
-def exact_references(problem: Problem, sides: Sequence[str]) -> Findings:
+def exact_references(
+    problem: Problem, sides: Sequence[str], coarse_first: bool = False
+) -> Findings:
     """Formulas and the PDE alone, for a caller that has no use for a simulation."""
     with numpy_for_tensorflow(problem.has_only_built_in_parts()):
-        return {side: found for side in sides if (found := _exact(problem, side))}
+        return {side: found for side in sides if (found := _exact(problem, side, coarse_first))}
 
 
 def references_of(problem: Problem, sides: Sequence[str], kind: str, budget: Budget) -> Findings:

@@ -121,8 +121,9 @@ def find_reference(problem: Problem, side: str) -> Reference | None:
         return None
 
 
-def work_out_reference(problem: Problem, side: str) -> Reference | None:
-    """As `find_reference`, but a reference that is left out raises `LeftOutError`."""
+def work_out_reference(problem: Problem, side: str, coarse_first: bool = False) -> Reference | None:
+    """As `find_reference`, but a reference that is left out raises `LeftOutError`. With
+    `coarse_first`, a slow PDE begins on a coarser grid, and may settle there."""
     # A user's subclass may change the mathematics, and then no reference applies.
     if not problem.has_only_built_in_parts() or problem.history.has_ended:
         return None
@@ -131,7 +132,7 @@ def work_out_reference(problem: Problem, side: str) -> Reference | None:
     if problem.dynamics.has_short_rate():
         return _as_reference(rate_reference(problem, side))
     if market := one_asset_equivalent(problem):
-        surface = settled_surface(market, side)
+        surface = settled_surface(market, side, coarse_first)
         spots = problem.dynamics.each("spot")
         delta = surface.delta(market.spot) * market.spot / (len(spots) * spots)
         value, sign = float(surface.value(market.spot)), 1 if side == "upper" else -1

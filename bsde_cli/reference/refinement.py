@@ -13,6 +13,10 @@ from bsde_cli.reference.pde import NODES, STEPS, OneAsset, estimated_work, solve
 from bsde_cli.reference.surface import Surface
 
 _FINENESS = (0.5, 1, 2, 4)  # of each grid, in both nodes and steps, against the default one
+# A note with memory has a layer for each state, so the default grid can take as long as the
+# training. On the notes that were measured, these settled in a quarter of its time or less.
+_COARSE = (0.125, 0.25)
+_SLOW = 1e7  # the work, of under a second, above which the coarse grids are worth a try
 _AGREEMENT = 2e-5  # of the values within a deviation of the spot
 # For one side, in steps of one node. One of those takes 60 to 70 ns, which makes this 20 to 25 s.
 _BUDGET = 3.6e8
@@ -22,14 +26,25 @@ class LeftOutError(Exception):
     """The problem is of a kind that has a reference, but it is not given. The message says why."""
 
 
-def settled_surface(market: OneAsset, side: str) -> Surface:
+def _size(fineness: float) -> tuple[int, int]:
+    return int(fineness * (NODES - 1)) + 1, int(fineness * STEPS)
+
+
+def _gains_from_coarse_grids(market: OneAsset) -> bool:
+    """Not where most of the work is on the dates, which costs the same on every grid."""
+    usual, *coarse = (estimated_work(market, *_size(each)) for each in (1, *_COARSE))
+    return usual > max(_SLOW, 4 * sum(coarse))
+
+
+def settled_surface(market: OneAsset, side: str, coarse_first: bool = False) -> Surface:
     """The solution on the first grid that agrees with one half as fine.
 
     No grid is begun unless it and all before it fit the budget. The first alone would prove
     nothing, so it is not begun unless the second fits too.
     """
     reach = min(market.volatility * math.sqrt(market.maturity), 1)
-    (nodes, steps), *finer = ((int(f * (NODES - 1)) + 1, int(f * STEPS)) for f in _FINENESS)
+    first = _COARSE if coarse_first and _gains_from_coarse_grids(market) else ()
+    (nodes, steps), *finer = map(_size, (*first, *_FINENESS))
     work, coarse = estimated_work(market, nodes, steps), None
     for fine_nodes, fine_steps in finer:
         work += estimated_work(market, fine_nodes, fine_steps)

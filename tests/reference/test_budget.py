@@ -48,6 +48,26 @@ def test_daily_dates_and_notes_with_memory_fit(monkeypatch, overrides):
 
 
 @pytest.mark.parametrize(
+    ("overrides", "grids"),
+    [
+        (f"{NOTE} payoff.dates=12", [501, 1001]),
+        ("payoff=straddle", [2001, 4001]),
+        (BARRIER.format(252), [2001, 4001]),
+    ],
+)
+def test_a_coarse_grid_comes_first_only_where_it_saves_much(monkeypatch, overrides, grids):
+    begun = grids_begun(monkeypatch, settles=True)
+    work_out_reference(problem_of(overrides), "upper", coarse_first=True)
+    assert begun == grids
+
+
+def test_the_error_of_a_coarse_grid_covers_the_default_grid():
+    problem = problem_of(f"{NOTE} payoff.dates=5 payoff.knock_in_dates=continuous")
+    coarse, usual = (work_out_reference(problem, "lower", each) for each in (True, False))
+    assert 0 < abs(coarse.value - usual.value) < coarse.error < 0.003
+
+
+@pytest.mark.parametrize(
     ("overrides", "grids", "reason"),
     [
         ("payoff.exercise=american", [2001, 4001, 8001, 16001], "not settled"),

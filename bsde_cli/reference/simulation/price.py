@@ -43,6 +43,7 @@ class Budget(NamedTuple):
     work: float = 2**25  # prices that are simulated, over all paths and steps
     paths: int = _MOST_PATHS
     seed: int = 0
+    coarse_pde_first: bool = False
 
 
 class Simulated(NamedTuple):
