@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from bsde_cli.reference.dates import from_layers, layer_of
+from bsde_cli.reference.dates import layer_of
 from bsde_cli.support.tensors import Array
 
 
@@ -35,5 +35,11 @@ class Surface:
 
     def delta(self, spots: ArrayLike, time: float = 0.0, memory: Sequence[Array] = ()) -> Array:
         slopes = np.gradient(self._slice(time), self.spots, axis=1)
-        found = np.array([np.interp(np.asarray(spots), self.spots, each) for each in slopes])
-        return from_layers(found, layer_of(self.layers, np.array(memory))) if memory else found[0]
+        if not memory:
+            return np.asarray(np.interp(np.asarray(spots), self.spots, slopes[0]))
+        layers = layer_of(self.layers, np.array(memory))
+        found = np.empty(len(layers))
+        for layer in np.unique(layers):
+            is_own = layers == layer
+            found[is_own] = np.interp(np.asarray(spots)[is_own], self.spots, slopes[layer])
+        return found
