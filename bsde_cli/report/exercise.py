@@ -14,7 +14,7 @@ def region(axes: Axes, side: Side) -> None:
     times = np.broadcast_to(found["times"][:, None], level.shape)
     if len(times) < 30:  # few dates: spread each one's points, so that they can be told apart
         times = times + np.linspace(-1, 1, level.shape[1]) * side.arrays["times"][-1] / 100
-    for where, colour, label in ((~takes, "silver", "goes on"), (takes, "tab:red", "exercises")):
+    for where, colour, label in ((~takes, "silver", "continues"), (takes, "tab:red", "exercises")):
         axes.plot(times[where], level[where], ".", ms=2, color=colour, label=label)
     if len(found.get("boundary", ())):
         axes.plot(

@@ -157,9 +157,10 @@ def greek(axes: Axes, side: Side, name: str) -> None:
     axes.set(xlabel=label, ylabel=name.replace("_", " "), xlim=(0.4, len(assets) + 0.6))
     axes.xaxis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
     if (names := side.notes.get("names")) and len(names) <= _MOST_NAMES:
-        axes.set_xticks(
-            assets, [name[:10] for name in names], fontsize="small", rotation=30 * (len(names) > 5)
-        )
+        axes.set_xticks(assets, [name[:10] for name in names], fontsize="small")
+        if len(names) > 5:  # Slanted names take the room of the axis's label.
+            axes.tick_params("x", labelrotation=30)
+            axes.set_xlabel("")
     axes.legend()
 
 

@@ -44,7 +44,7 @@ def _plots(side: Side) -> dict[str, tuple[str, Sequence[Panel]]]:
         "positions": ("Positions of the replicating portfolio", positions),
         "backtest": ("Hedge back-test", [panels.backtest]),
         "greeks": ("Greeks", greeks),
-        "exercise_region": ("Where the learned rule exercises", [exercise.region]),
+        "exercise_region": ("Where the learned policy exercises", [exercise.region]),
         "exercise_times": (
             f"When the {side.notes.get('chooser', 'holder')} exercises",
             [exercise.times],
