@@ -18,7 +18,7 @@ _FINENESS = (0.5, 1, 2, 4)  # of each grid, in both nodes and steps, against the
 _COARSE = (0.125, 0.25)
 _SLOW = 1e7  # the work, of under a second, above which the coarse grids are worth a try
 _AGREEMENT = 2e-5  # of the values within a deviation of the spot
-# For one side, in steps of one node. One of those takes 60 to 70 ns, which makes this 20 to 25 s.
+# For one side, in steps of one node. One of those takes 50 to 85 ns, which makes this up to 30 s.
 _BUDGET = 3.6e8
 
 
