@@ -6,7 +6,7 @@ import tensorflow as tf
 from helpers import straddle
 
 from bsde_cli import Barrier, BlackScholes, Call, Dynamics, LocalVolatility
-from bsde_cli.solver.simulation.bridge import crossing_probabilities
+from bsde_cli.solver.simulation.bridge import crossing_probabilities, draw_crossings
 
 STEP = 0.1
 
@@ -65,3 +65,13 @@ def test_the_variance_is_that_of_the_whole_step():
     surface = {"times": [0, STEP / 2, STEP], "volatilities": [[0.2], [0.8], [0.2]]}
     expected = by_reflection(95, 97, (0.04 + 0.16 + 0.64) / 3 * STEP)
     assert crossing(LocalVolatility(spot=100, surface=surface), 95, 97) == pytest.approx(expected)
+
+
+def test_one_uniform_gives_independent_crossings_on_successive_steps():
+    draws, chances, steps = [tf.constant(np.arange(0.5, 1e5) / 1e5)], (0.3, 0.6, 0.2), []
+    for p in chances:
+        (crossed,), draws = draw_crossings([tf.constant(p, "float64")], draws)
+        steps.append(crossed.numpy())
+    found = np.bincount(np.array([4, 2, 1]) @ steps, minlength=8) / 1e5
+    first, second, third = ([1 - p, p] for p in chances)
+    assert found == pytest.approx(np.kron(first, np.kron(second, third)), abs=1e-4)

@@ -147,6 +147,21 @@ def test_other_contracts(name):
 
 
 @pytest.mark.slow
+def test_a_continuous_knock_in_whose_paths_go_on_after_a_crossing():
+    barrier = Barrier(kind="down_and_in", level=94)
+    problem = straddle(
+        dynamics=BlackScholes(spot=100, volatility=0.15),
+        payoff=Put(strike=103, maturity=0.5, barrier=barrier),
+        generator=Linear(rate=0.03),
+    )
+    # A poor hedge makes the most of any score whose mean is not zero.
+    untrained = Training(batches=1, learning_rate=1e-12)
+    sizes = {"time_steps": 16, "evaluation": Evaluation(paths=2**20)}
+    estimate = solve(problem, greeks="all", training=untrained, **sizes)["upper"]
+    assert_right(estimate, {"vega": truth_of(problem, "upper")["vega"].value}, within=0.25)
+
+
+@pytest.mark.slow
 def test_a_note_and_its_cost_of_funding():
     note = Note(maturity=1, dates=2, coupon=0.04, coupon_level=0.8, knock_in_level=0.8)
     problem = straddle(payoff=note)

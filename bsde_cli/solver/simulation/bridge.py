@@ -100,11 +100,12 @@ def draw_crossings(
 ) -> tuple[tuple[Tensor, ...], tuple[Tensor, ...]]:
     """Whether each barrier is crossed, which it is where u < p, and a uniform for the next step.
 
-    Given no crossing, (u - p) / (1 - p) is again uniform. One draw thus serves a whole path, and
-    coarse and fine grids that share it mostly agree on whether the path crosses.
+    Given a crossing, u / p is again uniform, and given none, (u - p) / (1 - p) is. One draw thus
+    serves a whole path, and coarse and fine grids that share it mostly agree on whether the path
+    crosses. The draws after a knock-in must be right too, since they enter the Greeks' scores.
     """
     pairs = list(zip(draws, probabilities, strict=True))
-    left = (tf.where(u < p, tf.zeros_like(u) + 0.5, (u - p) / (1 - p)) for u, p in pairs)
+    left = (tf.where(u < p, u / p, (u - p) / (1 - p)) for u, p in pairs)
     return tuple(u < p for u, p in pairs), tuple(tf.minimum(u, _BELOW_ONE) for u in left)
 
 
