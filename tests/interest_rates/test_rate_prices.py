@@ -30,6 +30,25 @@ def assert_within(found, error, truth):
 
 
 @pytest.mark.slow
+def test_a_funded_bermudan_has_greeks_within_one_percent():
+    """A spread calls for a second grid, on which the dual's dates are further from the best."""
+
+    def problem(shift=0.0, more=0.0):
+        terms = {"strike": 0.053, "start": 1, "maturity": 9, "period": "1Y", "pays": "floating"}
+        model = {"curve": 0.055 + shift, "reversion": 0.175, "volatility": 0.009 + more}
+        return hull_white(Swaption(**terms, exercise="bermudan"), 0.003, **model)
+
+    found = solve(problem(), side="upper", greeks="all", evaluation={"refinement": 2})["upper"]
+    delta, vega = (
+        slope(lambda e, k=key: reference(problem(**{k: e}))) for key in ("shift", "more")
+    )
+    assert_within(
+        [*found.delta, *found.vega], [*found.delta_error, *found.vega_error], [delta, vega]
+    )
+    assert [*found.delta, *found.vega] == pytest.approx([delta, vega], rel=0.01)
+
+
+@pytest.mark.slow
 def test_a_bermudan_swaption_and_its_greeks_agree_with_the_pde(tmp_path):
     def problem(near=0.0, far=0.0, more=0.0):
         payoff = Swaption(strike=0.01, start=1, maturity=4, period="1Y", exercise="bermudan")

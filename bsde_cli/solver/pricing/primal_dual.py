@@ -216,9 +216,11 @@ class PrimalDual(Estimator):
     def extrapolate(self, means: Array, steps: Sequence[int], of_price: Samples) -> Extrapolation:
         if self._model.problem.dynamics.has_pathwise_greeks():
             # An error in the learned boundary moves a pathwise Greek at first order. The dual's
-            # dates are closer to the optimal ones, and the difference counts as bias.
-            chunks, allowance = extrapolate(means[..., 1], steps)
-            return Extrapolation(chunks, allowance + np.abs(np.diff(means[:, -1]).mean(0)[..., 0]))
+            # dates are closer to the optimal ones, and the difference counts as bias. That holds
+            # only on the first grid, since the hedge was trained on it.
+            chunks, allowance = extrapolate(means[..., 0], steps)
+            to_the_dual = np.diff(means[:, 0])[..., 0]
+            return Extrapolation(chunks + to_the_dual, allowance + np.abs(to_the_dual.mean(0)))
         found = _Corrections.of(means, steps)
         share = _Corrections.of(of_price.means["primal"][:, -1:], steps[-1:]).share_of_root()
         time_step, linear, root = map(beyond_noise, found)
