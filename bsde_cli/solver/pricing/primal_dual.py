@@ -217,7 +217,8 @@ class PrimalDual(Estimator):
         if self._model.problem.dynamics.has_pathwise_greeks():
             # An error in the learned boundary moves a pathwise Greek at first order. The dual's
             # dates are closer to the optimal ones, and the difference counts as bias. That holds
-            # only on the first grid, since the hedge was trained on it.
+            # only on the training grid, which is the first. `means` is [chunk, grid, ..., 2], with
+            # the Greek at the learned date and then at the date of the dual's maximum.
             chunks, allowance = extrapolate(means[..., 0], steps)
             to_the_dual = np.diff(means[:, 0])[..., 0]
             return Extrapolation(chunks + to_the_dual, allowance + np.abs(to_the_dual.mean(0)))

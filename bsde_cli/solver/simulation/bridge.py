@@ -102,7 +102,8 @@ def draw_crossings(
 
     Given a crossing, u / p is again uniform, and given none, (u - p) / (1 - p) is. One draw thus
     serves a whole path, and coarse and fine grids that share it mostly agree on whether the path
-    crosses. The draws after a knock-in must be right too, since they enter the Greeks' scores.
+    crosses. A path goes on after a knock-in, and the Greeks' scores have mean zero only if its
+    later crossings also have the probability p.
     """
     pairs = list(zip(draws, probabilities, strict=True))
     left = (tf.where(u < p, u / p, (u - p) / (1 - p)) for u, p in pairs)
