@@ -49,7 +49,8 @@ def _volatilities(problem: Problem) -> Array | None:
         )
         return dynamics.each("volatility") if is_lognormal and reduces else None
     if isinstance(dynamics, LocalVolatility):
-        return np.array([np.max(dynamics.surfaces[0].volatilities)])
+        life = np.array([0, problem.terms.maturity])
+        return np.asarray(dynamics.surfaces[0].root_mean_squares(life).max(1))
     return dynamics.each("volatility") if isinstance(dynamics, BlackScholes | CEV) else None
 
 

@@ -121,7 +121,7 @@ def solve_pde(
         else None
     )
     advance = policy_iteration if control == "policy_iteration" else piecewise_constant
-    operators = _operators_by_time(market, spots)
+    operators = _operators_by_step(market, spots)
     payoff = _cell_averaged_payoff(market.legs, spots)
     values = actions.final(payoff) if actions else payoff[None]
     stretches = _time_grid(market, steps, graded=stepping == "crank_nicolson")
@@ -135,7 +135,7 @@ def solve_pde(
         for done, index in enumerate(range(len(times) - 2, -1, -1)):
             dt = times[index + 1] - times[index]
             implicit = dt if stepping == "implicit" or done < _DAMPING_STEPS else dt / 2
-            now, values = operators(times[index] + dt / 2), values.copy()
+            now, values = operators(times[index : index + 2]), values.copy()
             spreads = market.default_spreads(times[index] + dt / 2)
             for layer in possible:
                 bounds = actions.bounds(times[-1], layer, values) if actions else Bounds()
@@ -159,8 +159,9 @@ def estimated_work(market: OneAsset, nodes: int, steps: int) -> float:
     return work
 
 
-def _operators_by_time(market: OneAsset, spots: Array) -> Callable[[float], Array]:
-    """One for each policy."""
+def _operators_by_step(market: OneAsset, spots: Array) -> Callable[[Array], Array]:
+    """From the two ends of a time step, one for each policy. A local volatility enters by its mean
+    variance over the step, since its value in the middle understates a spike."""
 
     def stacked(deviation: Array, policies: tuple[Policy, ...]) -> Array:
         quanto = market.quanto[1] * deviation if market.quanto else 0
@@ -171,14 +172,16 @@ def _operators_by_time(market: OneAsset, spots: Array) -> Callable[[float], Arra
     jumps = market.rate_change_times()
     from_each_jump = list(map(market.policies, jumps))
 
-    def policies(t: float) -> tuple[Policy, ...]:
-        return from_each_jump[np.searchsorted(jumps, t, "right") - 1]
+    def policies(ends: Array) -> tuple[Policy, ...]:
+        return from_each_jump[int(np.searchsorted(jumps, ends.mean(), "right")) - 1]
 
     if (local := market.local) is not None:
-        return lambda t: stacked(local.at(t, spots) * spots, policies(t))
+        return lambda ends: stacked(
+            np.interp(spots, local.spots, local.root_mean_squares(ends)[0]) * spots, policies(ends)
+        )
     deviation = market.volatility * market.spot * (spots / market.spot) ** market.elasticity
     steady = lru_cache(1)(partial(stacked, deviation))
-    return lambda t: steady(policies(t))
+    return lambda ends: steady(policies(ends))
 
 
 def _space_grid(market: OneAsset, nodes: int) -> Array:
@@ -207,8 +210,20 @@ def _time_grid(market: OneAsset, steps: int, graded: bool) -> list[Array]:
     for begin, end in pairwise([0.0, *market.dates()]):
         count = math.ceil(steps * math.sqrt((end - begin) / market.maturity))
         inner = end - (end - begin) * np.linspace(1, 0, count + 1)[1:] ** (2 if graded else 1)
-        stretches.append(np.union1d([begin, *inner], jumps[(jumps > begin) & (jumps < end)]))
+        times = np.union1d([begin, *inner], jumps[(jumps > begin) & (jumps < end)])
+        if market.local:
+            most = 2 * market.volatility**2 * market.maturity / steps  # that of a long graded step
+            times = _cut_by_variance(times, market.local, most)
+        stretches.append(times)
     return stretches
+
+
+def _cut_by_variance(times: Array, local: VolatilitySurface, most: float) -> Array:
+    """Cut each step that has more than the `most` variance. A short spike would otherwise lie in
+    the same steps on two grids, whose agreement would then say nothing of its error."""
+    variances = local.root_mean_squares(times).max(1) ** 2 * np.diff(times)
+    counts = np.append(0, np.ceil(variances / most).cumsum())
+    return np.asarray(np.interp(np.arange(counts[-1] + 1), counts, times))
 
 
 def _cell_averaged_payoff(legs: Sequence[Leg], spots: Array) -> Array:

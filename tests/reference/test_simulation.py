@@ -90,6 +90,20 @@ def test_the_simulation_agrees_with_the_formula_or_the_pde(name):
     assert error < 0.02 * abs(exact)
 
 
+@pytest.mark.parametrize("step_ends", ["null", "[]"])
+def test_both_references_keep_the_variance_of_a_spike_that_is_shorter_than_a_step(step_ends):
+    """With a term structure the price is Black and Scholes's at the mean variance."""
+    found, by_the_pde = simulated_and_exact(
+        "payoff=call payoff.strike=100 generator.rate=0.03 dynamics=local_volatility "
+        "dynamics.surface={times:[0,0.3,0.3004,0.3008],volatilities:[[0.1],[0.1],[2.9],[0.1]]} "
+        f"dynamics.step_ends={step_ends}"
+    )
+    variance = 0.1**2 * (1 - 0.0008) + (0.1**2 + 0.1 * 2.9 + 2.9**2) / 3 * 0.0008
+    exact = black_scholes("call", 100, 100, 1, variance**0.5, 0.03)
+    assert by_the_pde == pytest.approx(exact, rel=2e-5)
+    assert abs(found.value - exact) <= 1.5 * (found.sampling_error + found.step_error) < 0.02
+
+
 @pytest.mark.parametrize("name", WITH_A_RIGHT)
 def test_the_regression_is_a_close_bound_from_the_choosers_side(name):
     overrides, chooser = WITH_A_RIGHT[name]

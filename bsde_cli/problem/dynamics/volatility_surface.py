@@ -55,6 +55,16 @@ class VolatilitySurface(Checked):
     def at(self, time: float, spots: ArrayLike) -> Array:
         return np.asarray(np.interp(np.asarray(spots), self.spots, self.row_at(time)))
 
+    def root_mean_squares(self, times: Array) -> Array:
+        """Of σ over each step between `times`, as `[step, spot]`. Where σ is linear from a to b,
+        the mean of σ² is (a² + a b + b²) / 3."""
+        knots = np.union1d(times, np.clip(self.times, times[0], times[-1]))
+        sigma = np.array([np.interp(knots, self.times, c) for c in np.transpose(self.volatilities)])
+        a, b = sigma[:, :-1], sigma[:, 1:]
+        pieces = np.diff(knots) * (a**2 + a * b + b**2) / 3
+        integrals = np.add.reduceat(pieces, np.searchsorted(knots, times[:-1]), axis=1)
+        return np.asarray(np.sqrt(integrals / np.diff(times)).T)
+
     def squared_skew(self, spot: float, maturity: float) -> float:
         """∫ (∂σ/∂log x)² dt up to maturity, with the slope over one deviation below or above."""
         found = []

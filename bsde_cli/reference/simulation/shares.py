@@ -17,7 +17,6 @@ from bsde_cli.support.tensors import Array
 
 MODELS = (BlackScholes, Brownian, CEV, Heston, LocalVolatility)
 _TINY = 1e-12
-_SAMPLES_OF_A_STEP = 8  # times at which a local volatility is read, for its root mean square
 _PSI_SWITCH = 1.5
 
 
@@ -105,13 +104,7 @@ class Shares:
         if not isinstance(model := self._model, LocalVolatility):
             return self._field("volatility")
         if (key := times.tobytes()) not in self._surface_rows:
-            shares = (np.arange(_SAMPLES_OF_A_STEP) + 0.5) / _SAMPLES_OF_A_STEP
-            within = times[:-1, None] + np.outer(np.diff(times), shares)
-            columns = (
-                [np.interp(within, each.times, c) for c in np.transpose(each.volatilities)]
-                for each in model.surfaces
-            )
-            self._surface_rows[key] = [np.sqrt(np.square(each).mean(2)).T for each in columns]
+            self._surface_rows[key] = [each.root_mean_squares(times) for each in model.surfaces]
         by_asset = zip(x, model.surfaces, self._surface_rows[key], strict=True)
         return np.array([np.interp(own, each.spots, rows[step]) for own, each, rows in by_asset])
 
