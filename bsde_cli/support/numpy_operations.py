@@ -84,6 +84,7 @@ operations = SimpleNamespace(
     nn=SimpleNamespace(**_giving_arrays(relu=lambda x: np.maximum(x, 0))),
     nest=SimpleNamespace(map_structure=_map_structure),
     split=np.split,
+    custom_gradient=lambda function: lambda x: function(x)[0],
     is_tensor=lambda _: False,
     executing_eagerly=lambda: True,
     init_scope=contextlib.nullcontext,

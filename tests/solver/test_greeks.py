@@ -204,6 +204,19 @@ def test_an_earnings_day_in_the_local_volatility():
     assert_right(estimate, by_differences(price, 100, 0.03), within=0.06)
 
 
+@pytest.mark.slow
+def test_a_spot_at_or_near_a_kink_of_the_local_volatility():
+    smile = {"times": [0], "spots": [70, 100, 130], "volatilities": [[0.4, 0.25, 0.32]]}
+    for spot in (97.5, 100, 101):
+        problem = Problem(
+            dynamics=LocalVolatility(spot=spot, surface=smile),
+            payoff=Put(strike=100, maturity=0.5),
+            generator=DifferentialRates(lending_rate=0.03, borrowing_rate=0.05),
+        )
+        estimate = solve(problem, side="upper", greeks="all")["upper"]
+        assert_right(estimate, from_the_pde(problem, "upper"), within=0.025)
+
+
 def by_differences(price, spot, rate):
     def slope(name, centre, order=1):
         step = 1e-3 * (centre or 0.1)

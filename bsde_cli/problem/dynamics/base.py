@@ -393,6 +393,14 @@ class Dynamics(Checked):
     def step_noise(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor) -> StepNoise:
         return StepNoise(self.shock(t, x, dw), self.score(t, x, dw) / dt)
 
+    def step_skew(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor | None:
+        """∂ log(volatility)/∂x over a step. It is None unless the volatility has kinks in x."""
+        return None
+
+    def step_gamma_ratio(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor | None:
+        """Gamma at x over its mean at the step's end. It is None where `step_skew` is."""
+        return None
+
     def step_volatility_ratio(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
         """The root mean square of σ(s, x) over the step, divided by that over its two ends."""
         return 1.0

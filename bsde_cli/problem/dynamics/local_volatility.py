@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from statistics import NormalDist
 from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import numpy as np
@@ -16,7 +17,7 @@ from bsde_cli.problem.dynamics.quotes_fit import Parameters
 from bsde_cli.problem.dynamics.surface_table import SurfaceTable
 from bsde_cli.problem.dynamics.volatility_surface import VolatilitySurface, as_surface, surface_from
 from bsde_cli.support.shortcuts import accepts_uneven_steps, derived_from
-from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
+from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, tf
 
 if TYPE_CHECKING:
     from bsde_cli.problem.calibration.options import Options
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 # A step holds σ at its first price, so its bias grows with the squared skew. Pricing takes the
 # usual steps for each so much of it. On index quotes, that cut a note's error from 0.06 to 0.014.
 _SKEW_FOR_USUAL_STEPS, _MOST_MULTIPLE = 0.5, 8
+_NORMAL_QUANTILES = np.array([NormalDist().inv_cdf((i + 0.5) / 32) for i in range(32)])
 
 
 def _surfaces(given: object) -> VolatilitySurface | tuple[VolatilitySurface, ...]:
@@ -132,7 +134,7 @@ class LocalVolatility(Quoted):
     @accepts_uneven_steps
     def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         """A lognormal step with the variance ∫ σ(s, x)² ds, which is exact for a term structure."""
-        volatility = self._table.root_mean_square(t, dt, x)
+        volatility = self._table.with_secant_slope(t, dt, x)
         noise = volatility * (self.noise.mix(dw) - volatility * (dt / 2))
         return x * tf.exp(tf.math.divide_no_nan(drift, x) * dt + noise)
 
@@ -141,6 +143,17 @@ class LocalVolatility(Quoted):
         deviation = self._table.root_mean_square(t, dt, x) * x
         score = tf.math.divide_no_nan(self.noise.unmix(dw), deviation * dt)
         return StepNoise(deviation * self.noise.mix(dw), score)
+
+    @derived_from("diffusion_at")
+    def step_skew(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
+        return self._table.secant_slope(t, dt, x) / self._table.root_mean_square(t, dt, x)
+
+    @derived_from("diffusion_at")
+    def step_gamma_ratio(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
+        """By the pricing PDE, σ² gamma is smooth in x, so gamma has the kinks of 1 / σ²."""
+        volatility = self._table.at(t, x)
+        moved = x * (1 + volatility * dt**0.5 * as_tensor(_NORMAL_QUANTILES, x.dtype))
+        return 1 / tf.reduce_mean((volatility / self._table.at(t, moved)) ** 2, -1, keepdims=True)
 
     @derived_from("diffusion_at")
     def step_volatility_ratio(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:

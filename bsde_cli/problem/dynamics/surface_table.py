@@ -1,6 +1,6 @@
 """Local volatility along paths: bilinear interpolation, and its mean square over a time step."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -77,6 +77,25 @@ class SurfaceTable:
         return tf.sqrt(
             (1 - h) * ((1 - h) * low + 2 * h * tf.gather(products, place)) + h * h * high
         )
+
+    def secant_slope(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
+        """Of `root_mean_square` in x, over one standard deviation of the step either way.
+
+        The slope jumps at each node, and within a step a path meets the slopes on both sides. The
+        slope at x alone would bias delta whenever the spot is at or near a node.
+        """
+        move = self.root_mean_square(t, dt, x) * x * dt**0.5
+        up, down = (self.root_mean_square(t, dt, x + each) for each in (move, -move))
+        return tf.math.divide_no_nan(up - down, 2 * move)
+
+    def with_secant_slope(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
+        """`root_mean_square`, whose derivative in an adjoint pass is `secant_slope`."""
+
+        def with_adjoint(x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+            value = self.root_mean_square(t, dt, x)
+            return value, lambda later: later * self.secant_slope(t, dt, x)
+
+        return tf.custom_gradient(with_adjoint)(x)
 
     def _weights(self, t: Tensor, dt: StepLength) -> Tensor:
         """The means over a step of (1 - u)², u (1 - u) and u², as `[time, 3 * interval]`.

@@ -10,6 +10,9 @@ derivatives. With Γ the Hessian of u, and for each row j:
     theta   = -(μ · delta + Σ_j B_0j / 2 + f),    from the pricing PDE at time 0,
     rho     = E Σ_i (Ĝ_i · X_i - D_i u_i) Δt,    the interest on what the hedge borrows.
 
+Gamma and B_0 are thus averages over the end of the first step. If σ has a kink near the spot, the
+average is biased by the order of √Δt, and `Dynamics.step_gamma_ratio` corrects it.
+
 A quanto asset adds to vega the change of its drift, and borrows nothing at home. A payment that is
 made late adds -lag times its value to rho.
 
@@ -88,11 +91,17 @@ def greeks_of(model: Model, strategy: Strategy, paths: PricedPaths) -> dict[str,
 
     parts = t, dt, at.x, at.delta, at.y, g, c, score, b
     t0, dt0, x0, delta0, y0, g0, c0, score0, b0 = at_times(parts, grids.firsts)
+    # The first step may be shortened near a barrier, so the second sets the width of the average.
+    gamma, dt1 = c0 * score0, at_times(dt, grids.firsts + 1)
+    if (ratio := dynamics.step_gamma_ratio(t0, dt1, x0[..., :1])) is not None:
+        excess = b0 * (ratio - 1)
+        gamma += tf.math.divide_no_nan(excess, dynamics.local_deviation(t0, x0) ** 2)
+        b0 += excess
     # f is known at the learned delta and Y, and its tangent moves it to the estimated ones.
     _, f, f_delta, f_y = linearised(problem, t0, dt0, x0, delta0, y0, paths.sign)
     of_drift = (dynamics.drift_at(t0, x0) + f_delta) * g0 - f_delta * delta0
     found = {
-        "gamma": _by_grid(problem, c0 * score0),
+        "gamma": _by_grid(problem, gamma),
         "theta": -(tf.reduce_sum(of_drift + b0 / 2, 0) + f + f_y * (paths.prices - y0)),
     }
     # A step that ends on a date has no gradient after it, so the step before stands in for it.

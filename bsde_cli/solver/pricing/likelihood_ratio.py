@@ -41,6 +41,9 @@ from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, tf
 # Over more than this share of the maturity, the spread of delta itself outweighs the score's noise.
 _LONGEST_WINDOW = 0.6
 _ROUNDING = 1e-9
+# The score's term for the slope of σ is of order Δt, so every weight has the same limit. Near a
+# kink of σ, however, delta missed by twice its error with weight 0, and by 4 times with weight 1.
+_SKEW_WEIGHT = 0.5
 
 # Delta needs the gradient at time 0 alone, and the other Greeks need it at all times.
 Reach = Literal["window", "maturity"]
@@ -112,14 +115,18 @@ def _discounted_growth(model: Model, now: _Step) -> Tensor:
 def _own_estimate(model: Model, now: _Step) -> tuple[Tensor, Tensor]:
     """G_i and ω_i."""
     problem, at = model.problem, now.at
-    _, score, damping, is_linear = problem.dynamics.step_noise(now.t, now.dt, at.x, now.dw)
+    shock, score, damping, is_linear = problem.dynamics.step_noise(now.t, now.dt, at.x, now.dw)
     # The step's own control variates are correlated with a score that is not linear in ΔW.
-    residual = now.residual if is_linear else now.residual + at.weight * at.control
+    uncontrolled = now.residual + at.weight * at.control
+    residual = now.residual if is_linear else uncontrolled
+    error = residual * score
+    if (skew := problem.dynamics.step_skew(now.t, now.dt, at.x)) is not None:
+        error += _SKEW_WEIGHT * uncontrolled * skew * (shock * score - 1)
     if problem.terms.continuous_barriers:
-        score += crossing_scores(problem, now.t, now.dt, now.dw, at, now.sign).in_start
+        error += residual * crossing_scores(problem, now.t, now.dt, now.dw, at, now.sign).in_start
     is_alive = tf.sign(at.weight)
     held = at.weight * _discounted_growth(model, now) * at.delta
-    return held + is_alive * residual * score, damping
+    return held + is_alive * error, damping
 
 
 def _carried_back(problem: Problem, now: _Step, later: Tensor) -> Tensor:
