@@ -398,7 +398,7 @@ class Dynamics(Checked):
         return None
 
     def step_gamma_ratio(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor | None:
-        """Gamma at x over its mean at the step's end. It is None where `step_skew` is."""
+        """Gamma at x divided by its mean at the step's end, or None if σ has no kinks in x."""
         return None
 
     def step_volatility_ratio(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:

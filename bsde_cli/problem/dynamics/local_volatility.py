@@ -146,11 +146,16 @@ class LocalVolatility(Quoted):
 
     @derived_from("diffusion_at")
     def step_skew(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
-        return self._table.secant_slope(t, dt, x) / self._table.root_mean_square(t, dt, x)
+        volatility = self._table.root_mean_square(t, dt, x)
+        return self._table.secant_slope(t, dt, x, volatility) / volatility
 
     @derived_from("diffusion_at")
     def step_gamma_ratio(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
-        """By the pricing PDE, σ² gamma is smooth in x, so gamma has the kinks of 1 / σ²."""
+        """1 / E[σ(t, x)² / σ(t, X)²], where X is the end of the step.
+
+        By the pricing PDE, σ² gamma has no kink in x, so gamma has the kinks of 1 / σ². The mean is
+        taken over normal quantiles, which lie along the paths' axis, so x must be a single path.
+        """
         volatility = self._table.at(t, x)
         moved = x * (1 + volatility * dt**0.5 * as_tensor(_NORMAL_QUANTILES, x.dtype))
         return 1 / tf.reduce_mean((volatility / self._table.at(t, moved)) ** 2, -1, keepdims=True)

@@ -78,13 +78,14 @@ class SurfaceTable:
             (1 - h) * ((1 - h) * low + 2 * h * tf.gather(products, place)) + h * h * high
         )
 
-    def secant_slope(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
-        """Of `root_mean_square` in x, over one standard deviation of the step either way.
+    def secant_slope(self, t: Tensor, dt: StepLength, x: Tensor, volatility: Tensor) -> Tensor:
+        """The central difference of `root_mean_square`, whose value at x is `volatility`.
 
-        The slope jumps at each node, and within a step a path meets the slopes on both sides. The
-        slope at x alone would bias delta whenever the spot is at or near a node.
+        It reaches one standard deviation of the step to either side. The slope jumps at each node,
+        and within a step a path meets the slopes on both sides. The slope at x alone would bias
+        delta whenever the spot is at or near a node.
         """
-        move = self.root_mean_square(t, dt, x) * x * dt**0.5
+        move = volatility * x * dt**0.5
         up, down = (self.root_mean_square(t, dt, x + each) for each in (move, -move))
         return tf.math.divide_no_nan(up - down, 2 * move)
 
@@ -93,7 +94,7 @@ class SurfaceTable:
 
         def with_adjoint(x: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
             value = self.root_mean_square(t, dt, x)
-            return value, lambda later: later * self.secant_slope(t, dt, x)
+            return value, lambda later: later * self.secant_slope(t, dt, x, value)
 
         return tf.custom_gradient(with_adjoint)(x)
 

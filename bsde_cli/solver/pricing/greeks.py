@@ -11,7 +11,8 @@ derivatives. With Γ the Hessian of u, and for each row j:
     rho     = E Σ_i (Ĝ_i · X_i - D_i u_i) Δt,    the interest on what the hedge borrows.
 
 Gamma and B_0 are thus averages over the end of the first step. If σ has a kink near the spot, the
-average is biased by the order of √Δt, and `Dynamics.step_gamma_ratio` corrects it.
+average is biased by the order of √Δt. With the ratio from `Dynamics.step_gamma_ratio`, B_0j then
+gains excess_j = (ratio_j - 1) B_0j, and gamma_j gains excess_j / (σ σᵀ)_jj.
 
 A quanto asset adds to vega the change of its drift, and borrows nothing at home. A payment that is
 made late adds -lag times its value to rho.
@@ -91,8 +92,10 @@ def greeks_of(model: Model, strategy: Strategy, paths: PricedPaths) -> dict[str,
 
     parts = t, dt, at.x, at.delta, at.y, g, c, score, b
     t0, dt0, x0, delta0, y0, g0, c0, score0, b0 = at_times(parts, grids.firsts)
-    # The first step may be shortened near a barrier, so the second sets the width of the average.
-    gamma, dt1 = c0 * score0, at_times(dt, grids.firsts + 1)
+    gamma = c0 * score0
+    # The gradient after the first step is itself an average over the second. So the ratio is for
+    # the second step's length, which matters where a near barrier has shortened the first.
+    dt1 = at_times(dt, grids.firsts + 1)
     if (ratio := dynamics.step_gamma_ratio(t0, dt1, x0[..., :1])) is not None:
         excess = b0 * (ratio - 1)
         gamma += tf.math.divide_no_nan(excess, dynamics.local_deviation(t0, x0) ** 2)

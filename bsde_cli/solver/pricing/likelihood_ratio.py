@@ -13,8 +13,12 @@ the discounted growth of a holding over the step. It is 1 unless the assets are 
 rate than the value, as under repo. The biases that remain are the price's own: one of order Δt, and
 one from the strategy if f is not linear.
 
-Its variance grows like 1 / Δt. It is therefore blended with the next step's estimate, which the
-adjoint of the step carries back, as in the pathwise method (Giles and Glasserman 2006):
+That score holds σ fixed. If σ depends on x, the chain rule adds skew (shock score - 1) to each row,
+where skew = ∂ log(volatility)/∂x and shock = σ ΔW. This term moves G_i by the order of Δt, which
+extrapolation removes if σ is smooth. It is therefore added only where σ has kinks.
+
+The variance of G_i grows like 1 / Δt. It is therefore blended with the next step's estimate, which
+the adjoint of the step carries back, as in the pathwise method (Giles and Glasserman 2006):
 
     Ĝ_i = s_i G_i + (1 - s_i) P_i + s_i (1 - ω_i) (P_i - D_i delta_i),
     P_i = (∂X_{i+1}/∂X_i)ᵀ Ĝ_{i+1} + D_i Δt ∂(f - f_delta · delta)/∂x.
@@ -41,8 +45,8 @@ from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, tf
 # Over more than this share of the maturity, the spread of delta itself outweighs the score's noise.
 _LONGEST_WINDOW = 0.6
 _ROUNDING = 1e-9
-# The score's term for the slope of σ is of order Δt, so every weight has the same limit. Near a
-# kink of σ, however, delta missed by twice its error with weight 0, and by 4 times with weight 1.
+# Every weight of the score's skew term gives the same limit as Δt goes to 0. Near a kink of σ,
+# however, delta missed by twice its error with weight 0, and by 4 times its error with weight 1.
 _SKEW_WEIGHT = 0.5
 
 # Delta needs the gradient at time 0 alone, and the other Greeks need it at all times.
@@ -119,14 +123,16 @@ def _own_estimate(model: Model, now: _Step) -> tuple[Tensor, Tensor]:
     # The step's own control variates are correlated with a score that is not linear in ΔW.
     uncontrolled = now.residual + at.weight * at.control
     residual = now.residual if is_linear else uncontrolled
-    error = residual * score
+    correction = residual * score
     if (skew := problem.dynamics.step_skew(now.t, now.dt, at.x)) is not None:
-        error += _SKEW_WEIGHT * uncontrolled * skew * (shock * score - 1)
+        correction += _SKEW_WEIGHT * uncontrolled * skew * (shock * score - 1)
     if problem.terms.continuous_barriers:
-        error += residual * crossing_scores(problem, now.t, now.dt, now.dw, at, now.sign).in_start
+        correction += (
+            residual * crossing_scores(problem, now.t, now.dt, now.dw, at, now.sign).in_start
+        )
     is_alive = tf.sign(at.weight)
     held = at.weight * _discounted_growth(model, now) * at.delta
-    return held + is_alive * error, damping
+    return held + is_alive * correction, damping
 
 
 def _carried_back(problem: Problem, now: _Step, later: Tensor) -> Tensor:
