@@ -30,7 +30,7 @@ from bsde_cli.problem.start import UniformStart
 from bsde_cli.solver.planning.counterparty import Credit, Exposure
 from bsde_cli.solver.planning.settings import Evaluation, Network, Training
 from bsde_cli.solver.pricing.estimate import Estimate
-from bsde_cli.support.errors import DivergedError, InputError
+from bsde_cli.support.errors import DivergedError, InputError, UnreliableError
 from bsde_cli.support.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -79,6 +79,7 @@ __all__ = [
     "Swaption",
     "Training",
     "UniformStart",
+    "UnreliableError",
     "Zero",
     "solve",
 ]

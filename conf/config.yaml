@@ -49,6 +49,7 @@ credit:
   margin_period: null
 reference: auto
 train: true
+strict: null
 plots: true
 details: false
 resume: null
@@ -83,7 +84,7 @@ hydra:
         bsde-run payoff=put payoff.exercise=american
         bsde-run payoff=note payoff.maturity=2Y payoff.autocall_level=1 payoff.knock_in_level=60%
         bsde-run payoff=call dynamics=heston generator=funding generator.short_rate=3%
-        bsde-run payoff=book payoff.trades=trades.csv dynamics.table=market.csv exposure.dates=8
+        bsde-run payoff=book 'payoff.trades=[{type:forward,strike:100,maturity:2}]' exposure.dates=8
         bsde-run dynamics=hull_white payoff=swaption payoff.exercise=bermudan
         bsde-run -m method=forward,backward_exact seed=1,2,3
         bsde-run -m warm_start=RUN_DIR dynamics.spot=90,100,110
@@ -98,7 +99,7 @@ hydra:
       precision: standard, high
       greeks: delta, all
       reference: auto, nested, none
-      train, plots, details: true, false
+      train, strict, plots, details: true, false
       dtype: float32, float64
       dynamics.scheme: exact, euler
       payoff.underlying: max, min, mean, geometric_mean, sum

@@ -29,12 +29,17 @@ _KEYS = ("seed", "family", "number", "precision")
 _CHECKS = ("reference", "simulation")
 
 
-def _beside_its_references(request, estimate) -> dict[str, list[float]]:
-    """The miss from each of `_CHECKS` that the run has, and the sum of the two errors."""
-    from bsde_cli.analysis.comparison import miss, reference_work
+def _beside_its_references(request, answer) -> dict[str, list]:
+    """The miss from each of `_CHECKS` that the run has, and the sum of the two errors. `failed` has
+    the checks for which a strict run would be solved again."""
+    from bsde_cli.analysis.arbitrage import arbitrages
+    from bsde_cli.analysis.comparison import disagreements, miss, reference_work
 
-    first = reference_work(request.problem, request.plan)().get(request.plan.sides[0])
-    row = {}
+    ((side, estimate),) = answer.estimates.items()
+    first = reference_work(request.problem, request.plan)().get(side)
+    row = {"failed": [*answer.doubts, *arbitrages(request.problem, answer.estimates)]}
+    if first and not isinstance(first, str):
+        row["failed"] += disagreements(answer.estimates, {side: first})
     for name, found in zip(_CHECKS, (first, getattr(first, "second", None)), strict=True):
         if found is not None and not isinstance(found, str):
             ours = estimate.error + (estimate.funding_cost_error if found.is_clean else 0)
@@ -65,8 +70,9 @@ def measured(job: tuple[int, str, int, str]) -> dict[str, object]:
     for name, (value, error) in zip(FIGURES, estimates, strict=True):
         if name in truths and truths[name].uncertainty <= error / 2:
             row[name] = [float(value - truths[name].value), float(error)]
-    row |= _beside_its_references(request, found)
-    return row | {"warnings": answer.warnings, "seconds": time.perf_counter() - began}
+    row |= _beside_its_references(request, answer)
+    warnings = [each for each in answer.warnings if each not in {*request.problem.cautions()}]
+    return row | {"warnings": warnings, "seconds": time.perf_counter() - began}
 
 
 def coverage(runs: pd.DataFrame) -> pd.DataFrame:
@@ -104,6 +110,7 @@ def report(runs: pd.DataFrame) -> bool:
         )
     print("Each figure has the count covered; then the root mean square of true error over error.")
     print_markdown(["problems", "runs", "warned", *FIGURES, *_CHECKS], rows)
+    print(f"{runs['failed'].map(bool).sum()} of {len(runs)} runs would be solved again.")
     return bool(passed)
 
 
@@ -150,7 +157,7 @@ def main() -> None:
             with args.records.open("a") as records:
                 print(json.dumps(row), file=records)
 
-    columns = ["family", "warnings", *FIGURES, *_CHECKS]
+    columns = ["family", "warnings", "failed", *FIGURES, *_CHECKS]
     if not report(pd.DataFrame([rows[job] for job in jobs], columns=columns)):
         sys.exit("The target is missed.")
 

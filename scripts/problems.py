@@ -268,11 +268,40 @@ def _libor_market(rng: np.random.Generator) -> Overrides:
     return [*overrides, f"dynamics.displacement={rng.uniform(0.03, 0.06):.3f}"]
 
 
+def _quanto(rng: np.random.Generator) -> Overrides:
+    rate, volatility, correlation = rng.uniform([-0.01, 0.05, -0.8], [0.07, 0.25, 0.8])
+    terms = [f"dynamics.foreign_rate={rate:.3f}", f"dynamics.fx_volatility={volatility:.3f}"]
+    return [*_any_contract(rng), *terms, f"dynamics.fx_correlation={correlation:.2f}"]
+
+
+def _late_payments(rng: np.random.Generator) -> Overrides:
+    return [*_note(rng), f"payoff.payment_lag={rng.integers(2, 90)}D"]
+
+
+def _fitted(rng: np.random.Generator) -> Overrides:
+    """To three skewed smiles around the maturity, whose level rises or falls with the expiry."""
+    model = rng.choice(["local_volatility", "heston", "black_scholes"], p=[0.5, 0.25, 0.25])
+    overrides = _any_contract(rng)
+    if model == "heston":
+        overrides = _one_rate(rng, _financed(rng, 1, _any_legs(rng), held=False)[0])
+    keys = "dynamics.spot", "dynamics.volatility", "payoff.maturity"
+    spot, volatility, maturity = (_value(overrides, key) for key in keys)
+    skew, curvature, power = rng.uniform([0.02, 0, -0.15], [0.12, 0.02, 0.15])
+    z, smiles = np.linspace(-2, 2, 7), []
+    for share in (0.3, 0.7, 1.2):
+        level, time = volatility * share**power, share * maturity
+        strikes = _listed(spot * np.exp(level * time**0.5 * z))
+        quoted = _listed(level * (1 - skew * z + curvature * z**2))
+        smiles.append(f"{{time:{time:.4f},strikes:{strikes},volatilities:{quoted}}}")
+    market = [f"dynamics={model}", f"dynamics.quotes={{spot:{spot},smiles:[{','.join(smiles)}]}}"]
+    return _with(overrides, market, ("dynamics.volatility",))
+
+
 _FAMILIES = [
     *(_european, _basket, _exercise, _equation, _barrier, _note, _dividends, _average_or_spread),
     *(_funding, _basket_barrier, _worst_of_barrier, _local_volatility, _local_volatility_dividends),
     *(_heston, _heston_digital, _heston_barrier, _heston_exercise),
-    *(_hull_white, _libor_market),
+    *(_hull_white, _libor_market, _quanto, _late_payments, _fitted),
 ]
 FAMILIES = {family.__name__.strip("_"): family for family in _FAMILIES}
 

@@ -128,7 +128,9 @@ def worst_of_knock_out(problem):
 
 
 def truth_of(problem, side):
-    """A `Truth` for each of `FIGURES` that has one."""
+    """A `Truth` for each of `FIGURES` that has one. The Greeks hold a fitted model fixed."""
+    if problem.dynamics.fit_to_quotes():
+        problem = problem.model_copy(update={"dynamics": problem.dynamics.of_some_assets([0])})
     if isinstance(problem.dynamics, Heston) and problem.terms.has_clauses:
         found = list(map(Truth, *heston_answer(problem)))
         return dict(zip(FIGURES, [*found[:2], *found[1:]], strict=True))

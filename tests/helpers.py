@@ -1,11 +1,22 @@
 import json
+import re
 import sys
 from pathlib import Path
 
 import numpy as np
+from omegaconf import OmegaConf
 from scipy.special import ndtr
 
-from bsde_cli import BlackScholes, DifferentialRates, Evaluation, Problem, Straddle, Training, solve
+from bsde_cli import (
+    BlackScholes,
+    DifferentialRates,
+    Evaluation,
+    InputError,
+    Problem,
+    Straddle,
+    Training,
+    solve,
+)
 from bsde_cli.cli.composition import Composer, checked_job
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -60,4 +71,21 @@ def results_in(directory):
 
 def problem_of(overrides):
     composer = Composer(extra_dir=str(ROOT / "docs/examples/contract"))
-    return checked_job(composer.compose(overrides.split())).problem
+    return job_of(overrides.split(), composer).problem
+
+
+def with_examples(overrides, composer=None):
+    """The overrides, and whichever of our example numbers a job on real data must state."""
+    config = (composer or Composer()).compose(overrides)
+    try:
+        checked_job(config)
+    except InputError as refusal:
+        if keys := re.search(r"only an example\. Give (.*?)\.( |$)", str(refusal)):
+            missing = keys[1].split(", ")
+            return [*overrides, *(f"{key}={OmegaConf.select(config, key)}" for key in missing)]
+    return list(overrides)
+
+
+def job_of(overrides, composer=None):
+    composer = composer or Composer()
+    return checked_job(composer.compose(with_examples(overrides, composer)))

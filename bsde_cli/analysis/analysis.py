@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from bsde_cli.analysis.arbitrage import arbitrages
 from bsde_cli.analysis.backtest import backtest, path_count, summarise
-from bsde_cli.analysis.comparison import disagreements, reported
+from bsde_cli.analysis.comparison import confirms, disagreements, reported, unconverged
 from bsde_cli.analysis.exercise import exercise_arrays
 from bsde_cli.analysis.rate_backtest import rate_backtest, trades_rates
 from bsde_cli.analysis.samples import plotted_count, sample_paths, value_curves
@@ -22,12 +23,16 @@ from bsde_cli.reference.choice import Findings, exact_references
 from bsde_cli.reference.lookup import Reference
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.answer import Answer
+from bsde_cli.solver.engine import Engine, Observer
 from bsde_cli.solver.exposure.run import with_exposure
-from bsde_cli.solver.model.model import SIGNS
+from bsde_cli.solver.model.model import SIGNS, Model
+from bsde_cli.solver.networks.trade_hedges import of_the_trades
+from bsde_cli.solver.planning.memory import check_memory
+from bsde_cli.solver.planning.planner import larger_plan
 from bsde_cli.solver.pricing.trajectories import Trajectories, fresh_paths, trajectories
 from bsde_cli.solver.simulation.late_payments import pending
 from bsde_cli.solver.simulation.paths import Paths
-from bsde_cli.support.errors import StoppedError
+from bsde_cli.support.errors import InputError, StoppedError, UnreliableError
 from bsde_cli.support.tensors import Array
 
 Result = TypeVar("Result")
@@ -59,11 +64,15 @@ class Analysis:
         """`references` gives those to check the prices against. Without it, only a PDE is solved,
         for the back-test and the plots. Once `stop` is set, any work ends with `StoppedError`."""
         self.answer = answer
-        self._model, self._problem = answer.model, answer.model.problem
+        self._problem = answer.model.problem
         sides = answer.plan.sides if answer.plan.reference == "auto" else ()
         self._find = references or partial(exact_references, self._problem, sides)
         self._stop = stop or threading.Event()
         self._should_stop = self._stop.is_set
+
+    @property
+    def _model(self) -> Model:
+        return self.answer.model
 
     @cached_property
     def _references(self) -> dict[str, Reference]:
@@ -76,6 +85,14 @@ class Analysis:
             sides = " and ".join(side for side, each in gaps.items() if each == gap)
             log.warning("%s: the %s is left out: %s", sides, *gap)
         return {side: each for side, each in findings.items() if isinstance(each, Reference)}
+
+    def find_references(self) -> None:
+        """If this fails or is interrupted, all that follows goes without them."""
+        try:
+            _ = self._references
+        except BaseException:
+            self._references = {}
+            raise
 
     def _findings_in_time(self) -> Findings:
         sides = self.answer.plan.sides
@@ -94,26 +111,53 @@ class Analysis:
         return self._references[side].surface if side in self._references else None
 
     def add_counterparty_risk(self) -> None:
-        self.answer = with_exposure(self.answer, self._stop)
+        answer = with_exposure(self.answer, self._stop)
+        risk, warnings = dict(answer.counterparty_risk), list(answer.warnings)
+        if "xva" in risk and (clean := closed_form(self._problem)):
+            xva = risk["xva"] = {**risk["xva"], "clean_reference": clean.value}
+            if (gap := abs(xva["clean"] - clean.value)) > 2 * xva["clean_error"]:
+                warnings.append(f"the clean value is {gap:.3g} from its closed form.")
+        self.answer = replace(answer, warnings=warnings, counterparty_risk=risk)
 
     def solve_for_target(self) -> None:
         if self.answer.plan.solve_for:
             self.answer = with_solved(self.answer, self._stop)
 
-    def check(self) -> None:
-        """Put the independent answer, if there is one, beside the solver's."""
+    def _contradictions(self) -> list[str]:
+        """Put the independent answer, if there is one, beside the solver's, and compare them."""
         estimates = dict(self.answer.estimates)
         for side, found in self._references.items():
             estimates[side] = replace(estimates[side], **reported(found))
-        warnings = [*self.answer.warnings, *disagreements(estimates, self._references)]
-        risk = dict(self.answer.counterparty_risk)
-        if "xva" in risk and (clean := closed_form(self._problem)):
-            xva = risk["xva"] = {**risk["xva"], "clean_reference": clean.value}
-            if (gap := abs(xva["clean"] - clean.value)) > 2 * xva["clean_error"]:
-                warnings.append(f"the clean value is {gap:.3g} from its closed form.")
-        self.answer = replace(
-            self.answer, estimates=estimates, warnings=warnings, counterparty_risk=risk
-        )
+        self.answer = replace(self.answer, estimates=estimates)
+        return [*arbitrages(self._problem, estimates), *disagreements(estimates, self._references)]
+
+    def check(self, observer: Observer) -> None:
+        """Hold the prices against their bounds and references, and warn of what fails.
+
+        A strict run that fails, or doubts its own error, is solved once more on a larger budget.
+        That attempt is final. If it fails too, there is no price.
+        """
+        failed, is_strict = self._contradictions(), self.answer.plan.strict
+        if is_strict and (failed or self.answer.doubts):
+            self._solve_again([*failed, *self.answer.doubts], observer)
+            failed, estimates = self._contradictions(), self.answer.estimates
+            known = self._references
+            if not all(side in known and confirms(known[side], e) for side, e in estimates.items()):
+                failed += self.answer.doubts
+        if is_strict and failed:
+            raise UnreliableError(" ".join(failed), self.answer.estimates)
+        failed += (e for side, found in self._references.items() for e in unconverged(side, found))
+        self.answer = replace(self.answer, warnings=[*self.answer.warnings, *failed])
+
+    def _solve_again(self, reasons: list[str], observer: Observer) -> None:
+        try:
+            plan = larger_plan(self._problem, self.answer.plan)
+            check_memory(self._problem, plan)
+        except InputError:  # The first attempt was already at a limit.
+            return
+        log.info("%s", " ".join(["solving again on a larger budget, since:", *reasons]))
+        engine = Engine(self._problem, plan, self._stop, of_the_trades(self._model.scales))
+        self.answer = engine.run(observer)
 
     @cached_property
     def _from_spot(self) -> _FromSpot:
@@ -142,6 +186,7 @@ class Analysis:
         paths = trajectories(model, weights, side, drawn, from_spot=True, with_y=False)
         if problem.generator.is_tradable():
             price = estimate.value - pending(problem, SIGNS[side], model.grid.dtype).value
+            price -= model.premium
             profits = backtest(problem, model.grid.times, side, price, paths, pde)
         elif trades_rates(problem):
             profits = rate_backtest(problem, model.grid.times, side, estimate.value, paths)

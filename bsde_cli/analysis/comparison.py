@@ -73,11 +73,17 @@ def _excess_gap(estimate: Estimate, reference: Reference) -> float | None:
     return gap if gap and gap > allowed + 1.5 * reference.error else None
 
 
+def confirms(reference: Reference, estimate: Estimate) -> bool:
+    """Whether the reference alone shows that the price lies within its error."""
+    is_of_the_price = reference.has_converged and not (reference.bound or reference.is_clean)
+    gap = abs(estimate.value - reference.value) + reference.error
+    return is_of_the_price and gap <= (estimate.error or 0)
+
+
 def disagreements(
     estimates: Mapping[str, Estimate], references: Mapping[str, Reference]
 ) -> Iterator[str]:
     for side, reference in references.items():
-        yield from unconverged(side, reference)
         if reference.has_converged and (gap := _excess_gap(estimates[side], reference)):
             what = "price less its funding cost" if reference.is_clean else "price"
             yield f"{side}: the {what} is {gap:.3g} from the independent reference. {_ADVICE}"

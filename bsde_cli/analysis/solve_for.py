@@ -24,7 +24,7 @@ from bsde_cli.solver.model.pilot import run_pilot
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.planning.planner import make_plan
 from bsde_cli.solver.planning.settings import Settings
-from bsde_cli.solver.pricing.extrapolation import T_QUANTILE, standard_error
+from bsde_cli.solver.pricing.extrapolation import sampling_error
 from bsde_cli.solver.pricing.pricer import Pricer, RoughPrice
 from bsde_cli.solver.pricing.sampling import Effort
 from bsde_cli.solver.warm_start import fitting_weights
@@ -49,6 +49,8 @@ def with_solved(answer: Answer, stop: threading.Event) -> Answer:
         search = _Search(answer, side, stop)
         try:
             root = search.root()
+            if answer.plan.strict and (doubts := " ".join(search.latest.doubts)):
+                raise _NoSingleRootError(f"the price at the root is unreliable: {doubts}")
         except (_NoSingleRootError, InputError, DivergedError) as reason:
             return Solved(None, None, str(reason)), [f"solve_for, {side}: {reason}"]
         new = [each for each in search.latest.warnings if each not in answer.warnings]
@@ -116,7 +118,7 @@ class _Search:
                 left, right = np.diff([each.chunks for each in prices if each], axis=0) / h
                 slopes, curvature = (left + right) / 2, abs((right - left).mean())
                 allowance = curvature * (0.5 if bumps[1] == 0 else 1.5)
-                return float(slopes.mean()), float(T_QUANTILE * standard_error(slopes) + allowance)
+                return float(slopes.mean()), float(sampling_error(slopes) + allowance)
         raise _NoSingleRootError(f"{self._key} has too few valid values near {x:.4g}")
 
     def root(self) -> Solved:

@@ -105,9 +105,8 @@ class Solution:
         """A row for each of `exposure.dates`: EPE, ENE and PFE, each with its 95% error."""
         if not (profile := self._answer.counterparty_risk.get("exposure")):
             raise InputError('this problem was solved without exposure={"dates": ...}')
-        calendar, table = self.problem.conventions, pd.DataFrame(profile)
-        days = [calendar.valuation_date and calendar.day_at(time) for time in profile["time"]]
-        table.insert(1, "date", days)
+        table = pd.DataFrame(profile)
+        table.insert(1, "date", list(self._answer.plan.exposure_days) or None)
         return table
 
     def trades(self) -> pd.DataFrame:

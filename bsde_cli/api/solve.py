@@ -5,8 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from bsde_cli.problem.assumptions import left_out, refuse_examples_in
+from bsde_cli.problem.hooks import refuse_undocumented_overrides
 from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.planning.counterparty import Credit, Exposure
+from bsde_cli.solver.planning.counterparty import Credit, Exposure, refuse_idle_keys
 from bsde_cli.solver.planning.memory import check_memory
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.planning.planner import make_plan, settings_behind
@@ -24,7 +26,11 @@ def check_job(problem: Problem, plan: Plan) -> None:
         refuse_what_cannot_be_saved(part, problem.conventions)
     for each in problem.trades_alone().values() if problem.book else [problem]:
         refuse_what_cannot_be_saved(each.payoff, each.conventions)
+    refuse_undocumented_overrides(problem)
     problem.dynamics.refuse_ignored_overrides()
+    if omission := next(problem.refusals(), None):
+        raise InputError(omission)
+    refuse_idle_keys(problem, plan.exposure, plan.credit)
     if plan.reference == "nested":
         from bsde_cli.reference.nested import refuse_unfit_for_nesting  # It imports SciPy.
 
@@ -55,13 +61,15 @@ def solve(
     exposure: Exposure | Mapping[str, Any] | None = None,
     credit: Credit | Mapping[str, Any] | None = None,
     reference: Literal["auto", "nested", "none"] | None = None,
+    strict: bool | None = None,
 ) -> "Solution":
     """Train, price and check. The arguments are the configuration's keys, with the same defaults.
 
     `method` is a name, or a mapping such as `{"name": "backward_staged", "stages": 5}`. `progress`
     shows the training on standard error. Reasons to doubt the answer are issued as warnings, and
     kept in `Solution.warnings`. Ctrl-C while the reference is worked out gives up the reference
-    alone, and the prices are still returned.
+    alone, and the prices are still returned. With the default budget, or with `strict`, a price
+    that fails its checks on a second attempt too raises `UnreliableError`.
 
     `warm_start` is a solution or a run's directory, whose networks the training starts from. The
     settings that you leave out are then that run's, apart from `solve_for` and its target.
@@ -101,8 +109,13 @@ def solve(
         "solve_between": solve_between,
         "exposure": exposure,
         "credit": credit,
+        "strict": strict,
     }
     given = {key: value for key, value in given.items() if value is not None}
+    if not Settings(**given).has_default_budget():
+        usual["strict"] = False
+    refuse_examples_in(problem)
+    given["assumed"] = list(left_out([problem.payoff, problem.dynamics, problem.generator]))
     plan = make_plan(problem, Settings(**usual | given))
     check_job(problem, plan)
     display = Display(logged=False) if progress else None
@@ -110,18 +123,19 @@ def solve(
     if earlier:
         engine.start_from(earlier)
     analysis = Analysis(engine.run(display or Observer()), reference_work(problem, plan))
-    if display:
-        display.priced(analysis.answer.estimates)
-    analysis.add_counterparty_risk()
-    analysis.solve_for_target()
     try:
-        analysis.check()
+        analysis.find_references()
     except KeyboardInterrupt:
         analysis.answer.warnings.append(
             "the reference was interrupted, so the prices are unchecked"
         )
     except Exception as error:  # whatever it is, it must not cost the prices
         analysis.answer.warnings.append(f"could not produce the reference: {error}")
+    analysis.check(display or Observer())
+    if display:
+        display.priced(analysis.answer.estimates)
+    analysis.add_counterparty_risk()
+    analysis.solve_for_target()
     solution = Solution(analysis.answer, analysis)
     for warning in solution.warnings:
         warnings.warn(warning, stacklevel=2)

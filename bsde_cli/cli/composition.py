@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from string import Template
 from typing import Any
@@ -22,10 +22,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from bsde_cli.api.solve import check_job
 from bsde_cli.cli.hydra_errors import explain
-from bsde_cli.cli.loader import Loader, remarks_of
+from bsde_cli.cli.loader import Loader, notes_of
 from bsde_cli.cli.origins import CONF
 from bsde_cli.cli.process import allow_imports_from, log
+from bsde_cli.cli.real_data import without_examples
 from bsde_cli.cli.yaml_files import FileConfigSource
+from bsde_cli.problem.assumptions import assumed_values, left_out
 from bsde_cli.problem.contracts.clause import Clause
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.planning.plan import Plan
@@ -59,7 +61,11 @@ def checked_job(config: DictConfig) -> JobRequest:
         payoff.pop("exercise", None)  # the payoff's class has the default
     _check_sections(plain)
     preset = plain.pop("preset", None)
+    noted = notes_of(config.hydra if "hydra" in config else HydraConfig.get())
+    plain["assumed"] = without_examples(plain, noted.defaults, noted.dropped)
     problem, plan = spec.build(plain, preset)
+    unset = left_out([problem.payoff, problem.dynamics, problem.generator])
+    plan = replace(plan, assumed=tuple(assumed_values(problem, [*plan.assumed, *unset])))
     if any(type(clause) is Clause for clause in problem.payoff.all_clauses()):
         raise InputError(
             "payoff.clauses: each needs its class, as in [{_target_:module.Class,dates:12}]"
@@ -92,7 +98,7 @@ def _with_text_keys(value: Any) -> Any:
 
 
 def report_dropped_keys(hydra: Any) -> None:
-    for remark in remarks_of(hydra):
+    for remark in notes_of(hydra).remarks:
         log.warning("%s", remark)
 
 

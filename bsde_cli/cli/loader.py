@@ -6,7 +6,7 @@ Sweepers and launchers compose their jobs through the same loader, so its rules 
 from collections.abc import Mapping
 from contextlib import suppress
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import CachingConfigRepository, IConfigRepository
@@ -18,9 +18,10 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, flag_override, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from bsde_cli.cli.budget import Budget
 from bsde_cli.cli.file_defaults import let_defaults_yield_to_files
 from bsde_cli.cli.hydra_errors import explain
-from bsde_cli.cli.origins import SAVED_RUN, Origins, holds_defaults
+from bsde_cli.cli.origins import CONF, SAVED_RUN, Origin, Origins, holds_defaults, nested
 from bsde_cli.cli.process import allow_imports_from
 from bsde_cli.cli.saved_job import layer_of, make_way
 from bsde_cli.cli.shapes import make_room, make_room_for_keys, refuse_bad_indices
@@ -33,8 +34,14 @@ _ONLY_FOR_TRAINING = (
 )
 
 
+class Notes(NamedTuple):
+    remarks: list[str]  # on input that was dropped
+    defaults: list[str]  # the dotted keys that the user did not set
+    dropped: list[str]  # those of an experiment that the chosen options lack
+
+
 class Loader(ConfigLoaderImpl):
-    """Adds our rules to Hydra's loader. `remarks_of` tells what input they dropped."""
+    """Adds our rules to Hydra's loader. `notes_of` tells what they did to a job."""
 
     def load_configuration(
         self,
@@ -44,7 +51,8 @@ class Loader(ConfigLoaderImpl):
         from_shell: bool = True,
         validate_sweep_overrides: bool = True,
     ) -> DictConfig:
-        self._origins = Origins()
+        self._origins, self._budget = Origins(), Budget()
+        self._picked: set[str] = set()  # the groups whose option is the user's choice
         self._chosen: dict[str, str] = {}
         try:
             config = super().load_configuration(
@@ -54,6 +62,10 @@ class Loader(ConfigLoaderImpl):
             raise
         except (HydraException, ValueError) as error:  # a malformed `defaults` gives the latter
             raise ConfigCompositionException(explain(error, self._chosen)) from None
+        if run_mode == RunMode.RUN and self._is_quoted_without_a_model(config):
+            overrides = [*overrides, "dynamics=local_volatility"]
+            return self.load_configuration(config_name, overrides, run_mode, from_shell)
+        self._budget.settle(config)
         runtime = config.hydra.runtime
         # A launcher may call this in a process that has not yet seen the user's folders.
         allow_imports_from(each.path for each in runtime.config_sources if each.schema == "file")
@@ -65,10 +77,20 @@ class Loader(ConfigLoaderImpl):
             typed = (*self._typed_options, *self._typed_values)
             if unused := [key for key in typed if key.partition(".")[0] in _ONLY_FOR_TRAINING]:
                 remarks.append(f"train=false ignores {', '.join(unused)}.")
-        if remarks:
-            with open_dict(runtime):
-                runtime.remarks = remarks
+        defaults = [key for key in self._origins if self._origins.is_default(key)]
+        with open_dict(runtime):
+            runtime.notes = Notes(remarks, defaults, self._origins.dropped)._asdict()
         return config
+
+    def _is_quoted_without_a_model(self, config: DictConfig) -> bool:
+        """A volatility that is set beside the quotes picks Black and Scholes's model."""
+        origins = self._origins
+        if "dynamics" in self._picked or not origins.is_default("dynamics._target_"):
+            return False
+        if OmegaConf.select(config, "dynamics.quotes", throw_on_resolution_failure=False) is None:
+            return False
+        own = (origins.get(f"dynamics.{key}") for key in ("volatility", "scheme"))
+        return not any(e and e.file in (None, origins["dynamics.quotes"].file) for e in own)
 
     def _parse_overrides_and_create_caching_repo(
         self, config_name: str | None, overrides: list[str]
@@ -102,6 +124,11 @@ class Loader(ConfigLoaderImpl):
             str(each.config_path): self._load_single_config(each, repo)
             for each in defaults[len(hydras) :]
         }
+        self._picked = {*self._typed_options}
+        for name, loaded in files.items():
+            if not holds_defaults(name, loaded.path):
+                groups = (str(getattr(each, "group", "")) for each in loaded.defaults_list or ())
+                self._picked |= {name.rpartition("/")[0], *(each.strip("/") for each in groups)}
         with flag_override(config, "no_deepcopy_set_nodes", True):
             warm_start = self._warm_start(files)
             # A run's job goes between our files and the user's.
@@ -109,11 +136,12 @@ class Loader(ConfigLoaderImpl):
             for name in ours:
                 self._merge_file(config, name, files.pop(name))
             if warm_start:
-                self._merge_run(config, warm_start, files)
+                self._merge_run(config, warm_start)
             for name, loaded in files.items():
                 self._merge_file(config, name, loaded)
         for key, value in self._typed_values.items():
             self._origins.note_override(key, value)
+            self._budget.note(nested(key, value), is_ours=False)
             make_room(config, key, value)
         refuse_bad_indices(config, self._typed_values)
         return config
@@ -124,21 +152,16 @@ class Loader(ConfigLoaderImpl):
         named.append(self._typed_values)
         return next((each["warm_start"] for each in named[::-1] if "warm_start" in each), None)
 
-    def _merge_run(
-        self, config: DictConfig, directory: Any, later: Mapping[str, ConfigResult]
-    ) -> None:
+    def _merge_run(self, config: DictConfig, directory: Any) -> None:
         allow_imports_from(
             each.path for each in self.repository.get_sources() if each.scheme() == "file"
         )
         layer = layer_of(directory, self._typed_values)
-        picked = {*self._typed_options, *(name.rpartition("/")[0] for name in later)}
-        for loaded in later.values():
-            picked |= {
-                str(getattr(each, "group", "")).strip("/") for each in loaded.defaults_list or ()
-            }
-        make_way(config, layer, picked)
+        make_way(config, layer, self._picked)
         del layer["warm_start"]
+        assumed = layer.pop("assumed", ())
         self._origins.note_file(SAVED_RUN, "", layer)
+        self._origins.update(dict.fromkeys(assumed, Origin(SAVED_RUN, is_default=True)))
         make_room_for_keys(config, layer)
         config.merge_with(layer)
 
@@ -147,6 +170,7 @@ class Loader(ConfigLoaderImpl):
         self._chosen[group] = option
         content: Any = OmegaConf.to_container(loaded.config)
         self._origins.note_file(file, loaded.path, content)
+        self._budget.note(content, is_ours=loaded.path == f"file://{CONF}")
         make_room_for_keys(config, content)
         try:
             config.merge_with(loaded.config)
@@ -164,10 +188,10 @@ class Loader(ConfigLoaderImpl):
         return keys
 
 
-def remarks_of(hydra: DictConfig) -> list[str]:
-    """What the loader dropped from a job. It notes that in the job's `hydra` section."""
+def notes_of(hydra: Any) -> Notes:
+    """The loader keeps them in the job's `hydra` section, which reaches any launcher."""
     runtime: Any = OmegaConf.to_container(hydra.runtime)
-    return list(runtime.get("remarks", ()))
+    return Notes(**runtime["notes"])
 
 
 def _names_options(value: object) -> bool:

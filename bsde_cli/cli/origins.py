@@ -22,6 +22,10 @@ class Origin(NamedTuple):
 class Origins(dict[str, Origin]):
     """The origin of each key of each section, by its dotted name, such as `dynamics.spot`."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.dropped: list[str] = []  # the keys that were set, and then taken out
+
     def note_file(self, file: str, source: str, content: dict[str, Any]) -> None:
         """Record a file that Hydra found in `source`, over any earlier one with the same keys.
 
@@ -33,12 +37,17 @@ class Origins(dict[str, Origin]):
             self[key] = Origin(file, is_ours or refers_to_preset)
 
     def note_override(self, key: str, value: Any) -> None:
-        for part in reversed(key.split(".")):
-            value = {part: value}
-        self.update(dict.fromkeys(_second_level(value), Origin(None, is_default=False)))
+        keys = _second_level(nested(key, value))
+        self.update(dict.fromkeys(keys, Origin(None, is_default=False)))
 
     def is_default(self, key: str) -> bool:
         return key in self and self[key].is_default
+
+
+def nested(key: str, value: Any) -> dict[str, Any]:
+    """A dotted key and its value, as a file would hold them."""
+    first, _, rest = key.partition(".")
+    return {first: nested(rest, value) if rest else value}
 
 
 def _second_level(content: dict[str, Any]) -> dict[str, Any]:

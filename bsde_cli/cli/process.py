@@ -1,6 +1,7 @@
 """What all commands share: logging, signals and exit statuses."""
 
 import atexit
+import faulthandler
 import gc
 import logging
 import os
@@ -74,6 +75,10 @@ def interrupted_by_termination() -> AbstractContextManager[None]:
 
 def exit_status(command: Callable[[], int]) -> int:
     configure_logging()
+    if (
+        not faulthandler.is_enabled()
+    ):  # It gets a copy, since loading TensorFlow diverts descriptor 2.
+        faulthandler.enable(os.dup(2), all_threads=False)
     gc.set_threshold(1_000_000)  # imports and tracing make many objects, and little garbage
     atexit.register(gc.freeze)  # collecting TensorFlow's objects would delay the exit by a second
     try:
@@ -87,6 +92,6 @@ def exit_status(command: Callable[[], int]) -> int:
     except BrokenPipeError:  # as in `bsde-price ... | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
-    except OSError as error:
+    except (OSError, MemoryError) as error:
         log.error("%s", error)
         return FAILED

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, JobRequest, checked_job
 from bsde_cli.cli.process import log
-from bsde_cli.storage import checkpoints, files
+from bsde_cli.storage import files
 from bsde_cli.storage.spec import describe
 from bsde_cli.support.errors import DivergedError, InputError, StoppedError
 from bsde_cli.support.version import __version__
@@ -109,9 +109,7 @@ def _directory(root: Path, training: "Training", request: JobRequest) -> Path:
 
 def _is_finished(directory: Path) -> bool:
     results = files.read_results(directory)
-    return bool(
-        results and results["status"] == "finished" and not checkpoints.remaining(directory)
-    )
+    return bool(results and results["status"] == "finished" and not files.checkpoints_in(directory))
 
 
 def _nominal_seconds(request: JobRequest) -> float:

@@ -16,7 +16,7 @@ from bsde_cli.cli.overrides import by_key, checked, claim_directory, resolved_di
 from bsde_cli.cli.process import log
 from bsde_cli.cli.start import start_job
 from bsde_cli.storage import files, spec
-from bsde_cli.storage.directory import named_in_errors, read_config
+from bsde_cli.storage.directory import job_to_resume, named_in_errors
 from bsde_cli.support.errors import InputError
 
 
@@ -103,13 +103,11 @@ def _resume(composer: Composer, overrides: list[str]) -> int:
     ]
     config = composer.compose(own)
     directory = Path(str(config.resume)).absolute()
-    if not (directory / files.CONFIG).is_file():
-        raise InputError(f"resume: {directory} is not a run directory: it has no {files.CONFIG}")
+    saved = job_to_resume(directory)
     if "hydra.run.dir" in given and (
         resolved_directory(config, "hydra.run.dir").resolve() != directory.resolve()
     ):
         raise InputError("resume continues a run in place, so it contradicts hydra.run.dir")
-    saved = read_config(directory)
     asked = [each for each in overrides if each not in own]
     if asked and (changed := _changes_asked_for(composer, directory, saved, asked)):
         raise InputError(
@@ -149,11 +147,11 @@ def _conclude(results: Mapping[str, Any], directory: Path, request: JobRequest) 
     if results["status"] == "finished" and not request.plan.train:
         from bsde_cli.report.references import print_references_alone
 
-        print_references_alone(results, directory)
+        print_references_alone(results, directory, request.problem)
     elif results["status"] == "finished":
         from bsde_cli.report.results import print_results
 
-        print_results(results, directory, request.problem.conventions, request.details)
+        print_results(results, directory, request.problem, request.plan, request.details)
     else:
         log.error("%s: %s", results["status"], results["reason"])
     for warning in results.get("warnings", []):

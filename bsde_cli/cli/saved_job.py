@@ -10,7 +10,7 @@ from typing import Any
 from omegaconf import DictConfig, open_dict
 
 from bsde_cli.cli.switched_options import IDENTITY_KEYS
-from bsde_cli.storage.migrations import VERSION_KEY, YEARS_KEY
+from bsde_cli.storage.migrations import OLD_DATES_KEY, VERSION_KEY, YEARS_KEY
 from bsde_cli.storage.spec import as_given, saved_job
 from bsde_cli.support.errors import InputError
 
@@ -21,6 +21,7 @@ def layer_of(directory: object, typed: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError(f"warm_start: must name a run directory (got {directory!r})")
     layer = as_given(*saved_job(Path(directory).expanduser()))
     del layer[VERSION_KEY]
+    layer.pop(OLD_DATES_KEY, None)
     if layer.pop(YEARS_KEY, False):
         for key in ("valuation_date", "day_count"):
             if str(typed.get(key, layer[key])) != layer[key]:

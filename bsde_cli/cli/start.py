@@ -15,7 +15,7 @@ def start_job(
     if not plan.train:
         from bsde_cli.runs.reference_job import run_reference_job
 
-        return run_reference_job(problem, plan, directory, stop, resume=resume)
+        return run_reference_job(problem, plan, directory, stop, plots=plots, resume=resume)
     from bsde_cli.report.progress import Display
     from bsde_cli.runs.job import run_job
 

@@ -69,13 +69,14 @@ def _drop(section: DictConfig, group: str, key: str, origins: Origins) -> list[s
     value = dict(section.items_ex(resolve=False))[key]
     with open_dict(section):
         del section[key]
+    origins.dropped.append(f"{group}.{key}")
     heirs = [
         heir
         for heir in _HEIRS.get(f"{group}.{key}", ())
         if heir in section and origins.is_default(f"{group}.{heir}")
     ]
     for heir in heirs:
-        section[heir] = value
+        section[heir], origins[f"{group}.{heir}"] = value, origins[f"{group}.{key}"]
     return [f"{group}.{heir} takes its {key}, {value}" for heir in heirs]
 
 

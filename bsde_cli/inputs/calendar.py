@@ -2,20 +2,20 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date, timedelta
-from functools import cached_property
-from itertools import groupby
+from functools import cached_property, partial
+from itertools import groupby, pairwise
 from typing import Annotated, Any, Literal, Self
 
 from dateutil.relativedelta import relativedelta
 from pydantic import BeforeValidator, PlainValidator, model_validator
 
 from bsde_cli.inputs import business_days
-from bsde_cli.inputs.business_days import Markets, modified_following
+from bsde_cli.inputs.business_days import Markets
 from bsde_cli.inputs.numbers import shown
-from bsde_cli.inputs.periods import days_backward, days_forward, ends_a_period
+from bsde_cli.inputs.periods import Anchor, Roll
 from bsde_cli.inputs.times import (
     MAX_DATES,
     MAX_YEARS,
@@ -45,13 +45,20 @@ class FixedDate(date):
     """A valuation date that cannot be moved, because the problem's dates were saved as years."""
 
 
+class DateOf030(date):
+    """The valuation date of a run that 0.3.0 saved. Its dates must stay as they were priced: with
+    QuantLib's holidays alone, by modified following throughout, and rolled from adjusted dates."""
+
+
 class Calendar(Checked):
     """Turns dates into years. A date that is listed never moves. One that the contract gives by a
-    tenor or a period moves to a business day of `calendar`, by modified following.
+    tenor or a period moves to a business day of `calendar`: by modified following, or for a tenor
+    in days or weeks by following.
 
     `named` lists the dates that a problem uses. Under 30/360 or business days, several of them can
     be the same number of years away, as the 30th and the 31st of a month are. They are then set a
-    tenth of a day apart, so that each keeps its own events and its own label.
+    tenth of a day apart, so that each keeps its own events and its own label. Those that are
+    `staying` keep their places if more are named.
 
     Periodic schedules run from `strike_date` to `maturity`. `has_history` says that the contract
     began before today, so that today cannot stand in for a strike date that is not known.
@@ -64,6 +71,7 @@ class Calendar(Checked):
     has_history: bool = False
     maturity: Time = 1.0
     named: tuple[Date, ...] = ()
+    staying: tuple[Date, ...] = ()
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:
@@ -84,26 +92,41 @@ class Calendar(Checked):
                 days |= {self._day(t.text, key) for t in times if isinstance(t, CalendarTime)}
         return self.model_copy(update={"named": tuple(sorted(days))})
 
+    def also_naming(self, parts: object) -> Self:
+        named = sorted({*self.named, *self.naming(parts).named})
+        return self.model_copy(update={"named": tuple(named), "staying": self.named})
+
+    @property
+    def _is_of_030(self) -> bool:
+        return isinstance(self.valuation_date, DateOf030)
+
+    @property
+    def markets(self) -> Markets | None:
+        """`calendar`, as `business_days` takes it."""
+        is_old = self.calendar and self._is_of_030
+        return business_days.by_quantlib(self.calendar) if is_old else self.calendar  # type: ignore[arg-type]
+
+    def _adjusted(self, day: date, tenor: str) -> date:
+        has_months = (months_and_days(tenor) or (0, 0))[0] > 0
+        return business_days.adjusted(self.markets, day, has_months or self._is_of_030)
+
     def _day(self, text: str, key: str) -> date:
         assert self.valuation_date
         if (tenor := months_and_days(text)) is None:
             return as_date(text)
         day: date = self.valuation_date + relativedelta(months=tenor[0], days=tenor[1])
-        is_moved = key.startswith("payoff") and any(tenor)
-        return modified_following(self.calendar, day) if is_moved else day
+        return self._adjusted(day, text) if key.startswith("payoff") and any(tenor) else day
 
     def _year_fraction(self, end: date) -> float:
         start = self.valuation_date
         assert start
         if self.day_count == "act_act":
             return business_days.actual_actual(start, end)
-        if self.day_count == "bus_252" and self.calendar:
-            return business_days.business_252(self.calendar, start, end)
-        if self.day_count != "30_360":
-            return (end - start).days / self._days_a_year
-        first = min(start.day, 30)  # the bond basis
-        last = 30 if end.day == 31 and first == 30 else end.day
-        return (360 * (end.year - start.year) + 30 * (end.month - start.month) + last - first) / 360
+        if self.day_count == "bus_252" and self.markets:
+            return business_days.business_252(self.markets, start, end)
+        if self.day_count == "30_360":
+            return business_days.thirty_360(start, end)
+        return (end - start).days / self._days_a_year
 
     @cached_property
     def _years_of_named(self) -> dict[date, float]:
@@ -117,7 +140,8 @@ class Calendar(Checked):
         gap, apart = max(_TENTH_OF_A_DAY, 2 * SAME_TIME * longest), dict[date, float]()
         for time, tied in groupby(years, years.__getitem__):
             days = list(tied)
-            stays = days.index(self.valuation_date) if time == 0 else len(days) - 1
+            last = max(days, key=lambda day: (day in self.staying, day))
+            stays = days.index(self.valuation_date if time == 0 else last)
             apart |= {day: time + (i - stays) * gap for i, day in enumerate(days)}
         return apart
 
@@ -179,14 +203,14 @@ class Calendar(Checked):
             return time + lag
         with _naming(key):
             if lag.endswith("BD"):
-                if not self.calendar:
+                if not self.markets:
                     raise ValueError(f"{lag} counts business days, so it needs calendar")
                 day = self.day_at(time)
-                paid = business_days.business_days_later(self.calendar, day, int(lag[:-2]))
+                paid = business_days.business_days_later(self.markets, day, int(lag[:-2]))
             elif self.valuation_date:
                 day, (months, days) = self.day_at(time), months_and_days(lag) or (0, 0)
                 paid = day + relativedelta(months=months, days=days)
-                paid = modified_following(self.calendar, paid) if paid > day else day
+                paid = self._adjusted(paid, lag) if paid > day else day
             else:
                 return time + self._years_of(lag, key)
             # A time between two days keeps its fraction of a day.
@@ -198,7 +222,18 @@ class Calendar(Checked):
             self._day(time.text, "payoff") if isinstance(time, CalendarTime) else self.day_at(time)
         )
 
-    def _span(self, period: Period) -> tuple[date, date]:
+    def _anchor(self, time: float) -> Anchor:
+        """A tenor of months keeps today's day of the month, even where a short month cut it."""
+        assert self.valuation_date
+        tenor = months_and_days(time.text) if isinstance(time, CalendarTime) else None
+        if tenor is None or self._is_of_030:
+            return Anchor(self._as_day(time))
+        return Anchor(self._day(shown(time), ""), None if tenor[1] else self.valuation_date.day)
+
+    def _roll(self, period: Period) -> Roll:
+        return Roll(period.every, self.markets, partial(self._adjusted, tenor=period.every))
+
+    def _span(self, period: Period) -> tuple[Anchor, date]:
         """The day from which the periods are counted, and the last date."""
         assert self.valuation_date
         if period.start is None and self.has_history and not self.strike_date:
@@ -206,34 +241,42 @@ class Calendar(Checked):
                 "with fixings, a schedule must know when it began. Give it a start, or give "
                 "payoff.initial_levels as the strike date"
             )
-        start, end = self.strike_date or self.valuation_date, self._as_day(self.maturity)
+        start, end = Anchor(self.strike_date or self.valuation_date), self._as_day(self.maturity)
         if period.start is not None:
-            start = self._as_day(period.start)
+            start = self._anchor(period.start)
         if period.end is not None and (own := self._as_day(period.end)) != end:
-            moved = modified_following(self.calendar, own)
+            moved = self._adjusted(own, period.every)
             end = min(moved, end) if own < end else own
-        if start > end:
-            raise ValueError(f"its start, {start}, is after its end, {end}")
+        if (first := start.day if period.start is None else self._as_day(period.start)) > end:
+            raise ValueError(f"its start, {first}, is after its end, {end}")
         return start, end
 
     def _times_of(self, period: Period) -> list[float]:
         """A date on or before the strike date is no part of the contract."""
         if self.valuation_date is None:
             return self._times_without_days(period)
-        (start, end), markets = self._span(period), self.calendar
-        is_anchored = period.start is not None or self.strike_date is not None
-        if is_anchored or ends_a_period(start, end, period.every, markets):
-            days = days_forward(start, end, period.every, markets)
+        (anchor, end), roll = self._span(period), self._roll(period)
+        start, is_anchored = anchor.day, period.start is not None or self.strike_date is not None
+        if is_anchored or roll.ends_a_period(anchor, end):
+            days = roll.forward(anchor, end)
             if period.start is None and (period.every != "1D" or start in days):
                 days = days[1:]  # That one is the strike date, wherever it has moved.
         else:
-            days = [day for day in days_backward(start, end, period.every, markets) if day > start]
+            last = self.maturity if period.end is None else period.end
+            days = roll.backward(start, Anchor(end) if self._is_of_030 else self._anchor(last), end)
         struck = self.strike_date or (start if start == self.valuation_date else date.min)
         if period.start is not None and start == struck and period.every != "1D":
             days = days[1:]
         times: list[float] = [CalendarTime(math.nan, str(day)) for day in days if day > struck]
         ends_at_maturity = end == self._as_day(self.maturity)
         return [*times, self.maturity if ends_at_maturity else CalendarTime(math.nan, str(end))]
+
+    def _accruals(self, period: Period, times: Sequence[float]) -> tuple[float, ...] | None:
+        """Only 30/360 needs them, since under it a period is no difference of two times."""
+        if self.day_count != "30_360" or not self.valuation_date or self._is_of_030:
+            return None
+        days = map(self._as_day, [period.start or 0.0, *times])
+        return tuple(business_days.thirty_360(*ends) for ends in pairwise(days))
 
     def _times_without_days(self, period: Period) -> list[float]:
         step = self._years_of(period.every, "")
@@ -256,9 +299,8 @@ class Calendar(Checked):
             if self.valuation_date is None:
                 is_whole = abs(held[-1] - held[-2] - self._years_of(period.every, "")) < SAME_TIME
             else:
-                is_whole = (period.start is None and not self.strike_date) or ends_a_period(
-                    *self._span(period), period.every, self.calendar
-                )
+                is_whole = period.start is None and not self.strike_date
+                is_whole = is_whole or self._roll(period).ends_a_period(*self._span(period))
             if not is_whole:
                 yield (
                     f"{key}: the last period, from {shown(held[-2])} to {shown(held[-1])}, is "
@@ -276,7 +318,9 @@ class Calendar(Checked):
         if isinstance(value, Periodic):
             with _naming(key):
                 times = tuple(self.years(each, key) for each in self._times_of(value.period))
-            return value if times == value else Periodic(times, value.period)
+                accruals = self._accruals(value.period, times)
+            is_same = times == value and accruals == value.accruals
+            return value if is_same else Periodic(times, value.period, accruals)
         if isinstance(value, Checked) and not value.has_own_calendar:
             section = value.section or key
             fields = {name: self.settled(each, f"{section}.{name}") for name, each in value}

@@ -46,12 +46,22 @@ class Period(NamedTuple):
 
 
 class Periodic(tuple[float, ...]):
-    """The times that a `Period` makes. Until a `Calendar` settles them, there is one NaN."""
+    """The times that a `Period` makes. Until a `Calendar` settles them, there is one NaN.
+
+    `accruals` has the length of the period that ends on each, if that is not the time between.
+    """
 
     period: Period
+    accruals: tuple[float, ...] | None
 
-    def __new__(cls, times: Iterable[float], period: Period | None = None) -> Self:
+    def __new__(
+        cls,
+        times: Iterable[float],
+        period: Period | None = None,
+        accruals: tuple[float, ...] | None = None,
+    ) -> Self:
         made = super().__new__(cls, times)
+        made.accruals = accruals
         if period:
             made.period = period
         return made
@@ -95,11 +105,15 @@ def as_time(value: object) -> float:
     raise ValueError(f"must be {TIME_FORMS}")
 
 
+def is_a_date(time: float) -> bool:
+    return isinstance(time, CalendarTime) and not months_and_days(time.text)
+
+
 def as_maturity(value: object) -> float:
     time = as_time(value)
     if time <= 0:
-        is_date = isinstance(time, CalendarTime) and not months_and_days(time.text)
-        raise ValueError("must be after valuation_date" if is_date else "must be greater than 0")
+        least = "after valuation_date" if is_a_date(time) else "greater than 0"
+        raise ValueError(f"must be {least}")
     if time > MAX_YEARS:
         raise ValueError(f"must be at most {MAX_YEARS} years")
     return time
@@ -184,7 +198,7 @@ def times_of(schedule: Schedule, maturity: float, key: str) -> Array:
     """Those that have passed are among them."""
     if isinstance(schedule, int):
         return np.linspace(0, maturity, schedule + 1)[1:]
-    if schedule[-1] > maturity * (1 + SAME_TIME):
+    if schedule[-1] > maturity + SAME_TIME * abs(maturity):
         raise InputError(
             f"{key}: {shown(schedule[-1])} is after payoff.maturity ({shown(maturity)})"
         )

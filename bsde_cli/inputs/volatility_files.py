@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from bsde_cli.support.errors import InputError
 
 LIKELY_A_PERCENTAGE = 3.0  # as a volatility
 
+Follows = Literal["spot", "strikes"]
+
 
 class AssetFigures(NamedTuple):
     """`by_time` has, for each time in order, the figures by strike and kind of option.
@@ -30,6 +32,7 @@ class AssetFigures(NamedTuple):
 
     by_time: list[tuple[float, dict[tuple[float, Side], float]]]
     spot: float  # that the figures go with
+    follows: Follows | None  # what would be read otherwise at another spot of the dynamics
     are_prices: bool
     has_levels: bool
     gaps: list[int]  # the lines with an empty cell
@@ -108,13 +111,16 @@ class VolatilityFile:
             cautions.append(
                 f"{path}: the spot runs from {min(spots):g} to {max(spots):g}; took the median."
             )
+        follows: Follows | None = None if own_spot else "strikes"
         if has_levels := filled[0].level is not None:
             levels = np.unique(np.array([each.level for each in filled], float))
             unit, strikes, doubts = strike_axis(
                 path, levels, listing.said, wanted, own_spot or spot
             )
             if strikes == "moneyness" and own_spot and not listing.are_prices:
-                unit, own_spot = unit * spot / own_spot, spot
+                unit, own_spot, follows = unit * spot / own_spot, spot, "strikes"
+            elif strikes == "absolute" and follows:
+                follows = "spot"
             cautions += doubts
             reading += f", levels as {'prices' if strikes == 'absolute' else strikes}"
         spot = own_spot or spot
@@ -133,6 +139,7 @@ class VolatilityFile:
         return AssetFigures(
             by_time=[(time, found[identity(time)]) for time in times],
             spot=spot,
+            follows=follows,
             are_prices=listing.are_prices,
             has_levels=has_levels,
             gaps=sorted({each.line for each in entries if each.value is None}),

@@ -15,9 +15,14 @@ from bsde_cli.inputs.times import merged
 from bsde_cli.problem.books.book import Book
 from bsde_cli.problem.books.book_terms import BookTerms
 from bsde_cli.problem.books.positions import Position, last_maturity, positions_of
+from bsde_cli.problem.books.trade import of_the_trade
 from bsde_cli.problem.contracts.history import History, Replay
 from bsde_cli.problem.contracts.payoff import Payoff
-from bsde_cli.problem.contracts.strike_date import days_at_the_levels, with_closes_as_levels
+from bsde_cli.problem.contracts.strike_date import (
+    days_at_the_levels,
+    refuse_striking_anew,
+    with_closes_as_levels,
+)
 from bsde_cli.problem.contracts.terms import Point, Terms
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.generators.base import Generator, State
@@ -82,14 +87,18 @@ class Problem(Checked):
         payoff = with_closes_as_levels(payoff, today, fixings, dynamics.asset_labels())
         calendar = _of_the_parts(calendar, fixings, payoff, generator, dynamics)
         payoff, generator, dynamics = map(calendar.settled, (payoff, generator, dynamics))
-        maturity = last_maturity(payoff, calendar) if isinstance(payoff, Book) else payoff.maturity
+        is_a_book = isinstance(payoff, Book)
+        maturity = last_maturity(payoff, calendar) if is_a_book else payoff.last_market_time()
+        refuse_striking_anew(payoff)
         dynamics = dynamics.covering(maturity, calendar)
         refuse_unfit_parts(payoff, dynamics, generator)
-        dynamics = dynamics.fitted_to_quotes(generator.funding_accounts(), maturity)
+        has_dates = is_a_book or bool(payoff.all_clauses())
+        dynamics = dynamics.fitted_to_quotes(generator.funding_accounts(), maturity, has_dates)
         dynamics = dynamics.with_default_drift(generator.mean_interest(maturity))
         parts = {"generator": generator, "dynamics": dynamics, "fixings": fixings}
-        if isinstance(payoff, Book):
-            trades = [each.trade for each in _positions(payoff, calendar, **parts)]
+        if is_a_book:
+            live = {each.trade.name: each.trade for each in _positions(payoff, calendar, **parts)}
+            trades = [live.get(each.name, each) for each in payoff.all_trades()]
             payoff = payoff.model_copy(update={"trades": trades})
         return given | parts | {"payoff": payoff.struck_at(dynamics.each("spot"))}
 
@@ -247,6 +256,15 @@ class Problem(Checked):
             own = (each for each in alone._remarks_on_the_contract() if "payouts" not in each)
             yield from (f"{name}: {each}" for each in own)
 
+    def refusals(self) -> Iterator[str]:
+        """What keeps a new job from being priced. A saved run opens all the same."""
+        yield from self.dynamics.input_refusals()
+        yield from self.payoff.input_refusals()
+        yield from self.history.refusals
+        for trade, _, alone in self.positions:
+            own = alone.refusals() if alone else trade.contract.input_refusals()
+            yield from (of_the_trade(each, trade.name, trade.line) for each in own)
+
     def cautions(self) -> Iterator[str]:
         """Input that is valid, but may not be what was meant."""
         yield from self.dynamics.input_cautions()
@@ -271,12 +289,6 @@ class Problem(Checked):
         yield from () if self.book else self._breaches()
         yield from self.conventions.stubs(self.payoff, self.payoff.accrues_by_length)
         yield from self.history.cautions
-        is_at_the_spots = self.payoff.is_struck_at(self.dynamics.each("spot"))
-        if self.history.has_begun and is_at_the_spots and not self.conventions.strike_date:
-            yield (
-                "some of the contract's dates have passed, yet payoff.initial_levels are today's "
-                "spots. Give those of the term sheet."
-            )
         for name, alone in self.trades_alone().items():
             yield from (f"{name}: {each}" for each in alone._cautions_on_the_contract())
 
@@ -307,11 +319,18 @@ class Problem(Checked):
         return not self.book and self.has_only_built_in_parts()
 
     def has_only_built_in_parts(self) -> bool:
-        return is_built_in(self) and are_built_in(self.dynamics, self.generator, self.payoff)
+        return is_built_in(self) and all(map(is_built_in, self.parts()))
+
+    def parts(self) -> list[Checked]:
+        return parts_of(self.dynamics, self.generator, self.payoff)
 
     def work_a_step(self) -> int:
         """What one step of one path costs, counted in assets."""
         return self.dynamics.assets + self.terms.work_of_the_contract()
+
+    def total_variance(self) -> float:
+        """σ² T of the most volatile asset, or 0 where the dynamics do not know it."""
+        return self.dynamics.log_variance_rate() * self.terms.maturity
 
     def has_many_dates(self) -> bool:
         """Whether the dates alone make a path long, since each of them ends a step."""
@@ -405,13 +424,13 @@ class Problem(Checked):
         return State(t, dt, x, delta, z, carry, sign, factors, rate)
 
 
-def are_built_in(dynamics: Dynamics, generator: Generator, payoff: Payoff) -> bool:
+def parts_of(dynamics: Dynamics, generator: Generator, payoff: Payoff) -> list[Checked]:
     """With their legs, clauses and trades."""
     contracts = [each.contract for each in payoff.all_trades()] if isinstance(payoff, Book) else []
-    parts: list[object] = [dynamics, generator]
+    parts: list[Checked] = [dynamics, generator]
     for each in (payoff, *contracts):
         parts += [each, *each.all_legs(), *each.all_clauses()]
-    return all(map(is_built_in, parts))
+    return parts
 
 
 def _positions(

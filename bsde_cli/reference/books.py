@@ -28,6 +28,8 @@ def closed_form(problem: Problem) -> Known | None:
     interest = accounts.lending.integral(legs.maturities)
     growth = interest - dynamics.dividend_curves_by_row.integral(times)[legs.assets, place]
     width = dynamics.each("volatility")[legs.assets] * np.sqrt(legs.maturities)
+    if variances := dynamics.variance_rates:
+        width = np.sqrt(variances.integral(times)[legs.assets, place])
 
     def by_asset(factor: float) -> Array:
         forward = factor * spots[legs.assets] * np.exp(growth)
@@ -40,6 +42,12 @@ def closed_form(problem: Problem) -> Known | None:
 
     deltas = (by_asset(1 + _NUDGE) - by_asset(1 - _NUDGE)) / (2 * _NUDGE * spots)
     return Known(float(by_asset(1).sum()), deltas)
+
+
+def exercises_today(alone: Problem, rule: ExerciseRule) -> bool:
+    point = alone.point_at(0, alone.dynamics.each("spot")[:, None]).as_tensors()
+    may = alone.terms.is_in_the_money(point, alone.terms.exercise_value(point))
+    return bool(np.all(may & (rule(point) < 0)))
 
 
 def rule_of(terms: Terms, surface: Surface) -> ExerciseRule:

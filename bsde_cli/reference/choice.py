@@ -12,7 +12,7 @@ from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.interest_rates.contracts import RateContract
 from bsde_cli.problem.interest_rates.libor_market import LiborMarket
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.lookup import Reference, work_out_reference
+from bsde_cli.reference.lookup import Reference, outstanding, work_out_reference
 from bsde_cli.reference.nested import nested_price
 from bsde_cli.reference.refinement import LeftOutError
 from bsde_cli.reference.simulation.option import barriers_of
@@ -31,7 +31,7 @@ _BOUNDS = {1: "lower", -1: "upper", 0: None}
 def _has_a_term_sheet(problem: Problem) -> bool:
     """Whether the simulation knows the model, the generator and the contract."""
     model, payoff, generator = problem.dynamics, problem.payoff, problem.generator
-    if not all(map(is_built_in, (model, payoff, generator))) or problem.history.has_ended:
+    if not all(map(is_built_in, (model, payoff, generator))):
         return False
     if problem.book:
         return all(map(_has_a_term_sheet, problem.trades_alone().values())) and (
@@ -48,10 +48,10 @@ def _has_a_term_sheet(problem: Problem) -> bool:
         type(None),
     }
     is_priced = isinstance(generator, Zero) or generator.is_tradable()
-    return is_plain and is_priced and (problem.settlement is None or bool(problem.start))
+    return is_plain and is_priced
 
 
-def _simulated(problem: Problem, budget: Budget) -> Reference | None:
+def _simulated(problem: Problem, budget: Budget) -> Reference | str | None:
     """A book's value at one rate is the sum of its trades', which are simulated apart."""
     if not _has_a_term_sheet(problem):
         return None
@@ -61,7 +61,13 @@ def _simulated(problem: Problem, budget: Budget) -> Reference | None:
     found: list[Simulated] = []
     for place, (quantity, part) in enumerate(parts):
         own = budget._replace(work=budget.work / len(parts), seed=budget.seed + place)
-        value, sampling, step, chooser = simulated_price(part, own)
+        if ended := outstanding(part, "upper"):
+            found.append(Simulated(quantity * ended.value, 0.0, 0.0, 0))
+            continue
+        try:
+            value, sampling, step, chooser = simulated_price(part, own)
+        except LeftOutError as reason:
+            return str(reason)
         size, way = abs(quantity), 1 if quantity > 0 else -1
         found.append(Simulated(quantity * value, size * sampling, size * step, way * chooser))
     values, sampling_errors, step_errors, choosers = zip(*found, strict=True)
@@ -95,23 +101,24 @@ def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findin
     exact = exact_references(problem, sides, budget.coarse_pde_first)
     lacking = [side for side in sides if not isinstance(exact.get(side), Reference)]
     is_clean = problem.generator.chooses_rates() and is_built_in(problem.generator)
-    if not (lacking or problem.terms.has_clauses):
+    if not (lacking or problem.terms.has_clauses) or outstanding(problem, "upper"):
         return exact
     clean = problem.at_one_rate() if is_clean else problem
     if not lacking:
         # The PDE runs the solver's own clauses, so it alone could not catch a fault in one.
         second = _simulated(clean, budget._replace(work=_SHARE_FOR_A_SECOND_CHECK * budget.work))
-        second = second and replace(second, is_clean=is_clean)
+        second = replace(second, is_clean=is_clean) if isinstance(second, Reference) else None
         return {s: replace(e, second=second) for s, e in exact.items() if isinstance(e, Reference)}
     found: Reference | str | None
     if not is_clean:
         found = _simulated(clean, budget)
     elif problem.terms.has_clauses:  # The simulation comes first, as it shares none of them.
-        found = _simulated(clean, budget) or _exact(clean, "upper")
+        if not isinstance(found := _simulated(clean, budget), Reference):
+            found = _exact(clean, "upper") or found
     elif not isinstance(found := _exact(clean, "upper"), Reference):
         found = _simulated(clean, budget)
     if not isinstance(found, Reference):
-        return exact
+        return (dict.fromkeys(lacking, found) if found else {}) | exact
     if is_clean:
         found = replace(found, is_clean=True, delta=None, surface=None)
     reasons = {side: each for side, each in exact.items() if isinstance(each, str)}

@@ -113,9 +113,9 @@ def funded_swap_value(model: HullWhite, contract: RateContract, spreads: Sequenc
     horizon, size = periods.dates[-1], contract.way * contract.notional
     x = bonds.grid(horizon, horizon, _SWAP_NODES)
     values, fixed_at = np.zeros_like(x), np.linspace(x[0], x[-1], _FIXINGS)
-    for span in reversed([*pairwise(periods.dates)]):
+    for span, length in reversed([*zip(pairwise(periods.dates), periods.lengths, strict=True)]):
         growth = 1 / bonds.prices(span[0], np.array(span[1:]), fixed_at)[0]
-        paid = size * (growth - 1 - periods.strike * (span[1] - span[0]))
+        paid = size * (growth - 1 - periods.strike * length)
         steps = _steps_of(span, horizon, _SWAP_STEPS)
         by_fixing = _rolled_back(bonds, x, values + paid[:, None], span, steps, spreads)
         values = scipy.interpolate.CubicSpline(fixed_at, by_fixing)(x).diagonal()

@@ -47,10 +47,10 @@ def _caplets(model: HullWhite | LiborMarket, contract: RateContract) -> Array | 
     if np.any(np.diff(places) != 1):  # A rate over several forwards is not lognormal.
         return None
     variance = (model.lengths @ (model.loadings**2).sum(2))[places[:-1]]
-    forward, strike = (
-        e + model.displacement for e in (model.each("spot"), np.array(periods.strike))
-    )
-    return np.asarray(lengths * bonds[1:] * _black(forward[places[:-1]], strike, variance, way))
+    own = model.lengths[places[:-1]]  # Under 30/360 a period may accrue another length.
+    forward = model.each("spot")[places[:-1]] + model.displacement
+    strike = periods.strike * lengths / own + model.displacement
+    return np.asarray(own * bonds[1:] * _black(forward, strike, variance, way))
 
 
 def _coupons(model: HullWhite | LiborMarket, contract: RateContract, spread: Curve) -> float | None:

@@ -4,24 +4,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsde_cli.problem.books.held_trade import ExerciseRule
+from bsde_cli.inputs.numbers import Percentage
+from bsde_cli.problem.books.book_terms import BookTerms
 from bsde_cli.problem.contracts.leg import Leg
+from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.dynamics.black_scholes import BlackScholes
 from bsde_cli.problem.dynamics.cev import CEV
 from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
+from bsde_cli.problem.dynamics.volatility_surface import VolatilitySurface
 from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.problem.generators.rates import Curve
 from bsde_cli.problem.generators.zero import Zero
 from bsde_cli.problem.problem import Problem
-from bsde_cli.reference.books import closed_form, rule_of
+from bsde_cli.reference.books import closed_form, exercises_today, rule_of
 from bsde_cli.reference.dates import memories
 from bsde_cli.reference.interest_rates import rate_reference
 from bsde_cli.reference.one_rate import one_rate_answer
-from bsde_cli.reference.pde import OneAsset
+from bsde_cli.reference.pde import OneAsset, present_value
 from bsde_cli.reference.refinement import LeftOutError, settled_surface
 from bsde_cli.reference.standard import Known, standard_answer
 from bsde_cli.reference.surface import Surface
 from bsde_cli.support.tensors import Array
+
+_SUDDEN = 1e-7  # in years
 
 
 @dataclass(frozen=True)
@@ -47,11 +52,24 @@ def _volatilities(problem: Problem) -> Array | None:
         reduces = (
             problem.payoff.pooled_by() == "geometric_mean" and not problem.terms.discrete_dividends
         )
-        return dynamics.each("volatility") if is_lognormal and reduces else None
+        is_steady = is_lognormal and not dynamics.variance_rates
+        return dynamics.each("volatility") if is_steady and reduces else None
     if isinstance(dynamics, LocalVolatility):
         life = np.array([0, problem.terms.maturity])
         return np.asarray(dynamics.surfaces[0].root_mean_squares(life).max(1))
     return dynamics.each("volatility") if isinstance(dynamics, BlackScholes | CEV) else None
+
+
+def _local_volatility(dynamics: Dynamics) -> VolatilitySurface | None:
+    """A term structure becomes a surface that is flat between sudden changes."""
+    if isinstance(dynamics, LocalVolatility):
+        return dynamics.surfaces[0]
+    if not (variances := dynamics.variance_rates):
+        return None
+    times = np.add.outer(variances.times, [-_SUDDEN, 0]).ravel()[1:]
+    sigma = np.sqrt(variances.rates[0]).repeat(2)[:-1]
+    rows = [[Percentage(each, f"{each:%}")] for each in sigma]
+    return VolatilitySurface(times=times.tolist(), volatilities=rows)  # type: ignore[arg-type]
 
 
 def _on_the_spot(leg: Leg, multiplier: float) -> Leg:
@@ -59,15 +77,51 @@ def _on_the_spot(leg: Leg, multiplier: float) -> Leg:
     return Leg(kind=leg.kind, strike=leg.strike / multiplier, quantity=quantity)
 
 
-def _exercise_rules(problem: Problem) -> dict[int, ExerciseRule]:
-    """Those that a book's trades have alone, by the PDE."""
-    rules = {}
-    for trade in problem.book.held if problem.book else ():
+def _surface_alone(problem: Problem) -> Surface:
+    if (market := one_asset_equivalent(problem)) is None:
+        raise LeftOutError("a trade with a right has too much memory for the PDE")
+    return settled_surface(market, "upper")
+
+
+def _with_exercise_rules(book: BookTerms) -> BookTerms:
+    """Those that its trades have alone, by the PDE."""
+    rules, exercised_today = {}, set()
+    for trade in book.held:
         if trade.terms.has_exercise_right and not trade.has_ended:
-            if (market := one_asset_equivalent(trade.alone)) is None:
-                raise LeftOutError("a trade with a right has too much memory for the PDE")
-            rules[trade.place] = rule_of(trade.terms, settled_surface(market, "upper"))
-    return rules
+            rules[trade.place] = rule = rule_of(trade.terms, _surface_alone(trade.alone))
+            if trade.terms.is_american and exercises_today(trade.alone, rule):
+                exercised_today.add(trade.place)
+    return book.with_rules(rules, exercised_today)
+
+
+def _american_premium(problem: Problem, spot: float) -> Array:
+    """What a book's American trades are worth alone, less what they are worth on the book's dates:
+    the value and its slope."""
+    total = np.zeros(2)
+    for trade in problem.book.held if problem.book else ():
+        if trade.terms.is_american and not trade.has_ended:
+            for way, each in ((1, trade.alone), (-1, trade.alone.as_a_clean_book())):
+                surface = _surface_alone(each)
+                total += way * trade.quantity * np.array([surface.value(spot), surface.delta(spot)])
+    return total
+
+
+def _value_of_pending(problem: Problem, side: str) -> float:
+    accounts, sign = problem.generator.funding_accounts(), 1 if side == "upper" else -1
+    return sum(
+        float(present_value(accounts, sign, 0.0, time, np.array(amount))) if accounts else amount
+        for time, amount in problem.history.pending
+    )
+
+
+def outstanding(problem: Problem, side: str) -> Reference | None:
+    """What a contract that has ended still pays. It is None for any other."""
+    generator = problem.generator
+    is_known = generator.is_tradable() or isinstance(generator, Zero)
+    if problem.settlement is None or not is_known:
+        return None
+    value = problem.settlement + _value_of_pending(problem, side)
+    return Reference(value, [0.0] * problem.dynamics.assets, method="the payments outstanding")
 
 
 def one_asset_equivalent(problem: Problem) -> OneAsset | None:
@@ -90,7 +144,7 @@ def one_asset_equivalent(problem: Problem) -> OneAsset | None:
         float(np.exp(np.log(each).mean()))
         for each in (dynamics.each("spot"), *problem.start_range(), payoff.asset_multipliers())
     )
-    terms = problem.book.with_rules(_exercise_rules(problem)) if problem.book else problem.terms
+    terms = _with_exercise_rules(problem.book) if problem.book else problem.terms
     if memories(terms, spot * np.geomspace(1e-3, 1e3, 501)) is None:
         return None
     shares, convexity = np.full(len(sigma), 1 / len(sigma)), (np.mean(sigma**2) - variance) / 2
@@ -109,7 +163,7 @@ def one_asset_equivalent(problem: Problem) -> OneAsset | None:
         spot_range=(low, high),
         terms=terms,
         multiplier=multiplier,
-        local=dynamics.surfaces[0] if isinstance(dynamics, LocalVolatility) else None,
+        local=_local_volatility(dynamics),
         quanto=(quanto.foreign_rates.mean_curve(shares), quanto.fx_loading[0]) if quanto else None,
     )
 
@@ -126,19 +180,18 @@ def work_out_reference(problem: Problem, side: str, coarse_first: bool = False) 
     """As `find_reference`, but a reference that is left out raises `LeftOutError`. With
     `coarse_first`, a slow PDE begins on a coarser grid, and may settle there."""
     # A user's subclass may change the mathematics, and then no reference applies.
-    if not problem.has_only_built_in_parts() or problem.history.has_ended:
+    if not problem.has_only_built_in_parts():
         return None
-    if problem.settlement is not None and not problem.start:
-        return None
+    if problem.history.has_ended or (problem.settlement is not None and not problem.start):
+        return outstanding(problem, side)
     if problem.dynamics.has_short_rate():
         return _as_reference(rate_reference(problem, side))
     if market := one_asset_equivalent(problem):
         surface = settled_surface(market, side, coarse_first)
         spots = problem.dynamics.each("spot")
-        delta = surface.delta(market.spot) * market.spot / (len(spots) * spots)
-        value, sign = float(surface.value(market.spot)), 1 if side == "upper" else -1
-        for time, amount in problem.history.pending:
-            value += float(market.present_value(sign, 0.0, time, np.array(amount)))
+        premium, slope = _american_premium(problem, market.spot)
+        delta = (surface.delta(market.spot) + slope) * market.spot / (len(spots) * spots)
+        value = float(surface.value(market.spot) + premium) + _value_of_pending(problem, side)
         kept = surface if len(spots) == 1 else None
         return Reference(value, delta.tolist(), kept, error=surface.last_change)
     if problem.dynamics.quanto_assets:

@@ -121,7 +121,7 @@ def _law(problem: Problem, carry: Carry, spots: Array) -> Law | None:
     if isinstance(dynamics, Heston) and dynamics.assets == 1 and not clauses:
         forward = float(forwards[0])
         return lambda strikes: (*heston_calls(dynamics, payoff.maturity, forward, strikes), forward)
-    if not isinstance(dynamics, BlackScholes):
+    if not isinstance(dynamics, BlackScholes) or dynamics.variance_rates:
         return None
     match clauses, dynamics.assets, payoff.pooled_by():
         case [Averaging(kind="geometric", of="price")], 1, _ if not problem.history.has_begun:

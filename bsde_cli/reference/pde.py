@@ -9,7 +9,7 @@ and time; the other three schemes are first order in time.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache, partial, reduce
 from itertools import pairwise
 from typing import Literal
 
@@ -75,25 +75,29 @@ class OneAsset:
         paid = float(self.dividend.at(t))
         return tuple(dict.fromkeys(each._replace(growth=each.growth - paid) for each in found))
 
-    def default_spreads(self, t: float) -> tuple[float, ...]:
-        return tuple(float(each.at(t)) for each in self.accounts.default_spreads) or (0.0, 0.0)
-
-    def present_value(self, sign: float, date: float, lag: float, amounts: Array) -> Array:
-        """Of amounts that are paid `lag` after the date, under the policy that suits the side."""
-        jumps = self.accounts.rate_change_times()
-        times = np.union1d([date, date + lag], jumps[(jumps > date) & (jumps < date + lag)])
-        rates = [[each.discount for each in self.accounts.policies(t)] for t in times[:-1]]
-        low, high = (np.diff(times) @ [*map(pick, rates)] for pick in (min, max))
-        spreads = np.reshape([*map(self.default_spreads, times[:-1])], (-1, 2))
-        theirs, ours = np.diff(times) @ spreads
-        exponent = np.where(sign * amounts > 0, low, high) + np.where(amounts > 0, theirs, ours)
-        return np.asarray(amounts * np.exp(-exponent))
-
     def dates(self) -> Array:
         """The times at which the contract acts or the asset pays out. The last is maturity."""
         if self.terms is None:
             return np.array([self.maturity])
         return np.union1d(self.terms.dates, self.terms.discrete_dividends.times)
+
+
+def _default_spreads(accounts: Accounts, t: float) -> tuple[float, ...]:
+    return tuple(float(each.at(t)) for each in accounts.default_spreads) or (0.0, 0.0)
+
+
+def present_value(
+    accounts: Accounts, sign: float, date: float, lag: float, amounts: Array
+) -> Array:
+    """Of amounts that are paid `lag` after the date, under the policy that suits the side."""
+    jumps = accounts.rate_change_times()
+    times = np.union1d([date, date + lag], jumps[(jumps > date) & (jumps < date + lag)])
+    rates = [[each.discount for each in accounts.policies(t)] for t in times[:-1]]
+    low, high = (np.diff(times) @ [*map(pick, rates)] for pick in (min, max))
+    spreads = np.reshape([_default_spreads(accounts, t) for t in times[:-1]], (-1, 2))
+    theirs, ours = np.diff(times) @ spreads
+    exponent = np.where(sign * amounts > 0, low, high) + np.where(amounts > 0, theirs, ours)
+    return np.asarray(amounts * np.exp(-exponent))
 
 
 def solve_pde(
@@ -116,7 +120,7 @@ def solve_pde(
     for kink in (each for each in kinks if spots[1] < each < spots[-2]):
         spots[np.abs(spots - kink).argmin()] = kink
     actions = (
-        Actions(terms, spots, partial(market.present_value, sign))
+        Actions(terms, spots, partial(present_value, market.accounts, sign))
         if terms and (terms.has_clauses or terms.discrete_dividends)
         else None
     )
@@ -136,7 +140,7 @@ def solve_pde(
             dt = times[index + 1] - times[index]
             implicit = dt if stepping == "implicit" or done < _DAMPING_STEPS else dt / 2
             now, values = operators(times[index : index + 2]), values.copy()
-            spreads = market.default_spreads(times[index] + dt / 2)
+            spreads = _default_spreads(market.accounts, times[index] + dt / 2)
             for layer in possible:
                 bounds = actions.bounds(times[-1], layer, values) if actions else Bounds()
                 step = partial(advance, value=values[layer], sign=sign, bounds=bounds)
@@ -192,12 +196,30 @@ def _space_grid(market: OneAsset, nodes: int) -> Array:
     growth = [max(abs(each.growth) for each in market.policies(t)) for t in jumps]
     reach += growth @ np.diff([*jumps, market.maturity])
     top = high * np.exp(reach)
+    if market.local:
+        return _by_local_volatility(market.local, market.maturity, low * np.exp(-reach), top, nodes)
     if market.elasticity == 1:
         return np.geomspace(low * np.exp(-reach), top, nodes)
     # Lower elasticities reach zero: even spacing near it, logarithmic far above.
     bottom, knee = max(low - reach * market.spot, 0.0), low / 10
     stretched = np.linspace(np.arcsinh(bottom / knee), np.arcsinh(top / knee), nodes)
     return np.asarray(knee * np.sinh(stretched))
+
+
+def _by_local_volatility(
+    local: VolatilitySurface, maturity: float, bottom: float, top: float, nodes: int
+) -> Array:
+    """Each gap in log S is in proportion to the lowest σ that there ever is at that price. Paths
+    linger in a narrow valley of σ, and evenly spaced nodes would step over it. The kinks of σ are
+    nodes too, or the error would jump about as the grid is refined."""
+    spots = np.union1d(np.geomspace(bottom, top, 4 * nodes), np.clip(local.spots, bottom, top))
+    middles, times = np.sqrt(spots[1:] * spots[:-1]), np.unique(np.clip(local.times, 0, maturity))
+    lowest = reduce(np.minimum, (local.at(time, middles) for time in times))
+    lengths = np.append(0, np.cumsum(np.diff(np.log(spots)) / lowest))
+    kinks = lengths[np.isin(spots, [bottom, *local.spots, top])]
+    places, first = np.unique(np.round(kinks / lengths[-1] * (nodes - 1)), return_index=True)
+    wanted = np.interp(np.arange(nodes), places, kinks[first])
+    return np.asarray(np.exp(np.interp(wanted, lengths, np.log(spots))))
 
 
 def _time_grid(market: OneAsset, steps: int, graded: bool) -> list[Array]:

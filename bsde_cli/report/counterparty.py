@@ -1,11 +1,10 @@
 """The rows of the printed tables of counterparty risk."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from typing import Any
 
 import numpy as np
-
-from bsde_cli.inputs.calendar import Calendar
 
 _MOST_DATES = 24
 _MEANINGS = {
@@ -35,13 +34,13 @@ def xva_rows(
 
 
 def profile_rows(
-    profile: Mapping[str, Sequence[float]], calendar: Calendar
+    profile: Mapping[str, Sequence[float]], days: Sequence[date]
 ) -> tuple[list[dict[str, str]], str]:
     """With their title. Of many dates, an even sample is shown."""
     times = profile["time"]
     picked = np.linspace(0, len(times) - 1, min(len(times), _MOST_DATES)).round().astype(int)
     rows = [
-        {"time": str(calendar.date_of(times[i]) or f"{times[i]:.4g}")}
+        {"time": str(days[i]) if days else f"{times[i]:.4g}"}
         | {
             name.upper(): f"{profile[name][i]:.5g} ± {profile[f'{name}_error'][i]:.2g}"
             for name in ("epe", "ene", "pfe")

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from bsde_cli.problem.problem import Problem
+from bsde_cli.report.job import print_job
 from bsde_cli.report.tables import WIDTH, decimals_for, print_rows
 
 _SAMPLED = ("Sobol simulation", "Longstaff-Schwartz", "multilevel Picard")
@@ -40,7 +42,7 @@ def print_reference_notes(sides: Mapping[str, Any]) -> None:
         print(textwrap.fill(note, WIDTH))
 
 
-def print_references_alone(results: Mapping[str, Any], directory: Path) -> None:
+def print_references_alone(results: Mapping[str, Any], directory: Path, problem: Problem) -> None:
     sides = results["y0"]
     digits = decimals_for(max(side["reference_error"] for side in sides.values()))
     figures = {"reference": "reference", "reference_error": "95% error"}
@@ -51,4 +53,5 @@ def print_references_alone(results: Mapping[str, Any], directory: Path) -> None:
         ]
     )
     print_reference_notes(sides)
+    print_job(results, problem)
     print(f"\nFiles: {directory}", flush=True)

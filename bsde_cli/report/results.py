@@ -10,10 +10,13 @@ import numpy as np
 
 from bsde_cli.analysis.comparison import difference
 from bsde_cli.inputs.calendar import Calendar
+from bsde_cli.problem.problem import Problem
 from bsde_cli.report.counterparty import profile_rows, xva_rows
 from bsde_cli.report.greeks import greeks_table
+from bsde_cli.report.job import print_job
 from bsde_cli.report.references import print_reference_notes
 from bsde_cli.report.tables import WIDTH, Rows, decimals_for, print_rows, print_table
+from bsde_cli.solver.planning.plan import Plan
 
 _DETAILS = {
     "stderr": "std error",
@@ -126,23 +129,7 @@ def _print_by_asset(results: Mapping[str, Any]) -> None:
         print_rows(_asset_rows(sides, greek, labels), f"{greek.capitalize()}s with 95% errors")
 
 
-def _findings_in_words(findings: Mapping[str, Any]) -> Iterator[str]:
-    """Where a contract under way stands."""
-    for name, value in findings.items():
-        if name.startswith("knocked_in"):
-            on = f" on {value}" if isinstance(value, str) else ""
-            yield f"It knocked in{on}." if value else "It has not knocked in."
-        elif name == "ended_on":
-            yield f"It ended on {value}."
-        elif name == "not_yet_paid":
-            for day, amount in value.items():
-                yield f"{amount:.6g} is decided and will be paid on {day}. The price includes it."
-        else:
-            shown = ", ".join(f"{each:.6g}" for each in np.ravel(value))
-            yield f"{name[0].upper()}{name[1:].replace('_', ' ')}: {shown}."
-
-
-def _life_rows(sides: Mapping[str, Any], calendar: Calendar) -> Rows:
+def _life_rows(sides: Mapping[str, Any], calendar: Calendar, can_knock_in: bool) -> Rows:
     def row(label: str, name: str, style: str, index: Any = ()) -> dict[str, str]:
         def cell(side: Mapping[str, Any]) -> str:
             value, error = (np.asarray(side[name + end])[index] for end in ("", "_error"))
@@ -155,19 +142,8 @@ def _life_rows(sides: Mapping[str, Any], calendar: Calendar) -> Rows:
     labels = (f"ends at {calendar.date_of(time) or f'{time:.4g}'}" for time in times)
     return [
         *(row(label, "ending_chances", ".2%", i) for i, label in enumerate(labels)),
-        row("knocks in", "knock_in_chance", ".2%"),
+        *[row("knocks in", "knock_in_chance", ".2%")] * can_knock_in,
         row("expected life, years", "expected_life", ".3f"),
-    ]
-
-
-def _fit_rows(fits: Sequence[Mapping[str, Any]]) -> Rows:
-    """The worst fits come first, since only so many are shown."""
-    errors = {"mean_error": "mean", "rms_error": "root mean square", "largest_error": "largest"}
-    return [
-        {"asset": fit["name"][:30], "quotes": str(fit["quotes"])}
-        | {heading: f"{100 * fit[key]:.3f}" for key, heading in errors.items()}
-        | {name: f"{value:.4g}" for name, value in fit["parameters"].items()}
-        for fit in sorted(fits, key=lambda each: -each["rms_error"])[:_MOST_NAMES]
     ]
 
 
@@ -179,17 +155,6 @@ def _solved_rows(solved: Mapping[str, Any]) -> Rows:
         return {"value": f"{value:z.{digits}f}", "95% error": f"{error:.{digits}f}"}
 
     return [{"side": side} | row(each["value"], each["error"]) for side, each in solved.items()]
-
-
-def _print_counterparty_risk(
-    xva: Mapping[str, float],
-    sides: Mapping[str, Any],
-    profile: Mapping[str, Sequence[float]] | None,
-    calendar: Calendar,
-) -> None:
-    print_rows(xva_rows(xva, sides, _digits(sides)), "The clean value and its adjustments")
-    if profile:
-        print_rows(*profile_rows(profile, calendar))
 
 
 def _bound_notes(sides: Mapping[str, Any]) -> Iterator[str]:
@@ -232,26 +197,27 @@ def print_details(results: Mapping[str, Any], file: TextIO | None = None) -> Non
 
 
 def print_results(
-    results: Mapping[str, Any], directory: Path, calendar: Calendar, details: bool = False
+    results: Mapping[str, Any], directory: Path, problem: Problem, plan: Plan, details: bool = False
 ) -> None:
-    sides = results["y0"]
+    sides, calendar = results["y0"], problem.conventions
     first = next(iter(sides.values()))
     print_rows(_price_rows(results))
     print_reference_notes(sides)
-    if findings := results.get("contract_today"):
-        print("\nThe contract today", *_findings_in_words(findings), sep="\n")
     if "error" not in first:
         print("The standard error leaves out the time step's bias.")
+    print_job(results, problem)
     if "low" in first:
         print_rows(_rows(sides, _INTERVAL), "The interval from the two bounds of exercise")
         print(*(textwrap.fill(note, WIDTH) for note in _bound_notes(sides)), sep="\n")
-    print_rows(_fit_rows(results.get("fit", ())), "Fit to the quotes: errors in volatility points")
     _print_by_asset(results)
     if xva := results.get("xva"):
-        _print_counterparty_risk(xva, sides, results.get("exposure"), calendar)
+        print_rows(xva_rows(xva, sides, _digits(sides)), "The clean value and its adjustments")
+        if profile := results.get("exposure"):
+            print_rows(*profile_rows(profile, plan.exposure_days))
     elif not details and first.get("reference_is_clean"):
         print_rows(_rows(sides, _FUNDING), _FUNDING_TITLE)
-    print_rows(_life_rows(sides, calendar), "The note's life, with 95% errors")
+    can_knock_in = getattr(problem.payoff, "knock_in_level", None) is not None
+    print_rows(_life_rows(sides, calendar, can_knock_in), "The note's life, with 95% errors")
     print_rows(_rows(sides, _LEARNED), "The learned value")
     print_rows(_greek_rows(sides), "Greeks with 95% errors; greeks.csv has each asset's")
     if details:

@@ -18,15 +18,17 @@ from bsde_cli.report.progress import Display
 from bsde_cli.report.results import print_details
 from bsde_cli.report.saving import PLOTTING_MODULES, save_plot
 from bsde_cli.runs.outputs import Outputs
-from bsde_cli.runs.record import Results, log_file
+from bsde_cli.runs.record import Results, log_file, log_the_job
+from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.engine import Engine, Observer
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.training.progress import Progress, history_table
 from bsde_cli.storage import checkpoints, files
 from bsde_cli.storage.answers import read_warm_start, results_of
 from bsde_cli.storage.directory import held, how_to_resume, refuse_used, write_config
+from bsde_cli.storage.results import of_a_side
 from bsde_cli.storage.spec import describe
-from bsde_cli.support.errors import DivergedError, StoppedError
+from bsde_cli.support.errors import DivergedError, StoppedError, UnreliableError
 from bsde_cli.support.helpers import Helpers, helpers
 from bsde_cli.support.tensors import Array, available_cores
 
@@ -55,7 +57,12 @@ def run_job(
         if not resume:
             refuse_used(directory, "the job's directory")
         earlier = files.read_results(directory)
-        if earlier and earlier["status"] == "finished" and not checkpoints.remaining(directory):
+        has_ended = earlier and earlier["status"] in ("finished", "unreliable")
+        if (
+            earlier
+            and has_ended
+            and not (earlier.get("problems") or files.checkpoints_in(directory))
+        ):
             return earlier
         # Helpers start on the core that idles while TensorFlow is loaded.
         idles = available_cores() > 1 and "tensorflow" not in sys.modules
@@ -81,7 +88,7 @@ class _Job(Observer):
         self._display, self._plots, self._others = display, plots, others
         self._spec = describe(problem, plan)
         self._checkpoints = checkpoints.Checkpoints(directory, self._spec)
-        self._outputs = Outputs(directory, plan.seed)
+        self._outputs = Outputs(directory, problem, plan)
 
     def watching(self, problem: Problem, plan: Plan) -> AbstractContextManager[None]:
         return self._display.watching(problem, plan)
@@ -98,20 +105,21 @@ class _Job(Observer):
 
     def run(self, stop: threading.Event, earlier: Results | None) -> Results:
         """`earlier` is what results.json held when a resumed run began."""
-        restored = self._checkpoints.load()
-        for remark in self._problem.remarks():
-            log.info("%s", remark)
+        restored, of_trades = self._checkpoints.load()
+        log_the_job(self._problem, self._plan)
         references = reference_work(self._problem, self._plan)
         if _needs_a_helper_for_references(self._problem, self._plan):
             references = self._others.begin(references)
         try:
-            engine = Engine(self._problem, self._plan, stop)
+            engine = Engine(
+                self._problem, self._plan, stop, of_trades, self._checkpoints.save_trade
+            )
         except DivergedError as error:
             return self._outputs.write_results(
                 {"status": "diverged", "reason": str(error), "y0": {}}
             )
         except StoppedError:
-            self._outputs.attempt(files.CONFIG, lambda: write_config(self._directory, self._spec))
+            self._write_config()
             return earlier or self._outputs.write_results(
                 {"status": "interrupted", "reason": how_to_resume(self._directory), "y0": {}}
             )
@@ -122,9 +130,13 @@ class _Job(Observer):
         engine.progress.update(restored)
         self._outputs.seconds = engine.seconds
         self._outputs.seconds["start_up"] = self._outputs.elapsed()
-        self._outputs.attempt(files.CONFIG, lambda: write_config(self._directory, self._spec))
+        self._write_config()
         try:
-            answer = engine.run(self)
+            analysis = Analysis(engine.run(self), references, stop)
+            if self._plan.strict:  # Such a run shows no price before it is checked.
+                self._check(analysis)
+        except UnreliableError as error:
+            return self._reject(analysis.answer, error)
         except StoppedError:
             for side, progress in engine.progress.items():
                 self._checkpoints.save(side, progress)
@@ -134,9 +146,38 @@ class _Job(Observer):
         except DivergedError as error:
             status, reason = "diverged", str(error)
         else:
-            return self._finish(Analysis(answer, references, stop), stop)
+            return self._finish(analysis, stop)
         self._outputs.write_history(history_table(engine.records()))
         return self._outputs.write_results({"status": status, "reason": reason, "y0": {}})
+
+    def _write_config(self) -> None:
+        self._outputs.attempt(files.CONFIG, partial(write_config, self._directory, self._spec))
+
+    def _check(self, analysis: Analysis) -> None:
+        with self._outputs.timed("reference"):
+            self._outputs.attempt("the reference", analysis.find_references)
+        analysis.check(self._display)
+
+    def _reject(self, answer: Answer, error: UnreliableError) -> Results:
+        outputs = self._outputs
+        outputs.write_history(answer.history)
+        outputs.write_fit(self._problem)
+        rejected = {side: of_a_side(estimate) for side, estimate in error.rejected.items()}
+        warnings = [each for each in answer.warnings if each not in answer.doubts]
+        return self._conclude(
+            {
+                "status": "unreliable",
+                "reason": str(error),
+                "rejected": rejected,
+                "warnings": warnings,
+            }
+        )
+
+    def _conclude(self, results: Results) -> Results:
+        results = self._outputs.write_results(results)
+        if not self._outputs.problems:
+            self._checkpoints.discard()
+        return results
 
     def _finish(self, analysis: Analysis, stop: threading.Event) -> Results:
         """Show and save the prices first. Each later part adds to them, and can be stopped."""
@@ -159,9 +200,8 @@ class _Job(Observer):
                     outputs.attempt("solve_for", analysis.solve_for_target)
                 outputs.write_answer(analysis.answer)
                 results = results_of(analysis.answer)
-            with outputs.timed("reference"):
-                outputs.attempt("the reference", analysis.check)
-            if analysis.answer.estimates != priced.estimates or analysis.answer.counterparty_risk:
+            if not self._plan.strict:
+                self._check(analysis)
                 outputs.write_answer(analysis.answer)
                 results = results_of(analysis.answer)
             with outputs.timed("analysis"):
@@ -170,10 +210,7 @@ class _Job(Observer):
             outputs.problems.append(self._stopped_early())
         print_details(results, details := io.StringIO())
         log.debug("%s", details.getvalue())
-        results = outputs.write_results(results)
-        if not outputs.problems:
-            self._checkpoints.discard()
-        return results
+        return self._conclude(results)
 
     def _stopped_early(self) -> str:
         return (

@@ -24,8 +24,7 @@ class Outputs(Record):
     def write_tables(self, answer: Answer) -> None:
         solution = Solution(answer)
         tables = {"y0.csv": _y0_table(solution), "greeks.csv": solution.greeks()}
-        if solution.problem.dynamics.fit_to_quotes():
-            tables["fit.csv"] = solution.fit()
+        self.write_fit(solution.problem)
         risk = answer.counterparty_risk
         tables |= {f"{n}.csv": getattr(solution, n)() for n in ("exposure", "trades") if n in risk}
         for name, table in tables.items():

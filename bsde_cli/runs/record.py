@@ -10,7 +10,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from bsde_cli.problem.problem import Problem
+from bsde_cli.report.terms import terms_in_brief
+from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.storage import files
+from bsde_cli.storage.results import of_the_job
 from bsde_cli.support.errors import StoppedError
 from bsde_cli.support.version import __version__
 
@@ -35,11 +39,20 @@ def log_file(path: Path) -> Iterator[None]:
             log.warning("could not write %s: %s", path, error.strerror)
 
 
+def log_the_job(problem: Problem, plan: Plan) -> None:
+    for remark in problem.remarks():
+        log.info("%s", remark)
+    log.debug("%s", terms_in_brief(problem, of_the_job(problem, plan)["assumed"]))
+
+
 class Record:
     """Keeps the timings and the list of problems, which go into every results.json it writes."""
 
-    def __init__(self, directory: Path, seed: int) -> None:
-        self._directory, self._seed = directory, seed
+    def __init__(self, directory: Path, problem: Problem, plan: Plan) -> None:
+        self._directory, self._of_the_job = (
+            directory,
+            of_the_job(problem, plan) | {"seed": plan.seed},
+        )
         self._began = time.perf_counter()
         self.seconds: dict[str, float] = {}
         self.problems: list[str] = []
@@ -65,11 +78,21 @@ class Record:
             if problem not in self.problems:
                 self.problems.append(problem)
 
+    def write_fit(self, problem: Problem) -> None:
+        if fit := problem.dynamics.fit_to_quotes():
+            import pandas as pd  # It is slow to import, and `train=false` needs it only here.
+
+            from bsde_cli.report.text import as_csv
+
+            text = as_csv(pd.DataFrame(fit.rows(problem.dynamics.asset_labels())))
+            self.attempt(
+                "fit.csv", partial(files.write_atomically, self._directory / "fit.csv", text)
+            )
+
     def write_results(self, results: Results) -> Results:
         """Returns all that was written, or that would have been."""
         packages = {name: version(name) for name in ("tensorflow", "numpy", "scipy", "hydra-core")}
-        results = results | {
-            "seed": self._seed,
+        results = (results | self._of_the_job) | {
             "versions": {"bsde-cli": __version__, "python": platform.python_version(), **packages},
             "timings": self.seconds | {"total": self.elapsed()},
             "problems": self.problems,

@@ -1,6 +1,6 @@
 """All that the solver found."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -34,3 +34,4 @@ class Answer:
     solved: Mapping[str, Solved] = field(default_factory=dict)
     # `xva` has figures by name, and `exposure` and `trades` have columns by name.
     counterparty_risk: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    doubts: Sequence[str] = ()  # those of the warnings which say that the error may not hold

@@ -1,10 +1,14 @@
-"""Reasons not to trust an answer, each with what to change. None uses a reference value."""
+"""Reasons not to trust an answer, each with what to change. None uses a reference value.
+
+A doubt says that the price's error may not hold. Any other warning leaves that error valid.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.support.tensors import Array
@@ -16,9 +20,10 @@ _WIDE, _NOTABLE, _SLIGHT = 0.005, 0.001, 1e-4
 # Beyond this share of the residual's deviation, higher orders carry the strategy's error.
 _SECOND_ORDER_UP_TO = 0.5
 _LONE_CHUNK = 0.35  # No chunk should hold this share of the variance. An even share is 1/32.
-# A time value under this many time-step errors puts the spot within about one step's deviation of
-# the exercise boundary. There a put's gamma missed by three times its error.
-_NEAR_THE_BOUNDARY = 16
+# Above this σ² T, a sample misses the paths that matter, and may look tame. Its variance then has a
+# Pareto tail of index 1/2, and one chunk of 32 all but surely holds more than the second share.
+_HEAVY_TAILS, _LONE_CHUNK_OF_HEAVY_TAILS = 6.0, 0.12
+_FEWEST_PAYING_PATHS = 100
 
 
 def loss_still_falling(losses: Array) -> bool:
@@ -29,11 +34,14 @@ def loss_still_falling(losses: Array) -> bool:
     return bool(later < 0.85 * earlier)
 
 
+def _size(estimate: Estimate) -> float:
+    return abs(estimate.value) + math.sqrt(estimate.payoff_variance)
+
+
 def side_warnings(
     plan: Plan, side: str, estimate: Estimate, losses: Array, is_falling: bool
 ) -> Iterator[str]:
-    spread = math.sqrt(estimate.payoff_variance)
-    size = abs(estimate.value) + spread
+    size = _size(estimate)
     # Once the hedge is all but perfect, a falling loss no longer moves the price.
     noisy = estimate.residual_variance > (0.02 * size) ** 2
     staged = plan.stages > 1  # Its loss covers one stage, and not the whole roll-back.
@@ -59,27 +67,34 @@ def side_warnings(
                 f"{side}: the learned Y0 is {gap:.3g} from the roll-back. "
                 "Raise training.batches or time_steps."
             )
-    yield from (f"{side}: {each}" for each in _warnings_of_the_error(plan, estimate, size))
+    if (estimate.duality_gap or 0) > _WIDE * size:
+        yield (
+            f"{side}: the two bounds are {estimate.duality_gap:.2g} apart. Raise training.batches "
+            "or evaluation.refinement."
+        )
+    if plan.tolerance and (error := estimate.error or 0) > plan.tolerance:
+        sampling_limits = 4 * estimate.stderr > error
+        yield (
+            f"{side}: evaluation.tolerance={plan.tolerance:g} was not met; the error is "
+            f"{error:.2g}. Raise "
+            + ("evaluation.paths." if sampling_limits else "time_steps or training.batches.")
+        )
 
 
-def _warnings_of_the_error(plan: Plan, estimate: Estimate, size: float) -> Iterator[str]:
-    error, step, strategy = estimate.error, estimate.time_step_error, estimate.strategy_error
-    if error is None or step is None or strategy is None:
+def _doubts_of_a_side(model: Model, estimate: Estimate) -> Iterator[str]:
+    step, strategy, size = estimate.time_step_error, estimate.strategy_error, _size(estimate)
+    if step is None or strategy is None:
         return
-    beyond_second_order = strategy > _SECOND_ORDER_UP_TO * math.sqrt(estimate.residual_variance)
-    if estimate.duality_gap is not None:
-        if estimate.duality_gap > _WIDE * size:
-            yield (
-                f"the two bounds are {estimate.duality_gap:.2g} apart. Raise training.batches "
-                "or evaluation.refinement."
-            )
-    elif strategy > (_SLIGHT if beyond_second_order else _WIDE) * size:
+    of_hedge = strategy - model.shortfall  # The rest lies between two true bounds.
+    beyond_second_order = of_hedge > _SECOND_ORDER_UP_TO * math.sqrt(estimate.residual_variance)
+    is_european = estimate.duality_gap is None
+    if is_european and of_hedge > (_SLIGHT if beyond_second_order else _WIDE) * size:
         yield (
             "the hedge is too poor for this generator, so the strategy's part of the error cannot "
             f"be estimated, and may be far above {strategy:.2g}. Raise time_steps, "
             "training.batches and network.hidden."
         )
-    elif step > _WIDE * size:
+    elif is_european and step > _WIDE * size:
         yield "the price moves much with the step, so the error may not hold. Raise time_steps."
     explained = 3 * estimate.stderr + step + strategy + 1e-5 * size
     if estimate.policy_gap is not None and estimate.policy_gap > explained:
@@ -88,16 +103,12 @@ def _warnings_of_the_error(plan: Plan, estimate: Estimate, size: float) -> Itera
             "time step explains, so the strategy is poor. Raise training.batches, "
             "network.hidden or time_steps."
         )
-    if (estimate.tail_share or 0) > _LONE_CHUNK and estimate.stderr > _SLIGHT * abs(estimate.value):
+    is_heavy = model.problem.total_variance() > _HEAVY_TAILS
+    is_lone = (estimate.tail_share or 0) > (_LONE_CHUNK_OF_HEAVY_TAILS if is_heavy else _LONE_CHUNK)
+    if is_lone and estimate.stderr > _SLIGHT * abs(estimate.value):
         yield (
             "a few paths carry most of the variance, so the error may not hold. Raise "
             "evaluation.paths, and compare seeds."
-        )
-    if plan.tolerance and error > plan.tolerance:
-        sampling_limits = 4 * estimate.stderr > error
-        yield (
-            f"evaluation.tolerance={plan.tolerance:g} was not met; the error is {error:.2g}. Raise "
-            + ("evaluation.paths." if sampling_limits else "time_steps or training.batches.")
         )
 
 
@@ -110,21 +121,13 @@ def delta_warnings(side: str, estimate: Estimate) -> Iterator[str]:
         )
 
 
-def boundary_warnings(side: str, estimate: Estimate, exercise_value: float) -> Iterator[str]:
-    """An American gamma jumps at the exercise boundary, and a grid blurs the jump."""
-    time_value = estimate.value - exercise_value
-    is_near = time_value < _NEAR_THE_BOUNDARY * (estimate.time_step_error or 0)
-    if is_near and estimate.gamma is not None and not estimate.exercise_now:
-        yield (
-            f"{side}: the spot is near the exercise boundary, so the errors of gamma, theta, vega "
-            "and rho may not hold. Raise time_steps."
-        )
-
-
-def run_warnings(plan: Plan, estimates: Mapping[str, Estimate], paying: float) -> Iterator[str]:
+def doubts(model: Model, plan: Plan, estimates: Mapping[str, Estimate]) -> Iterator[str]:
+    for side, estimate in estimates.items():
+        yield from (f"{side}: {each}" for each in _doubts_of_a_side(model, estimate))
     if plan.grid.steps * (plan.refinement or 1) < _FEWEST_STEPS:
         yield f"time_steps={plan.time_steps} is too few for any error to be trusted. Raise it."
-    if paying < 0.02:
+    paying, paths = float(model.scales["paying_share"]), min(e.paths for e in estimates.values())
+    if 0 < paying * paths < _FEWEST_PAYING_PATHS:
         yield (
             f"the payoff is zero on {1 - paying:.2%} of paths, so the price rests on rare events. "
             "Raise training.batch_size and evaluation.paths."

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -11,15 +11,14 @@ from bsde_cli.problem.problem import Problem
 from bsde_cli.solver import warm_start
 from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.diagnostics import (
-    boundary_warnings,
     delta_warnings,
+    doubts,
     loss_still_falling,
-    run_warnings,
     side_warnings,
 )
-from bsde_cli.solver.model import quotes
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
+from bsde_cli.solver.networks.inputs import Scales
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.pricer import Pricer
@@ -47,12 +46,22 @@ class Observer:
 
 
 class Engine:
-    def __init__(self, problem: Problem, plan: Plan, stop: threading.Event | None = None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        plan: Plan,
+        stop: threading.Event | None = None,
+        of_trades: Scales | None = None,
+        keep_trade: Callable[[Scales], None] = lambda _: None,
+    ) -> None:
+        """A book's trades are trained here, apart from those whose networks are in `of_trades`."""
         self._plan = plan
         self._stop = stop or threading.Event()
         self._failed = threading.Event()
         design = plan.design()
-        of_trades = train_trades(problem, plan, self._should_stop, self._failed.set)
+        of_trades = train_trades(
+            problem, plan, self._should_stop, self._failed.set, of_trades or {}, keep_trade
+        )
         self.model = Model(problem, design, run_pilot(problem, design, of_trades))
         self._trainer = Trainer(self.model, plan)
         self.progress = {
@@ -103,13 +112,10 @@ class Engine:
             warnings += side_warnings(plan, side, estimates[side], losses, is_falling)
             if not price_alone:
                 warnings += delta_warnings(side, estimates[side])
-            if self.model.problem.terms.is_american:
-                spot = self.model.problem.dynamics.each("spot")[:, None]
-                today = quotes.exercise(self.model, progress.weights, side, 0, spot)
-                warnings += boundary_warnings(side, estimates[side], float(today.value[0]))
-        warnings += run_warnings(plan, estimates, float(self.model.scales["paying_share"]))
+        doubted = list(doubts(self.model, plan, estimates))
         weights = {side: progress.weights for side, progress in self.progress.items()}
-        return Answer(self.model, plan, weights, estimates, history_table(self.records()), warnings)
+        history, warnings = history_table(self.records()), warnings + doubted
+        return Answer(self.model, plan, weights, estimates, history, warnings, doubts=doubted)
 
     def _should_stop(self) -> bool:
         return self._stop.is_set() or self._failed.is_set()

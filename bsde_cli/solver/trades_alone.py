@@ -2,6 +2,10 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from bsde_cli.problem.books.held_trade import HeldTrade
 from bsde_cli.problem.books.trade import naming_the_trade
@@ -10,13 +14,16 @@ from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
 from bsde_cli.solver.networks.inputs import Scales
 from bsde_cli.solver.networks.layers import Weights
-from bsde_cli.solver.networks.trade_hedges import as_book_scales
+from bsde_cli.solver.networks.trade_hedges import as_book_scales, has_networks
 from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.planning.planner import plan_alone
+from bsde_cli.solver.pricing.american_premium import premium_of
+from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.pricer import Pricer
 from bsde_cli.solver.pricing.sampling import Effort
 from bsde_cli.solver.training.progress import Progress
 from bsde_cli.solver.training.trainer import Trainer
-from bsde_cli.support.tensors import available_cores
+from bsde_cli.support.tensors import Array, available_cores
 from bsde_cli.support.workers import in_parallel
 
 log = logging.getLogger(__name__)
@@ -31,19 +38,52 @@ def trained(model: Model, plan: Plan, should_stop: Callable[[], bool]) -> Progre
 
 
 def frozen_networks(
-    place: int, model: Model, plan: Plan, weights: Weights, price: float, effort: Effort
+    place: int, model: Model, plan: Plan, weights: Weights, records: Array, effort: Effort
 ) -> Scales:
-    """A trade's, with what its rule may lose. `price` need only be roughly right."""
-    shortfall = (
-        Pricer(model, plan).shortfall(weights, price, effort) if model.exercise_policy else 0
+    """A trade's, with what its rule of exercise misses. `records` has the training's losses and
+    prices, which need only be roughly right."""
+    networks = partial(as_book_scales, scales=model.scales, weights=weights)
+    if not model.exercise_policy:
+        return networks(place)
+    pricer, problem = Pricer(model, plan), model.problem
+    if not problem.terms.is_american:
+        shortfall = pricer.shortfall(weights, float(records[-1, 1]), effort)
+        return networks(place, rule={"shortfall": np.array(shortfall)})
+    alone, on_dates = pricer(weights, "upper", records, effort), None
+    if not alone.exercise_now:
+        on_dates = _as_the_only_trade(problem, plan, networks(0), records, effort)
+    return networks(
+        place,
+        rule={"is_exercised_today": np.array(alone.exercise_now)},
+        premium=premium_of(alone, on_dates, problem.dynamics.each("spot")),
     )
-    return as_book_scales(place, model.scales, weights, shortfall)
+
+
+def _as_the_only_trade(
+    problem: Problem, plan: Plan, networks: Scales, records: Array, effort: Effort
+) -> Estimate:
+    """The trade's own hedge needs no correction there, so the book's network is left at zero."""
+    book = problem.as_a_clean_book()
+    own = plan_alone(book, plan.seed, plan.precision, plan.dtype, plan.greeks)
+    own = replace(own, trades=(plan,))
+    scales = run_pilot(book, own.design(), networks, may_be_worthless=True)
+    model = Model(book, own.design(), scales)
+    weights = {name: w * (name == "sign") for name, w in model.initial_weights().items()}
+    return Pricer(model, own)(weights, "upper", records, effort)
 
 
 def train_trades(
-    problem: Problem, plan: Plan, should_stop: Callable[[], bool], stop: Callable[[], None]
+    problem: Problem,
+    plan: Plan,
+    should_stop: Callable[[], bool],
+    stop: Callable[[], None],
+    known: Scales,
+    keep: Callable[[Scales], None] = lambda _: None,
 ) -> Scales:
-    """Their networks, as scales of the book. A problem that is no book has none."""
+    """Their networks, as scales of the book. A problem that is no book has none.
+
+    Those that are `known` are not trained again. `keep` is given each new trade's.
+    """
     if not (book := problem.book):
         return {}
 
@@ -54,9 +94,15 @@ def train_trades(
             scales = run_pilot(trade.alone, own.design(), may_be_worthless=True)
         model = Model(trade.alone, own.design(), scales)
         progress = trained(model, own, should_stop)
-        price, effort = float(progress.records[-1, 1]), Effort(1, should_stop)
-        return frozen_networks(trade.place, model, own, progress.weights, price, effort)
+        effort = Effort(max(available_cores() // len(left), 1), should_stop)
+        found = frozen_networks(trade.place, model, own, progress.weights, progress.records, effort)
+        keep(found)
+        return found
 
-    live = [each for each in zip(book.held, plan.trades, strict=True) if not each[0].has_ended]
-    found = in_parallel(train, live, available_cores(), on_interrupt=stop)
-    return {name: values for each in found for name, values in each.items()}
+    left = [
+        (trade, own)
+        for trade, own in zip(book.held, plan.trades, strict=True)
+        if not (trade.has_ended or has_networks(trade.place, known))
+    ]
+    found = in_parallel(train, left, available_cores(), on_interrupt=stop)
+    return known | {name: values for each in found for name, values in each.items()}

@@ -13,6 +13,7 @@ from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.training.progress import history_table
 from bsde_cli.storage import files, spec
 from bsde_cli.storage.migrations import migrated
+from bsde_cli.storage.results import of_a_side, of_the_job
 from bsde_cli.support.errors import InputError
 
 
@@ -34,25 +35,13 @@ def write_networks(directory: Path, answer: Answer) -> None:
 
 
 def results_of(answer: Answer) -> dict[str, Any]:
-    def fields(estimate: Estimate) -> dict[str, Any]:
-        kept = {name: value for name, value in asdict(estimate).items() if value is not None}
-        return kept | {"reference": estimate.reference}
-
-    y0 = {side: fields(estimate) for side, estimate in answer.estimates.items()}
+    y0 = {side: of_a_side(estimate) for side, estimate in answer.estimates.items()}
     found = {"status": "finished", "y0": y0, "warnings": answer.warnings, "seed": answer.plan.seed}
     if answer.solved:
         found |= {"solve_for": answer.plan.solve_for, "target": answer.plan.target}
         found["solved"] = {side: each._asdict() for side, each in answer.solved.items()}
     found |= {name: each for name, each in answer.counterparty_risk.items() if name != "trades"}
-    problem = answer.model.problem
-    if problem.history.findings:
-        found["contract_today"] = problem.history.findings
-    if fit := problem.dynamics.fit_to_quotes():
-        found["fit"] = fit.summary(problem.dynamics.asset_labels())
-    if problem.dynamics.has_unlike_spots():
-        found["unlike_spots"] = True
-    names = problem.dynamics.delta_labels()
-    return found | {"names": list(names)} if names else found
+    return found | of_the_job(answer.model.problem, answer.plan)
 
 
 def read_answer(directory: Path) -> Answer:

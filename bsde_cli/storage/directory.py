@@ -88,6 +88,16 @@ def held(directory: Path, patience: float = 0) -> Iterator[None]:
         lock.release()
 
 
+def job_to_resume(directory: Path) -> Spec:
+    """If config.yaml could not be written, any checkpoint or the networks have the job too."""
+    if (directory / files.CONFIG).is_file():
+        return read_config(directory)
+    for path in (*files.checkpoints_in(directory), directory / files.NETWORKS):
+        if path.is_file():
+            return migrated(files.read_archive(path)[0]["spec"])
+    raise InputError(f"resume: {directory} is not a run directory: it has no {files.CONFIG}")
+
+
 def write_config(directory: Path, spec: Spec) -> None:
     text = yaml.safe_dump(spec, sort_keys=False, default_flow_style=None, allow_unicode=True)
     files.write_atomically(directory / files.CONFIG, text)

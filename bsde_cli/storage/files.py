@@ -13,13 +13,17 @@ import numpy as np
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 CONFIG = "config.yaml"
 RESULTS = "results.json"
 HISTORY = "history.csv"
 NETWORKS = "networks.npz"
 PLOT_DATA = "plot_data.npz"
+
+
+def checkpoints_in(directory: Path) -> list[Path]:
+    return sorted(each for each in directory.glob("checkpoint_*.npz") if each.is_file())
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:

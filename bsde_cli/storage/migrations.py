@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from bsde_cli.inputs.numbers import as_fraction, as_numbers
+from bsde_cli.problem.books.book import Book
 from bsde_cli.problem.contracts.note import Note, basket_weight
+from bsde_cli.problem.contracts.payoff import Payoff
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
 from bsde_cli.solver.recipes.legacy import TunedAsReleased
@@ -17,14 +19,22 @@ Spec = dict[str, Any]
 VERSION_KEY = "format_version"
 # True where the valuation date cannot move, because the job's dates were saved as years.
 YEARS_KEY = "dates_in_years"
+# True where holidays, schedules and accruals follow the rules of 0.3.0. See `DateOf030`.
+OLD_DATES_KEY = "date_rules_of_0_3_0"
 
 
 def migrated(saved: Spec) -> Spec:
     """Jobs state their format from 3 on. Before that, only format 2 names an optimizer."""
     training, evaluation = saved.get("training"), saved.get("evaluation")
-    if VERSION_KEY in saved or not (isinstance(training, dict) and isinstance(evaluation, dict)):
+    if not (isinstance(training, dict) and isinstance(evaluation, dict)):
         return saved
-    changes = _from_format_2(saved) if "optimizer" in training else _from_format_1(saved)
+    if VERSION_KEY not in saved:
+        changes = _from_format_2(saved) if "optimizer" in training else _from_format_1(saved)
+    elif saved[VERSION_KEY] == 3:
+        has_rules = saved.get("calendar") or saved.get("day_count") == "30_360"
+        changes = _quotes_of_format_3(saved) | ({OLD_DATES_KEY: True} if has_rules else {})
+    else:
+        return saved
     return saved | changes | {VERSION_KEY: FORMAT_VERSION}
 
 
@@ -57,3 +67,24 @@ def _note_of_format_2(note: Spec, assets: int) -> Spec:
         return note | {"weights": None, "initial_levels": (levels / weights).tolist()}
     whole = basket_weight(note["underlying"], weights)
     return note if whole == 1 else note | {"initial_levels": (levels / whole).tolist()}
+
+
+def _quotes_of_format_3(saved: Spec) -> Spec:
+    """Its quotes did not say how they move with the spot. Black and Scholes's model took one
+    volatility from them for all of a contract's dates, so that volatility counts as given."""
+    dynamics = saved.get("dynamics")
+    if not (isinstance(dynamics, dict) and (fit := dynamics.get("quotes_fit"))):
+        return {}
+
+    def marked(quotes: Spec, spot: Any) -> Spec:
+        return quotes | {"follows": "unknown" if np.all(quotes["spot"] == spot) else None}
+
+    quotes, spots = dynamics["quotes"], np.array(dynamics["spot"])
+    if isinstance(quotes, list):
+        quotes = list(map(marked, quotes, np.broadcast_to(spots, len(quotes))))
+    else:
+        quotes = marked(quotes, spots)
+    payoff = fields.read(saved.get("payoff"), Payoff, "payoff")  # type: ignore[type-abstract]
+    if isinstance(payoff, Book | Note) or payoff.all_clauses():
+        fit = fit | {"fields": {k: e for k, e in fit["fields"].items() if k != "volatility"}}
+    return {"dynamics": dynamics | {"quotes": quotes, "quotes_fit": fit}}

@@ -6,19 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from bsde_cli.inputs.calendar import Calendar, FixedDate
+from bsde_cli.inputs.calendar import Calendar, DateOf030, FixedDate
 from bsde_cli.problem.contracts.payoff import Payoff
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.generators.base import Generator
-from bsde_cli.problem.problem import CALENDAR_KEYS, Problem, are_built_in
+from bsde_cli.problem.problem import CALENDAR_KEYS, Problem, parts_of
 from bsde_cli.problem.start import UniformStart
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.planning.planner import make_plan, settings_behind
 from bsde_cli.solver.planning.settings import Settings
 from bsde_cli.storage import fields, files
 from bsde_cli.storage.files import FORMAT_VERSION
-from bsde_cli.storage.migrations import VERSION_KEY, YEARS_KEY, migrated
+from bsde_cli.storage.migrations import OLD_DATES_KEY, VERSION_KEY, YEARS_KEY, migrated
 from bsde_cli.support.errors import InputError
+from bsde_cli.support.shortcuts import is_built_in
 from bsde_cli.support.tensors import numpy_for_tensorflow
 
 Spec = dict[str, Any]
@@ -31,8 +32,10 @@ _PROBLEM_KEYS = (
     *CALENDAR_KEYS,
     "fixings",
     YEARS_KEY,
+    OLD_DATES_KEY,
     VERSION_KEY,
 )
+_MARKED_DATES = {OLD_DATES_KEY: DateOf030, YEARS_KEY: FixedDate}
 
 
 def describe(problem: Problem, plan: Plan) -> Spec:
@@ -45,8 +48,7 @@ def describe(problem: Problem, plan: Plan) -> Spec:
     calendar["calendar"] = list(markets) if isinstance(markets, tuple) else markets
     rows = {str(day): list(row) for day, row in (fixings or {}).items()}
     calendar["fixings"] = None if fixings is None else rows
-    if isinstance(today, FixedDate):
-        calendar[YEARS_KEY] = True
+    calendar |= {key: True for key, kind in _MARKED_DATES.items() if isinstance(today, kind)}
     settings = plan.plain() | _with_dates_as_written(plan)
     return {VERSION_KEY: FORMAT_VERSION, **described, "start": start, **calendar, **settings}
 
@@ -62,11 +64,13 @@ def build(
     settings = Settings(**{key: value for key, value in spec.items() if key not in _PROBLEM_KEYS})
     dynamics = fields.read(spec.get("dynamics"), Dynamics, "dynamics")  # type: ignore[type-abstract]
     calendar = {key: spec[key] for key in CALENDAR_KEYS if key in spec}
-    if spec.get(YEARS_KEY) and (today := Calendar(**calendar).valuation_date):
-        calendar["valuation_date"] = FixedDate.fromordinal(today.toordinal())
+    for key, kind in _MARKED_DATES.items():
+        if spec.get(key) and (today := Calendar(**calendar).valuation_date):
+            calendar["valuation_date"] = kind.fromordinal(today.toordinal())
     payoff = fields.read(spec.get("payoff"), Payoff, "payoff")  # type: ignore[type-abstract]
     generator = fields.read(spec.get("generator"), Generator, "generator")  # type: ignore[type-abstract]
-    with numpy_for_tensorflow(not settings.train and are_built_in(dynamics, generator, payoff)):
+    are_ours = all(map(is_built_in, parts_of(dynamics, generator, payoff)))
+    with numpy_for_tensorflow(not settings.train and are_ours):
         problem = Problem(
             dynamics=dynamics,
             payoff=payoff,
@@ -92,12 +96,14 @@ def as_given(problem: Problem, plan: Plan) -> Spec:
     spec = describe(problem, plan) | settings_behind(problem, plan) | _with_dates_as_written(plan)
     if problem.has_default_drift():
         spec["dynamics"]["drift"] = None
+    if problem.dynamics.variance_rates and problem.dynamics.fit_to_quotes():
+        del spec["dynamics"]["term_structure"]
     return spec
 
 
 def changes(saved: Spec, wanted: Spec) -> list[str]:
     """The dotted keys at which a job differs from a saved one, which may lack newer keys."""
-    return _differences(describe(*build(migrated(saved))), wanted)
+    return [e for e in _differences(describe(*build(migrated(saved))), wanted) if e != "assumed"]
 
 
 def _differences(one: Any, other: Any, key: str = "") -> list[str]:

@@ -138,7 +138,7 @@ class Checked(BaseModel):
 
     def plain(self) -> dict[str, Any]:
         """The fields as the configuration writes them."""
-        return {name: _plain(value) for name, value in self}
+        return {name: plain(value) for name, value in self}
 
 
 def _is_of_wrong_shape(fault: Mapping[str, Any]) -> bool:
@@ -218,11 +218,11 @@ def same(one: Any, other: Any) -> bool:
     return bool(one is other or one == other)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, Checked):
         return value.plain()
     if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, float):
         return float(value)
     return value.item() if isinstance(value, np.generic) else value

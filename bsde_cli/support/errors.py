@@ -1,4 +1,7 @@
-"""The three ways in which a job ends without a price."""
+"""The four ways in which a job ends without a price."""
+
+from collections.abc import Mapping
+from typing import Any
 
 
 class InputError(ValueError):
@@ -27,6 +30,22 @@ class DivergedError(RuntimeError):
     ...     print(str(error).partition(".")[0])
     payoff: NaN or infinity before the first batch
     """
+
+
+class UnreliableError(RuntimeError):
+    """The price failed its own checks, also on a larger budget. The message says which.
+
+    Fields:
+        rejected: each side's figures, which must not be used as a price.
+
+    >>> from bsde_cli import UnreliableError
+    >>> UnreliableError("upper: the price is 0.4 from the independent reference.").rejected
+    {}
+    """
+
+    def __init__(self, reason: str, rejected: Mapping[str, Any] | None = None) -> None:
+        super().__init__(reason)
+        self.rejected = dict(rejected or {})
 
 
 class StoppedError(Exception):

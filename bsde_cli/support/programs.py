@@ -3,6 +3,7 @@
 import threading
 from collections import deque
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,10 @@ from bsde_cli.support.reads import Read, Recorder, numbers_of
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _MOST_KEPT = 64  # A job has two or three. This bounds the graphs that are kept, and the search.
+
+# Linux aborts a process that has too many memory maps, and a solve of a new shape adds about 800.
+_MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+_SPARE_MAPS = 8000
 
 
 class _Trace(NamedTuple):
@@ -36,7 +41,19 @@ def compilations() -> int:
     return _traces.count
 
 
+def _refuse_if_full() -> None:
+    if not _MOST_MAPS.exists():
+        return
+    if _MAPS.read_bytes().count(b"\n") > (most := int(_MOST_MAPS.read_text())) - _SPARE_MAPS:
+        raise MemoryError(
+            f"this process has compiled {_traces.count} programs, which XLA never frees, and one "
+            f"more could pass Linux's limit of {most:,} memory maps. Go on in a new process, use "
+            "a sweep (bsde-run -m), or raise vm.max_map_count with sysctl."
+        )
+
+
 def _compiled(function: Callable[..., Any], *like: Any) -> Callable[..., Any]:
+    _refuse_if_full()
     _traces.count += 1
     traced = tf.function(function, jit_compile=True, autograph=False)
     return traced.get_concrete_function(*like)  # type: ignore[no-any-return]

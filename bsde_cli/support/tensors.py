@@ -9,6 +9,7 @@ import importlib
 import os
 import sys
 import tempfile
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -29,6 +30,9 @@ _XLA_FLAGS = (
     "--xla_cpu_experimental_ynn_fusion_type=INDIVIDUAL_DOT --xla_cpu_prefer_vector_width=512"
 )
 
+# Loading changes the whole process's standard error and environment, so threads take turns.
+_loading = threading.RLock()
+
 
 def available_cores() -> int:
     """joblib and Ray tell each worker its share of the machine through OMP_NUM_THREADS."""
@@ -43,9 +47,10 @@ def tensorflow_quieted() -> Iterator[None]:
     """For imports that may load TensorFlow, which logs to descriptor 2 before any log level
     applies. That is shown only on failure."""
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
-    sys.stderr.flush()
-    original = os.dup(2)
-    with tempfile.TemporaryFile() as held:
+    os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")  # or it takes all of a GPU's memory
+    with _loading, tempfile.TemporaryFile() as held:
+        sys.stderr.flush()
+        original = os.dup(2)
         os.dup2(held.fileno(), 2)
         try:
             yield

@@ -12,6 +12,7 @@ payoff:
   barrier: {kind: null, level: null, dates: null, rebate: null, start: null, end: null}
   averaging: {dates: null, kind: null, of: null}
   clauses: []
+  alive: null
 time_steps: 50
 preset:
   spot: 120.0

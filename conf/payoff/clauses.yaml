@@ -4,3 +4,4 @@ underlying: max
 weights: null
 initial_levels: null
 clauses: []
+alive: null

@@ -15,8 +15,10 @@ put_strike: 1.0
 put_gearing: null
 payment_lag: null
 payment_dates: null
+alive: null
 knocked_in: null
 coupons_owed: null
+unpaid: null
 underlying: min
 weights: null
 initial_levels: spot

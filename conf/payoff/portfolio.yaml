@@ -7,3 +7,4 @@ initial_levels: null
 barrier: {kind: null, level: null, dates: null, rebate: null, start: null, end: null}
 averaging: {dates: null, kind: null, of: null}
 clauses: []
+alive: null

@@ -10,6 +10,7 @@ payoff:
   barrier: {kind: null, level: null, dates: null, rebate: null, start: null, end: null}
   averaging: {dates: null, kind: null, of: null}
   clauses: []
+  alive: null
 time_steps: 100
 preset:
   volatility: 0.3

@@ -10,6 +10,7 @@ def test_the_manuals_book_runs_from_the_command_line(command, tmp_path):
     status, printed, _ = command(
         "bsde-run",
         *("payoff=book", f"payoff.trades={BOOK / 'trades.csv'}", "generator=linear"),
+        *("generator.rate=4%", "dynamics.correlation=0.5"),
         *(f"dynamics.table={BOOK / 'market.csv'}", "exposure.dates=2"),
         *("credit.counterparty_intensity=3%", "hydra.run.dir=run", *TINY),
     )

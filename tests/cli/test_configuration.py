@@ -2,7 +2,7 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, SAVED_RUN
+from helpers import ROOT, SAVED_RUN, job_of, with_examples
 
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, checked_job
@@ -111,7 +111,10 @@ REFUSED = {
 
 @pytest.mark.parametrize("overrides", REFUSED)
 def test_bad_input_is_refused_in_one_line_and_writes_nothing(command, tmp_path, overrides):
-    status, _, errors = command("bsde-run", *overrides.split())
+    words = overrides.split()
+    if overrides.startswith(("valuation_date", "dynamics.names")):
+        words = with_examples(words)
+    status, _, errors = command("bsde-run", *words)
     assert status == 2
     assert REFUSED[overrides] in errors
     assert errors.count("\n") == 1
@@ -189,8 +192,8 @@ def test_broken_yaml_is_named(command, tmp_path, text, expected):
 def test_the_working_directory_can_be_interpolated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "c.csv").write_text("1,0.25\n0.25,1\n")
-    config = Composer().compose(["dynamics.correlation=${hydra:runtime.cwd}/c.csv"])
-    assert checked_job(config).problem.dynamics.noise.mean() == 0.25
+    job = job_of(["dynamics.correlation=${hydra:runtime.cwd}/c.csv"])
+    assert job.problem.dynamics.noise.mean() == 0.25
 
 
 def test_a_saved_configuration_takes_plots_as_a_key(command, tmp_path):
@@ -211,8 +214,7 @@ def test_a_saved_configuration_takes_plots_as_a_key(command, tmp_path):
 )
 def test_a_table_replaces_defaults_but_not_what_is_typed(tmp_path, overrides, spots, volatilities):
     (tmp_path / "m.csv").write_text("name,spot,volatility\nAAA,80,20%\nBBB,100,25%\n")
-    config = Composer().compose([f"dynamics.table={tmp_path}/m.csv", *overrides])
-    dynamics = checked_job(config).problem.dynamics
+    dynamics = job_of([f"dynamics.table={tmp_path}/m.csv", *overrides]).problem.dynamics
     assert (dynamics.spot, dynamics.volatility) == (spots, volatilities)
 
 

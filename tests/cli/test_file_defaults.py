@@ -4,6 +4,7 @@ import pickle
 
 import pytest
 import yaml
+from helpers import job_of, with_examples
 from hydra.types import RunMode
 
 from bsde_cli.cli.composition import Composer, checked_job
@@ -27,7 +28,7 @@ def write(tmp_path, monkeypatch):
 
 def market(*overrides, **flags):
     composer = Composer(**flags or {"extra_dir": "."})
-    return checked_job(composer.compose(overrides)).problem.dynamics
+    return job_of(overrides, composer).problem.dynamics
 
 
 @pytest.mark.parametrize(
@@ -62,9 +63,10 @@ def test_a_column_goes_before_the_defaults_of_any_dynamics(write):
 
 def test_a_launcher_composes_its_jobs_by_the_same_rule():
     composer = Composer(extra_dir=".")
-    sweep = composer.compose([TABLE, "seed=1,2"], RunMode.MULTIRUN)
+    stated = with_examples([TABLE])
+    sweep = composer.compose([*stated, "seed=1,2"], RunMode.MULTIRUN)
     loader = pickle.loads(pickle.dumps(composer.hydra.config_loader))
-    jobs = (loader.load_sweep_config(sweep, [TABLE, *more]) for more in ([], ["experiment=mine"]))
+    jobs = (loader.load_sweep_config(sweep, [*stated, *more]) for more in ([], ["experiment=mine"]))
     assert [checked_job(job).problem.dynamics.dividend for job in jobs] == [(0.05, 0.05), 0]
 
 
@@ -74,8 +76,9 @@ def test_the_printed_job_says_what_counts_and_gives_the_same_job(command, write)
     printed = yaml.safe_load(output)["dynamics"]
     assert [printed[key] for key in ("spot", "volatility", "dividend")] == [None, 0.3, 0]
     assert not errors
-    write("copy/config.yaml", command("bsde-run", TABLE, "--cfg", "job")[1])
-    assert market(path="copy") == market(TABLE)
+    stated = with_examples([TABLE, "dynamics.drift=0.03"])
+    write("copy/config.yaml", command("bsde-run", *stated, "--cfg", "job")[1])
+    assert market(path="copy") == market(*stated)
 
 
 def test_an_edited_table_is_read_again(write):

@@ -1,12 +1,12 @@
 """The command line picks an option that lacks some of an experiment's keys."""
 
 import pytest
-from helpers import ROOT
+from helpers import ROOT, with_examples
 
 from bsde_cli import InputError
 from bsde_cli.cli import run, sweep
 from bsde_cli.cli.composition import Composer, checked_job
-from bsde_cli.cli.loader import remarks_of
+from bsde_cli.cli.loader import notes_of
 
 EXAMPLES = str(ROOT / "docs/examples/contract")
 NOTE, PUT = "experiment=worst_of_note", "experiment=american_put"
@@ -14,7 +14,7 @@ NOTE, PUT = "experiment=worst_of_note", "experiment=american_put"
 
 def composed(overrides, folder=EXAMPLES):
     config = Composer(extra_dir=str(folder)).compose(overrides.split())
-    return checked_job(config).problem, remarks_of(config.hydra)
+    return checked_job(config).problem, notes_of(config.hydra).remarks
 
 
 @pytest.mark.parametrize(
@@ -22,7 +22,7 @@ def composed(overrides, folder=EXAMPLES):
     [
         (f"{NOTE} generator=linear", [0.03], 1),
         (f"{NOTE} generator=linear generator.rate=0.04", [0.04], 1),
-        (f"{NOTE} generator=linear ~generator.lending_rate ~generator.borrowing_rate", [0.04], 0),
+        (f"{PUT} generator=differential_rates ~generator.rate", [0.04, 0.06], 0),
         (f"{NOTE} generator=differential_rates", [0.03, 0.045], 0),
         ("experiment=bermudan_max_call generator=differential_rates", [0.05, 0.05], 1),
         (f"{PUT} generator=differential_rates generator.borrowing_rate=8%", [0.06, 0.08], 1),
@@ -35,7 +35,8 @@ def test_the_experiments_rate_carries_over_unless_one_is_given(overrides, rates,
 
 
 def test_only_the_keys_that_the_option_lacks_are_dropped():
-    problem, remarks = composed(f"{NOTE} dynamics=heston payoff=call")
+    switched = f"{NOTE} dynamics=heston payoff=call".split()
+    problem, remarks = composed(" ".join(with_examples(switched, Composer(extra_dir=EXAMPLES))))
     assert problem.dynamics.spot == (34.1, 4850, 110)
     assert problem.payoff.initial_levels == (35.2, 4800, 112)
     assert remarks[0].startswith("dynamics=heston does not take volatility: dropped")

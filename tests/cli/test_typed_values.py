@@ -2,6 +2,7 @@
 
 import pytest
 import yaml
+from helpers import job_of
 
 from bsde_cli import InputError
 from bsde_cli.cli.composition import Composer, checked_job
@@ -18,7 +19,7 @@ def job_from(tmp_path):
         (tmp_path / group).mkdir()
         header = "# @package _global_\n" * (group == "experiment")
         (tmp_path / group / "mine.yaml").write_text(header + text)
-        return checked_job(Composer(extra_dir=str(tmp_path)).compose([f"{group}=mine"]))
+        return job_of([f"{group}=mine"], Composer(extra_dir=str(tmp_path)))
 
     return job_from
 
@@ -36,7 +37,7 @@ def test_names_in_a_file_are_as_typed(job_from, group, text):
 
 @pytest.mark.parametrize("form", ["dynamics.names=%s", "dynamics={names:%s}"])
 def test_names_on_the_command_line_are_as_typed_and_survive_being_saved(tmp_path, form):
-    job = checked_job(Composer().compose(checked([form % LISTED])))
+    job = job_of(checked([form % LISTED]))
     assert job.problem.dynamics.names == NAMES
     (tmp_path / "config.yaml").write_text(yaml.safe_dump(spec.describe(job.problem, job.plan)))
     assert checked_job(Composer(str(tmp_path)).compose([])).problem.dynamics.names == NAMES

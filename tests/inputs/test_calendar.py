@@ -39,7 +39,8 @@ def test_years_lead_back_to_their_date(start, days):
 
 
 def test_dates_that_have_passed_are_dropped_and_a_curve_begins_today():
-    note = Note(maturity="2028-01-15", dates=["2026-07-15", "2027-07-15", "1Y"], coupon=0.02)
+    dates = ["2026-07-15", "2027-07-15", "1Y"]
+    note = Note(maturity="2028-01-15", dates=dates, coupon=0.02, initial_levels=100)
     curve = Linear(rate=[["2026-01-01", "1%"], ["2026-06-01", "2%"], ["2027-07-15", "4%"]])
     problem = straddle(payoff=note, generator=curve, valuation_date="2027-01-15")
     assert problem.dates().tolist() == pytest.approx([181 / 365, 1])

@@ -1,9 +1,9 @@
 """Every row or column of a file that is left out is reported, and no asset is taken for a total."""
 
 import pytest
+from helpers import job_of
 
 from bsde_cli import BlackScholes, LocalVolatility
-from bsde_cli.cli.composition import Composer, checked_job
 from bsde_cli.inputs.spots import read_spots
 
 PAIR = "name,spot,volatility\nA,40,10%\nB,60,20%\n"
@@ -122,7 +122,7 @@ def test_cautions_about_every_file_reach_the_job(saved):
         "surface": "0,0.2\n# 1,0.3\n",
     }
     keys = [f"dynamics.{key}={saved(text, f'{key}.csv')}" for key, text in files.items()]
-    job = checked_job(Composer().compose(["dynamics=local_volatility", *keys]))
+    job = job_of(["dynamics=local_volatility", *keys])
     reported = [each.partition(":")[0] for each in job.problem.cautions() if "marked by #" in each]
     assert sorted(reported) == sorted(f"dynamics.{key}" for key in files)
 

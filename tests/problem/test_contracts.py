@@ -45,4 +45,4 @@ def test_weights_that_move_a_contract_away_from_its_levels_are_refused_or_report
     with pytest.raises(InputError, match=r"payoff\.weights would only scale"):
         Note(dates=2, coupon=0.02, underlying="geometric_mean", **terms)
     assert "performance 20%" in next(on_three(Note(dates=2, coupon=0.02, **terms)).cautions())
-    assert "underlying=sum" in next(on_three(Put(strike=99, underlying="mean", **terms)).cautions())
+    assert "underlying=sum" in next(on_three(Put(strike=99, underlying="mean", **terms)).refusals())

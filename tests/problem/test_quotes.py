@@ -212,24 +212,24 @@ def test_a_poor_fit_and_a_contract_beyond_the_quotes_warn(saved):
     assert "turns on the price 60" in warned(problem(market, knock_in))
 
 
-def test_strikes_are_ignored_only_if_no_file_has_levels(tmp_path):
-    def is_ignored(market):
-        return any("strikes is ignored" in each for each in market.input_cautions())
+def test_strikes_are_refused_only_if_no_file_has_levels(tmp_path):
+    def is_refused(market):
+        return any("strikes" in each for each in market.input_refusals())
 
     (grid := tmp_path / "grid.csv").write_text("time,90,100,110\n1,0.2,0.2,0.2\n2,0.2,0.2,0.2\n")
     (term := tmp_path / "term.csv").write_text("time,volatility\n1,0.2\n2,0.2\n")
     market = LocalVolatility(spot=[100, 100], surface=grid, strikes="absolute")
-    assert not is_ignored(market)
-    assert not is_ignored(market.model_copy(update={"correlation": 0.5}))
-    assert is_ignored(LocalVolatility(**dict(market) | {"surface": term}))
+    assert not is_refused(market)
+    assert not is_refused(market.model_copy(update={"correlation": 0.5}))
+    assert is_refused(LocalVolatility(**dict(market) | {"surface": term}))
 
 
 def test_a_fit_is_made_again_only_if_its_inputs_change(saved):
     first = problem(LocalVolatility(spot=100, quotes=saved(SMILE)))
     fitting._results.clear()
     with mock.patch.object(LocalVolatility, "_fitted_to", wraps=LocalVolatility._fitted_to) as fit:
-        moved = problem(first.dynamics.model_copy(update={"spot": 105}), Put(strike=90, maturity=2))
-        assert (moved.dynamics.surface, fit.call_count) == (first.dynamics.surface, 0)
+        other = problem(first.dynamics, Put(strike=90, maturity=2))
+        assert (other.dynamics.surface, fit.call_count) == (first.dynamics.surface, 0)
         changed = first.model_copy(update={"generator": Linear(rate=0.05)})
         fresh = problem(LocalVolatility(spot=100, quotes=saved(SMILE)), rate=0.05)
     assert changed.dynamics.surface == fresh.dynamics.surface != first.dynamics.surface
@@ -238,7 +238,7 @@ def test_a_fit_is_made_again_only_if_its_inputs_change(saved):
 
 def test_the_file_gives_what_the_command_does_not(saved):
     path = saved("name,spot,years,strike,vol\nA,50,1,50,0.3\nB,7,1,7,0.4\n")
-    job = problem_of(f"payoff=note dynamics.quotes={path}")
+    job = problem_of(f"payoff=note dynamics=black_scholes dynamics.quotes={path}")
     market = job.dynamics
     assert (market.names, market.spot, market.volatility) == (("A", "B"), (50, 7), (0.3, 0.4))
     assert any("read with generator.lending_rate" in each for each in job.remarks())

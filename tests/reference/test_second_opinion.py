@@ -3,7 +3,7 @@ import sys
 
 import pandas as pd
 import pytest
-from helpers import STRADDLE, TINY, problem_of, quick, results_in, straddle
+from helpers import STRADDLE, TINY, problem_of, quick, results_in, straddle, with_examples
 
 from bsde_cli import InputError, Solution
 from bsde_cli.problem.contracts.note_clauses import Coupons
@@ -38,7 +38,13 @@ def test_a_reference_alone_loads_no_tensorflow(tmp_path):
     live = "valuation_date=2027-05-01 payoff.maturity=2028-01-10 fixings={2027-04-12:80}"
     terms = "payoff.dates=[2027-04-12,2028-01-10] payoff.initial_levels=100 payoff.memory=true"
     overrides = f"payoff=note payoff.coupon_level=0.9 {live} {terms} train=false".split()
-    arguments = [sys.executable, "-c", code, *overrides, f"hydra.run.dir={tmp_path / 'run'}"]
+    arguments = [
+        sys.executable,
+        "-c",
+        code,
+        *with_examples(overrides),
+        f"hydra.run.dir={tmp_path / 'run'}",
+    ]
     ended = subprocess.run(arguments, capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr
     assert "Reference: PDE." in ended.stdout

@@ -138,8 +138,6 @@ def test_built_in_parts_keep_their_arguments_and_formulas():
 
 
 class Lognormal(Dynamics):
-    """Takes dt for a Python number."""
-
     factors: float = 0.2
 
     def drift_at(self, t, x):
@@ -147,9 +145,6 @@ class Lognormal(Dynamics):
 
     def diffusion_at(self, t, x):
         return self.factors * x
-
-    def advance(self, t, dt, x, dw, drift):
-        return x * math.exp(-(self.factors**2) * dt / 2) * tf.exp(drift / x * dt + 0.2 * dw)
 
 
 class Capped(Payoff):

@@ -98,7 +98,7 @@ def test_the_keys_of_files_and_calendars_reach_the_job():
     job = job_of(
         "payoff=call payoff.maturity=6M payoff.averaging.dates=daily valuation_date=2027-01-15 "
         "calendar=nyse day_count=bus_252 dynamics.names=[Share] dynamics.strikes=moneyness "
-        f"dynamics.quotes={MARKET / 'quotes.csv'} details=true"
+        f"dynamics=black_scholes dynamics.quotes={MARKET / 'quotes.csv'} details=true"
     )
     assert (job.details, job.problem.calendar, job.problem.day_count) == (True, "nyse", "bus_252")
     assert job.problem.dynamics.volatility == pytest.approx(0.287, abs=0.03)

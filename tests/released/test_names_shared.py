@@ -1,5 +1,6 @@
 """The checks that the programs of all releases share. This file holds no test of its own."""
 
+import helpers
 import yaml
 
 import bsde_cli
@@ -29,7 +30,8 @@ def assert_takes(part, **arguments):
 
 
 def job_of(overrides):
-    return checked_job(Composer().compose(overrides.split()))
+    """A job on real data must now state the numbers that were only examples."""
+    return helpers.job_of(overrides.split())
 
 
 def assert_keys_reach_the_job(choices, keys):
@@ -45,4 +47,6 @@ def assert_keys_reach_the_job(choices, keys):
         value = found
         for name in key.split("."):
             value = value[name]
-        assert value == yaml.safe_load(text.replace(":", ": ")), key
+        if isinstance(given := yaml.safe_load(text.replace(":", ": ")), dict):
+            value = {name: value[name] for name in given}
+        assert value == given, key

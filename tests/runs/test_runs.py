@@ -23,7 +23,7 @@ def test_a_run_writes_its_directory_and_is_never_overwritten(command, tmp_path):
     status, output, errors = command("bsde-run", *arguments, f"hydra.run.dir={run}")
     assert status == 0, errors
     results = results_in(run)
-    assert (results["format_version"], results["status"], results["seed"]) == (3, "finished", 0)
+    assert (results["format_version"], results["status"], results["seed"]) == (4, "finished", 0)
     for side, estimate in results["y0"].items():
         assert estimate["value"] == pytest.approx(estimate["reference"], abs=0.08)
         assert f"{estimate['value']:.4f}" in output

@@ -1,14 +1,15 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from helpers import straddle
 
-from bsde_cli import Estimate
+from bsde_cli import BlackScholes, Estimate
 from bsde_cli.solver.diagnostics import (
     delta_warnings,
+    doubts,
     loss_still_falling,
-    run_warnings,
     side_warnings,
 )
 from bsde_cli.solver.planning.planner import make_plan
@@ -20,6 +21,11 @@ SOUND = Estimate(
 )
 FLAT = np.full(1000, 4.0)
 ERRORS = {"error": 0.01, "time_step_error": 0, "strategy_error": 0, "delta_error": [0.001]}
+
+
+def model(paying=1.0, volatility=0.3):
+    problem = straddle(dynamics=BlackScholes(spot=100, volatility=volatility))
+    return SimpleNamespace(problem=problem, shortfall=0.0, scales={"paying_share": paying})
 
 
 @pytest.mark.parametrize(
@@ -46,6 +52,7 @@ def test_each_side_warning(changes, losses, expected):
     warnings = [
         *side_warnings(PLAN, "upper", estimate, losses, loss_still_falling(losses)),
         *delta_warnings("upper", estimate),
+        *doubts(model(), PLAN, {"upper": estimate}),
     ]
     assert [expected in warning for warning in warnings] == ([True] if expected else [])
 
@@ -56,12 +63,18 @@ def test_each_side_warning(changes, losses, expected):
         (24.005, 100, 1, None),
         (24.1, 100, 1, "above the upper"),
         (23, 3, 1, "time_steps=3"),
-        (23, 100, 0.001, "rare events"),
+        (23, 100, 1e-3, None),
+        (23, 100, 1e-5, "rare events"),
     ],
 )
 def test_each_run_warning(lower, steps, paying, expected):
     estimates = {"upper": SOUND, "lower": replace(SOUND, value=lower)}
-    warnings = list(
-        run_warnings(make_plan(straddle(), Settings(time_steps=steps)), estimates, paying)
-    )
+    plan = make_plan(straddle(), Settings(time_steps=steps))
+    warnings = list(doubts(model(paying), plan, estimates))
     assert [expected in warning for warning in warnings] == ([True] if expected else [])
+
+
+def test_a_sample_with_heavy_tails_is_doubted_sooner():
+    estimates = {"upper": replace(SOUND, **ERRORS, tail_share=0.2)}
+    assert not list(doubts(model(), PLAN, estimates))
+    assert "a few paths" in next(doubts(model(volatility=2.5), PLAN, estimates))

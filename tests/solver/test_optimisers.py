@@ -37,6 +37,6 @@ def test_soap_goes_on_from_a_checkpoint_as_if_it_had_never_stopped(tmp_path):
         while broken.batches < stop:
             trainer.advance(broken, "upper", stop - broken.batches)
         saved.save("upper", broken)
-        broken = saved.load()["upper"]
+        broken = saved.load()[0]["upper"]
     assert plan.optimizer == "soap"
     assert np.array_equal(broken.records[:, 0], whole.records[:, 0])

@@ -116,6 +116,9 @@ PROBLEMS = {
         generator=Linear(rate=0.05),
         start=UniformStart(low=80, high=120),
     ),
+    "term_structure": straddle(
+        dynamics=BlackScholes(spot=100, volatility=0.3, term_structure=[[[0, 1.2], [0.5, 0.7]]])
+    ),
     "hull_white": Problem(
         dynamics=HullWhite(curve=[[0, 0.03], [1, 0.04]], reversion=0.05, volatility=0.01),
         payoff=Swap(strike=0.03, start=-0.25, maturity=1.75, period="1Y", last_fixing=0.02),
@@ -215,6 +218,7 @@ def test_those_problems_hold_every_number_of_every_built_in_part():
         ("Clause", "dates"),  # This is a base for users' classes.
         ("Barrier", "dates"),  # Dates all reach the programs through `Terms`.
         ("Note", "issuer_call"),
+        ("Note", "unpaid"),  # It is added to the price, outside any program.
         ("LiborMarket", "volatility"),  # Here it holds `Loadings`, whose numbers are shifted.
         ("RateModel", "spot"),  # It is always zero.
         ("LiborMarket", "curve"),  # It takes the same way as `forwards`.

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from bsde_cli.inputs.notes import FileNotes
@@ -79,7 +80,7 @@ class Book(Payoff):
         return self.trades  # type: ignore[return-value]
 
     def last_event_time(self) -> float:
-        return max(trade.contract.last_event_time() for trade in self.all_trades())
+        return float(np.nanmax([trade.contract.last_event_time() for trade in self.all_trades()]))
 
     def value(self, x: Tensor) -> Tensor:
         """Every trade has paid on its own dates, so nothing is left for the end."""

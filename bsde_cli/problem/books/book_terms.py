@@ -5,7 +5,7 @@ whether a trade has ended is part of the book's memory.
 """
 
 import copy
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Self
 
@@ -59,7 +59,10 @@ class BookTerms(Terms):
         self.sparse_dates = np.unique(nearest(self.dates, np.unique(np.concatenate(paying))))
         payouts = dynamics.dated_payouts()
         self.discrete_dividends = DiscreteDividends(payouts, self.dates, dynamics.assets)
+        live = set(self.names)
+        expired = (each.name for each in book.all_trades() if each.name not in live)
         self.remarks = [*book.input_remarks(), *self.discrete_dividends.remarks]
+        self.remarks += [f"{name} expires today, so it counts as settled" for name in expired]
         self.memory_at_start = tuple(slot for each in self.held for slot in each.memory_at_start)
         self.continuous_barriers = [b for e in self.held for b in e.barriers_in_book(self.dates)]
         self.clauses = [clause for each in self.held for clause in each.terms.clauses]
@@ -69,10 +72,18 @@ class BookTerms(Terms):
         self.fixes_today = any(each.terms.fixes_today for each in self.held)
         self.forecasts_final_level = any(each.terms.forecasts_final_level for each in self.held)
 
-    def with_rules(self, rules: Mapping[int, ExerciseRule]) -> Self:
-        """The book whose rights are exercised by these rules, by the trade's place in the book."""
+    def with_rules(
+        self, rules: Mapping[int, ExerciseRule], exercised_today: Collection[int]
+    ) -> Self:
+        """The book whose rights are exercised by these rules, by the trade's place in the book.
+        A trade that is exercised today has ended, and its payment is left to the caller."""
         ruled = copy.copy(self)
         ruled._rules = rules
+        ruled.memory_at_start = tuple(
+            0.0 if each.place in exercised_today else slot
+            for each in self.held
+            for slot in each.memory_at_start
+        )
         return ruled
 
     @property

@@ -18,7 +18,9 @@ from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array, Tensor, tf
 
-AMERICAN_DATES = 48  # An American right is exercised on this many dates, as it is learned.
+# Along paths, an American right is exercised on this many dates, and on those of dividends. The
+# solver and the PDE each add what exercise at any time is worth beyond that.
+AMERICAN_DATES = 48
 _A_DAY = 1 / 365
 
 # From a trade's own point to its time value, which is negative where the right should be used.
@@ -44,9 +46,8 @@ class HeldTrade:
         self.terms, self.exercise_dates = terms, terms.exercise_dates
         if terms.is_american:
             even = np.linspace(0, terms.maturity, AMERICAN_DATES + 1)[1:-1]
-            self.exercise_dates = np.union1d(
-                nearest(terms.with_times(even), even), terms.dates[:-1]
-            )
+            named = np.union1d(terms.dates, terms.discrete_dividends.times)[:-1]
+            self.exercise_dates = np.union1d(nearest(terms.with_times(even), even), named)
         self._own_times = terms.with_times(
             np.append(terms.discrete_dividends.times, self.exercise_dates)
         )

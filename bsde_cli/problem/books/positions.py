@@ -23,14 +23,25 @@ class Position(NamedTuple):
     alone: Any  # the `Problem` of one such contract at one rate, or None if the trade is plain
 
 
+def _live_trades(book: Book, calendar: Calendar) -> Iterator[Trade]:
+    """What is paid today counts as paid, so a trade that expires today is no part of the book."""
+    for trade in book.all_trades():
+        with naming_the_trade(trade.name, trade.line):
+            has_expired = calendar.valuation_date and trade.contract.expires_today(calendar)
+        if not has_expired:
+            yield trade
+
+
 def last_maturity(book: Book, calendar: Calendar) -> float:
     """In years, before the trades' own dates are settled."""
     found = []
-    for trade in book.all_trades():
+    for trade in _live_trades(book, calendar):
         with naming_the_trade(trade.name, trade.line):
             found.append(float(calendar.years(trade.contract.maturity, "payoff.maturity")))
-            if found[-1] <= 0:
-                raise InputError("maturity: must be after valuation_date; take the trade out")
+            if found[-1] <= 0 and not trade.contract.pays_after_maturity():
+                raise InputError("maturity: is before valuation_date; take the trade out")
+    if max(found, default=0) <= 0:
+        raise InputError(f"{KEY}: none matures after valuation_date")
     return max(found)
 
 
@@ -72,7 +83,7 @@ def positions_of(
 ) -> Iterator[Position]:
     """`alone` makes a problem from a `payoff`, `dynamics` and `fixings`."""
     places, spots, with_networks = _asset_finder(dynamics), dynamics.each("spot"), 0
-    for trade in book.all_trades():
+    for trade in _live_trades(book, calendar):
         with naming_the_trade(trade.name, trade.line):
             assets, problem = places(trade), None
             if is_plain(trade.contract, len(assets), dynamics):

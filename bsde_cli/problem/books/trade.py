@@ -49,6 +49,8 @@ _TYPES: dict[str, Callable[..., Payoff]] = {
     **{kind: partial(_one_leg, kind) for kind in ("forward", "digital_call", "digital_put")},
     "call_combo": _call_combo,
 }
+# By default a note would be struck anew on each run, and a combination has the paper's strikes.
+_NEEDED_IN_A_FILE = {"note": "initial_levels", "call_combo": "legs"}
 
 
 def known_keys() -> list[str]:
@@ -73,15 +75,18 @@ class Trade(Checked):
     line: int | None = None
 
 
+def of_the_trade(refusal: str, name: object, line: int | None) -> str:
+    """A contract's refusals name its keys as `payoff.strike`, which in a book is the trade's."""
+    reason = refusal.replace(f"{KEY}.", "").replace("payoff.", "")
+    return f"{KEY}: {f'line {line}, ' if line else ''}{str(name)[:60]}: {reason}"
+
+
 @contextmanager
 def naming_the_trade(name: object, line: int | None) -> Iterator[None]:
-    """A contract's refusals name its keys as `payoff.strike`, which in a book is the trade's."""
     try:
         yield
     except InputError as error:
-        reason = str(error).replace(f"{KEY}.", "").replace("payoff.", "")
-        where = f"line {line}, " if line else ""
-        raise InputError(f"{KEY}: {where}{str(name)[:60]}: {reason}") from None
+        raise InputError(of_the_trade(str(error), name, line)) from None
 
 
 def _as_text(given: object, key: str) -> str:
@@ -100,7 +105,7 @@ def _assets_in(row: dict[str, Any]) -> tuple[str, ...] | None:
     return tuple(_as_text(each, "assets") for each in names)
 
 
-def _contract_in(row: dict[str, Any]) -> Payoff:
+def _contract_in(row: dict[str, Any], is_from_a_file: bool) -> Payoff:
     if "contract" in row:
         if others := sorted(row.keys() - {"contract"}):
             raise InputError(f"{others[0]} does not apply beside contract")
@@ -111,6 +116,8 @@ def _contract_in(row: dict[str, Any]) -> Payoff:
         raise InputError(f"type is required; choose from {', '.join(_TYPES)}")
     if (kind := str(row.pop("type"))) not in _TYPES:
         raise InputError(f"type: unknown '{kind[:30]}'; {suggestion(kind, list(_TYPES))}")
+    if is_from_a_file and (key := _NEEDED_IN_A_FILE.get(kind)) and key not in row:
+        raise InputError(f"a {kind} in a file needs its {key}")
     return _TYPES[kind](**row)
 
 
@@ -124,4 +131,6 @@ def as_trade(given: object, number: int) -> Trade:
     name, line = row.pop("name", f"trade {number}"), row.pop("line", None)
     with naming_the_trade(name, line):
         own = {"quantity": row.pop("quantity", 1.0), "assets": _assets_in(row), "line": line}
-        return Trade(name=_as_text(name, "name"), contract=_contract_in(row), **own)
+        return Trade(
+            name=_as_text(name, "name"), contract=_contract_in(row, line is not None), **own
+        )

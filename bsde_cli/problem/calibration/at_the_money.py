@@ -1,10 +1,15 @@
-"""The one volatility that Black and Scholes's model takes from the quotes."""
+"""The volatilities that Black and Scholes's model takes from the quotes."""
 
 import numpy as np
 
 from bsde_cli.problem.calibration.black import black_price, implied_deviation
 from bsde_cli.problem.calibration.options import Options
+from bsde_cli.problem.generators.rates import piecewise_integral
 from bsde_cli.support.tensors import Array
+
+# Where the quoted total variance falls with time, which is an arbitrage, the forward volatility is
+# this share of the contract's.
+_LEAST_MULTIPLE = 0.05
 
 
 def volatility_at_the_money(options: Options, maturity: float) -> float:
@@ -22,7 +27,26 @@ def volatility_at_the_money(options: Options, maturity: float) -> float:
     return round(float(w[0] / np.sqrt(maturity)), 10)
 
 
-def lognormal_volatilities(options: Options, volatility: float) -> Array:
+def with_term_structure(
+    options: Options, volatility: float, maturity: float, follows_the_quotes: bool
+) -> tuple[list[tuple[float, float]], Array]:
+    """Forward volatilities that give each expiry its quoted total variance w, as pairs of a time
+    and a multiple of `volatility`, and the implied volatilities that they give the options.
+
+    From t_i to t_i+1, the multiple is √((w_i+1 - w_i) / (t_i+1 - t_i)) / volatility.
+    """
+    expiries = [each for each in options.by_expiry if each < maturity and follows_the_quotes]
+    times = np.array([0, *expiries, maturity])
+    quoted = [0, *(volatility_at_the_money(options, each) for each in expiries), volatility]
+    least = (_LEAST_MULTIPLE * volatility) ** 2 * times
+    w = least + np.minimum.accumulate((np.square(quoted) * times - least)[::-1])[::-1].clip(0)
+    rates = np.diff(w) / np.diff(times)
+    implied = np.sqrt(piecewise_integral(times[:-1], rates, options.times) / options.times)
+    shape = zip(times[:-1].tolist(), (np.sqrt(rates) / volatility).round(10).tolist(), strict=True)
+    return list(shape), lognormal_volatilities(options, implied)
+
+
+def lognormal_volatilities(options: Options, volatility: Array | float) -> Array:
     """The implied volatilities that the model gives. Only cash dividends make them differ."""
     k, scale = options.without_cash
     prices = black_price(k, volatility * np.sqrt(options.times)) * scale

@@ -75,7 +75,7 @@ class Barrier(Clause):
         if isinstance(self.dates, str):
             end = maturity if self.end is None else self.end
             return np.array([self.start, end] if self.start else [end])
-        times, slack = times_of(self.dates, maturity, self.dates_key()), SAME_TIME * maturity
+        times, slack = times_of(self.dates, maturity, self.dates_key()), SAME_TIME * abs(maturity)
         # A date that is not yet settled is NaN, and stays.
         is_early = times < (-np.inf if self.start is None else self.start - slack)
         is_late = times > (np.inf if self.end is None else self.end + slack)
@@ -106,6 +106,14 @@ class Barrier(Clause):
     @derived_from("event", "remember")
     def needs_the_closes(self, time: float, memory: Sequence[float]) -> bool:
         return not any(memory)
+
+    @derived_from("event")
+    def may_end_the_contract(self) -> bool:
+        return not self.knocks_in
+
+    @derived_from("event")
+    def may_pay_and_go_on(self) -> bool:
+        return False
 
     @derived_from("remember")
     def findings(self, memory: Sequence[float], since: str | None) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from bsde_cli.inputs.times import Schedule, times_of
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.recurrence import iterate, preceding
+from bsde_cli.support.shortcuts import overridden
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 Memory = tuple[Tensor, ...]  # each [time, path]
@@ -168,6 +169,12 @@ class Clause(Checked):
     def needs_the_closes(self, time: float, memory: Sequence[float]) -> bool:
         """Whether the prices on a past date matter to the clause."""
         return True
+
+    def may_end_the_contract(self) -> bool:
+        return bool(overridden(type(self), Clause, ("event",)))
+
+    def may_pay_and_go_on(self) -> bool:
+        return bool(overridden(type(self), Clause, ("event",)))
 
     def stated_memory(self) -> Stated:
         return Stated()

@@ -16,7 +16,9 @@ from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.inputs.fixings import Fixings
 from bsde_cli.inputs.times import SAME_TIME
 from bsde_cli.problem.contracts.clause import Clause, Moment, Right, barrier_of
+from bsde_cli.problem.contracts.note import Note
 from bsde_cli.problem.contracts.payoff import Payoff
+from bsde_cli.problem.contracts.pooled import Pooled
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.shortcuts import overridden
 from bsde_cli.support.tensors import Array, tf
@@ -33,6 +35,7 @@ class History:
     findings: dict[str, Any] = field(default_factory=dict)  # for results.json
     remarks: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    refusals: list[str] = field(default_factory=list)  # of a state that is not known
 
 
 def closes_on(fixings: Fixings, day: date, names: Sequence[str], key: str) -> Array:
@@ -66,15 +69,25 @@ class Replay:
 
     def history(self) -> History:
         found = self._found
+        if self._payoff.maturity <= 0:
+            self._refuse_unless_owing()
         if self._fixings is None:
             self._without_fixings()
         else:
             self._replay(self._fixings)
+        self._refuse_contradictions()
         for i, clause in enumerate(self._clauses):
             self._apply_what_is_stated(i, clause)
         if found.days or self._has_begun or any(c.stated_memory().value for c in self._clauses):
             self._report()
         return found
+
+    def _refuse_unless_owing(self) -> None:
+        """For a contract that has matured."""
+        if self._paid_at(self._payoff.maturity) <= 0:
+            raise InputError("payoff.maturity: must be after valuation_date, or its payment must")
+        if self._fixings is None:
+            raise InputError("payoff.maturity has passed, so its last payment needs fixings")
 
     def _memory_when_struck(self, clause: Clause) -> tuple[float, ...]:
         if not overridden(type(clause), Clause, ("memory_from",)):
@@ -100,47 +113,50 @@ class Replay:
         if self._found.payment_times is None:
             return time
         decided, paid = self._found.payment_times
-        near = np.abs(decided - time) <= SAME_TIME * self._payoff.maturity
+        near = np.abs(decided - time) <= SAME_TIME * abs(self._payoff.maturity)
         return float(paid[near].max(initial=time))
 
     def _without_fixings(self) -> None:
-        """Without closes, a clause that remembers must be told its state."""
-        found, unpaid = self._found, []
+        """Without closes, the user must state all that the past dates decided."""
+        found, (alive, unpaid) = self._found, self._stated()
+        missing, undecided = list[str](), list[float]()
         for i, (clause, passed) in enumerate(zip(self._clauses, self._passed, strict=True)):
             memory, stated = found.memories[i], clause.stated_memory()
-            if memory and len(passed) and stated.value is None:
+            if memory and len(passed) and not stated.key:
                 raise InputError(
                     f"{clause.dates_key()}: {self._label(passed[0])} has passed, and what is paid "
-                    "depends on what happened then. Give fixings"
-                    + (f", or {stated.key}." if stated.key else ".")
+                    "depends on what happened then. Give fixings."
                 )
-            if (
-                self._has_begun
-                and stated.key
-                and stated.value is None
-                and _may_have_knocked_in(clause)
-            ):
-                found.cautions.append(
-                    f"some of the contract's dates have passed, and {stated.key} is taken to be "
-                    "false. Set it, or give fixings."
-                )
+            may_have_changed = len(passed) or (self._has_begun and _may_have_knocked_in(clause))
+            if memory and stated.key and stated.value is None and may_have_changed:
+                missing.append(stated.key)
             if len(passed):
+                missing += ["payoff.alive=true"] * (clause.may_end_the_contract() and not alive)
                 found.remarks.append(
                     f"{clause.dates_key()}: dropped {len(passed)} that passed, up to "
-                    f"{self._label(passed[-1])}; the contract is taken to have outlived them"
+                    f"{self._label(passed[-1])}"
                 )
             for time in passed if not isinstance(clause, Right) else ():
                 if self._paid_at(time) <= 0 or stated.value:
                     continue
-                if memory or clause.needs_the_closes(time, memory):
-                    unpaid.append(self._label(time))
-                else:
+                if not (memory or clause.needs_the_closes(time, memory)):
                     self._act(i, time, np.full(len(self._names), np.nan))
+                elif clause.may_pay_and_go_on():
+                    undecided.append(time)
         found.remarks = list(dict.fromkeys(found.remarks))
-        if unpaid and not found.pending:
-            found.cautions.append(
-                f"any coupon that was earned on {unpaid[-1]} is not yet paid, and the price "
-                "leaves it out. Give fixings to include it."
+        if undecided and unpaid is None:
+            missing.append(
+                f"payoff.unpaid, the cash that was earned on {self._label(max(undecided))}"
+            )
+        elif undecided and unpaid and (left := unpaid - sum(e for _, e in found.pending)) > 0:
+            found.pending.append((self._paid_at(max(undecided)), left))
+        if missing:
+            keys = "; ".join(dict.fromkeys(missing))
+            found.refusals.append(
+                "some of the contract's dates have passed, and its price depends on what happened "
+                "then. Give fixings"
+                + f", or state all of: {keys}"
+                * isinstance(self._payoff, Pooled)
             )
 
     def _watched_days(self, clause: Clause, fixings: Fixings) -> list[date]:
@@ -157,11 +173,11 @@ class Replay:
                 "began. Give payoff.initial_levels as the strike date, or the barrier a start."
             )
         last = calendar.valuation_date - timedelta(1)
-        if barrier.end is not None and barrier.end <= 0:
-            last = calendar.day_at(barrier.end)
+        if (end := self._payoff.maturity if barrier.end is None else barrier.end) <= 0:
+            last = calendar.day_at(end)
         days = [first + timedelta(n) for n in range((last - first).days + 1)]
         if calendar.calendar:
-            watched = [day for day in days if is_business_day(calendar.calendar, day)]
+            watched = [day for day in days if is_business_day(calendar.markets, day)]
         else:
             watched = [day for day in days if day in fixings]
         if days:
@@ -201,6 +217,24 @@ class Replay:
                 if found.has_ended:
                     found.findings["ended_on"] = str(day)
                     return
+        if self._payoff.maturity <= 0:
+            self._mature(fixings)
+
+    def _mature(self, fixings: Fixings) -> None:
+        found, time = self._found, self._payoff.maturity
+        day = self._calendar.day_at(time)
+        closes = closes_on(fixings, day, self._names, "payoff.maturity")
+        moments = [self._moment(time, closes, memory) for memory in found.memories]
+        payment = self._payoff.value(self._moment(time, closes, ()).x)
+        for clause, now in zip(self._clauses, moments, strict=True):
+            if (level := clause.final_level(now)) is not None:
+                payment = self._payoff.value_at_level(level)
+        for clause, now in zip(self._clauses, moments, strict=True):
+            payment = clause.final_payment(now, payment)
+        if paid := np.asarray(payment, float).item():
+            found.pending.append((self._paid_at(time), paid))
+        found.days.append(day)
+        found.has_ended, found.findings["ended_on"] = True, str(day)
 
     def _act(self, i: int, time: float, closes: Array) -> None:
         found, clause = self._found, self._clauses[i]
@@ -234,6 +268,27 @@ class Replay:
                 f"{key} is {str(value).lower()}, but by the fixings it is "
                 f"{str(replayed).lower()}{since}. Leave it out, or correct the fixings."
             )
+
+    def _refuse_contradictions(self) -> None:
+        found, (alive, unpaid) = self._found, self._stated()
+        if alive and found.has_ended:
+            raise InputError(
+                f"payoff.alive is true, but by the fixings it ended on {found.findings['ended_on']}"
+            )
+        owed = sum(amount for _, amount in found.pending)
+        if unpaid is not None and not np.isclose(unpaid, owed):
+            raise InputError(
+                f"payoff.unpaid is {unpaid:g}, but {owed:g} is fixed and still to be paid. Leave "
+                "it out, or correct it."
+            )
+
+    def _stated(self) -> tuple[bool | None, float | None]:
+        """`alive` and `unpaid`, of a payoff that takes them."""
+        payoff = self._payoff
+        return (
+            payoff.alive if isinstance(payoff, Pooled) else None,
+            payoff.unpaid if isinstance(payoff, Note) else None,
+        )
 
     def _report(self) -> None:
         found = self._found

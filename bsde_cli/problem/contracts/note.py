@@ -15,8 +15,10 @@ from bsde_cli.inputs.times import (
     Periodic,
     Schedule,
     Time,
+    as_maturity,
     as_schedule,
     as_time,
+    is_a_date,
     times_of,
 )
 from bsde_cli.problem.contracts.barrier import Monitoring
@@ -68,6 +70,12 @@ def _as_payment_dates(given: object) -> tuple[float, ...]:
     return tuple(map(as_time, given))
 
 
+def _as_last_date(given: object) -> float:
+    """A date may have passed, as long as a payment is still to come."""
+    time = as_time(given)
+    return time if time <= 0 and is_a_date(time) else as_maturity(time)
+
+
 Level = Annotated[float, PlainValidator(_share(most=5))]
 LevelByDate = Annotated[float | Sequence[float | None] | None, _by_date(_share(most=5))]
 CouponByDate = Annotated[float | Sequence[float | None] | None, _by_date(_share(most=1))]
@@ -106,7 +114,8 @@ class Note(Pooled):
             `continuous`ly. By default only maturity counts.
         put_strike, put_gearing: by default 1 and 1 / put_strike. The loss is at most the notional.
         payment_lag, payment_dates: when what is decided on a date is paid: `10D`, `3BD`, or a list.
-        knocked_in, coupons_owed: where a note under way stands, for a problem without `fixings`.
+        alive, knocked_in, coupons_owed, unpaid: where a note under way stands, for a problem
+            without `fixings`. `unpaid` is the cash that was earned, and whose payment is to come.
         underlying, weights, initial_levels, clauses: as for `Portfolio`; by default the worst
             performance since today. The weights of a `mean` or a `sum` are shares of the basket.
 
@@ -116,6 +125,7 @@ class Note(Pooled):
     [0.25, 0.5, 0.75]
     """
 
+    maturity: Annotated[float, PlainValidator(_as_last_date)]
     underlying: Underlying = "min"
     initial_levels: InitialLevels = "spot"
     notional: Number = Field(default=100.0, gt=0)
@@ -135,6 +145,7 @@ class Note(Pooled):
     payment_dates: Annotated[Sequence[float], PlainValidator(_as_payment_dates)] | None = None
     knocked_in: StrictBool | None = None
     coupons_owed: Integer | None = Field(default=None, ge=0, le=MAX_DATES)
+    unpaid: Number | None = Field(default=None, ge=0)
 
     @model_validator(mode="before")
     @classmethod
@@ -198,7 +209,7 @@ class Note(Pooled):
     def _places_in_dates(self, times: Array, key: str) -> Array:
         """Where the issuer's call dates stand in `dates`, for a `key` that is a list."""
         gaps = np.abs(times[:, None] - self._times)
-        if gaps.min(1).max() > SAME_TIME * self.maturity:
+        if gaps.min(1).max() > SAME_TIME * abs(self.maturity):
             raise InputError(
                 f"payoff.issuer_call: with a list for {key}, each must be in payoff.dates"
             )
@@ -207,14 +218,24 @@ class Note(Pooled):
     def _may_call(self, times: Array) -> Array:
         if self.call_from is None:
             return np.ones(len(times), bool)
-        if self.call_from > self.maturity * (1 + SAME_TIME):
+        if self.call_from > self.maturity + SAME_TIME * abs(self.maturity):
             raise InputError(f"payoff.call_from: {shown(self.call_from)} is after payoff.maturity")
-        return np.asarray(times >= self.call_from - SAME_TIME * self.maturity)
+        return np.asarray(times >= self.call_from - SAME_TIME * abs(self.maturity))
 
     def _issuer_call_times(self) -> Array:
         if isinstance(self.issuer_call, bool):
             return self._times if self.issuer_call else np.zeros(0)
         return times_of(self.issuer_call, self.maturity, "payoff.issuer_call")
+
+    def pays_after_maturity(self) -> bool:
+        return self.payment_lag is not None or self.payment_dates is not None
+
+    def last_event_time(self) -> float:
+        """A note that has matured has none, but the BSDE needs some time to run over."""
+        return _A_WEEK if self.maturity <= 0 else self.maturity
+
+    def last_market_time(self) -> float:
+        return self.last_event_time()
 
     def struck_at(self, spots: Array) -> Self:
         struck = super().struck_at(spots)
@@ -236,7 +257,7 @@ class Note(Pooled):
             )
         times = self.redemption_dates()
         gaps = (self.call_from or 0) - times
-        is_a_date = np.abs(gaps).min() <= SAME_TIME * self.maturity
+        is_a_date = np.abs(gaps).min() <= SAME_TIME * abs(self.maturity)
         if self.call_from and not is_a_date and np.any((gaps > 0) & (gaps < _A_WEEK)):
             yield (
                 f"payoff.call_from ({shown(self.call_from)}) falls a few days after one of the "
@@ -292,7 +313,7 @@ class Note(Pooled):
             return None
         if len(calls := self._issuer_call_times()):
             self._places_in_dates(calls, "payoff.payment_dates")
-        decided, slack = self._times, SAME_TIME * self.maturity
+        decided, slack = self._times, SAME_TIME * abs(self.maturity)
         also = decided[-1] < self.maturity - slack
         decided = np.append(decided, [self.maturity] * int(also))
         if len(self.payment_dates) != len(decided):

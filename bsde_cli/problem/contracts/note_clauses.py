@@ -80,6 +80,9 @@ class Coupons(_Conditional):
     def memory_at_start(self) -> tuple[float, ...]:
         return (0.0,) if self.keeps_missed and self.levels.any() else ()
 
+    def may_end_the_contract(self) -> bool:
+        return False
+
     def stated_memory(self) -> Stated:
         passed = np.count_nonzero(np.asarray(self.dates) <= 0)
         if self._amount is None and (self.owed or 0) > passed:
@@ -108,6 +111,9 @@ class Coupons(_Conditional):
 
 
 class Autocall(_Conditional):
+    def may_pay_and_go_on(self) -> bool:
+        return False
+
     def event(self, now: Moment) -> Event:
         called = self._is_met(now)
         return Event(called * self._amount_at(now.t), 1 - called)
@@ -115,6 +121,9 @@ class Autocall(_Conditional):
 
 class IssuerCall(_ByDate, Right):
     chooser: ClassVar[int] = -1
+
+    def may_end_the_contract(self) -> bool:
+        return True
 
     def repayment(self, t: Tensor) -> Tensor:
         return self._amount_at(t)

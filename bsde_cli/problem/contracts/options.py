@@ -66,7 +66,7 @@ class Contract(Pooled):
         own = set(map(id, self._listed_knock_ins()))
         return [i for i, each in enumerate(self.all_clauses()) if id(each) in own]
 
-    def input_cautions(self) -> Iterator[str]:
+    def input_refusals(self) -> Iterator[str]:
         is_a_mean = self.underlying in ("mean", "geometric_mean")
         if is_a_mean and np.size(self.weights) > 1 and np.isclose(np.sum(self.weights), 1, 0.02):  # type: ignore[arg-type]
             yield (
@@ -98,6 +98,7 @@ class Portfolio(Contract):
         barrier, averaging: a `Barrier` on S and an `Averaging` of it, or mappings of their fields.
             Of a list of barriers, any knock-out ends the contract, and any knock-in is enough.
         clauses: your own, each a `Clause`.
+        alive: True states, in place of `fixings`, that it was not knocked out on a past date.
 
     >>> import tensorflow as tf
     >>> from bsde_cli import Leg, Portfolio
@@ -161,7 +162,7 @@ class Call(_OneStrike):
 
     Fields, beside those of `Payoff`:
         strike: positive, or on a `sum` any number.
-        underlying, weights, initial_levels, barrier, averaging, clauses: as for `Portfolio`.
+        underlying, weights, initial_levels, barrier, averaging, clauses, alive: as for `Portfolio`.
 
     >>> import tensorflow as tf
     >>> from bsde_cli import Call
@@ -179,7 +180,7 @@ class Put(_OneStrike):
 
     Fields, beside those of `Payoff`:
         strike: positive, or on a `sum` any number.
-        underlying, weights, initial_levels, barrier, averaging, clauses: as for `Portfolio`.
+        underlying, weights, initial_levels, barrier, averaging, clauses, alive: as for `Portfolio`.
 
     >>> import tensorflow as tf
     >>> from bsde_cli import Put
@@ -197,7 +198,7 @@ class Straddle(_OneStrike):
 
     Fields, beside those of `Payoff`:
         strike: positive, or on a `sum` any number.
-        underlying, weights, initial_levels, barrier, averaging, clauses: as for `Portfolio`.
+        underlying, weights, initial_levels, barrier, averaging, clauses, alive: as for `Portfolio`.
 
     >>> import tensorflow as tf
     >>> from bsde_cli import Straddle
@@ -214,7 +215,7 @@ class ClausesOnly(Pooled):
 
     Fields, beside those of `Payoff`:
         clauses: one or more of your own, each a `Clause`.
-        underlying, weights, initial_levels: as for `Portfolio`.
+        underlying, weights, initial_levels, alive: as for `Portfolio`.
 
     >>> from bsde_cli import Clause, ClausesOnly, Event
     >>> class Annuity(Clause):

@@ -81,13 +81,21 @@ class Payoff(Checked):
         """When the last thing is decided, and so where the BSDE ends."""
         return self.maturity
 
+    def last_market_time(self) -> float:
+        """How far ahead the market must be known."""
+        return self.maturity
+
+    def expires_today(self, calendar: Calendar) -> bool:
+        """Whether it ends on the valuation date, with nothing to pay after that."""
+        is_today = calendar.years(self.maturity, "payoff.maturity") == 0
+        return is_today and not self.pays_after_maturity()
+
+    def pays_after_maturity(self) -> bool:
+        return False
+
     def struck_at(self, spots: Array) -> Self:
         """This payoff for assets that stand at `spots` today."""
         return self
-
-    def is_struck_at(self, spots: Array) -> bool:
-        """Whether it measures the assets against these levels."""
-        return False
 
     def initial_prices(self) -> Array | None:
         """The prices that it was struck at, if it measures the assets against them."""
@@ -107,6 +115,10 @@ class Payoff(Checked):
 
     def input_cautions(self) -> Iterator[str]:
         """What is valid, but may not be what was meant."""
+        return iter(())
+
+    def input_refusals(self) -> Iterator[str]:
+        """What is so unlikely to be meant that no new job takes it."""
         return iter(())
 
     def all_legs(self) -> Sequence[Leg]:

@@ -59,6 +59,7 @@ class Pooled(Payoff):
     weights: FractionPerAsset | None = None
     initial_levels: InitialLevels | None = None
     clauses: Sequence[Clause] = ()
+    alive: Literal[True] | None = None
 
     @field_validator("clauses")
     @classmethod
@@ -92,9 +93,6 @@ class Pooled(Payoff):
         if spots.min() <= 0:
             raise InputError("payoff.initial_levels=spot needs dynamics.spot to be positive")
         return self.model_copy(update={"initial_levels": spots.tolist()})
-
-    def is_struck_at(self, spots: Array) -> bool:
-        return self.initial_levels is not None and bool(np.all(spots == self.initial_levels))
 
     def initial_prices(self) -> Array | None:
         levels = self.initial_levels

@@ -28,6 +28,16 @@ def with_closes_as_levels(
     return payoff if closes == levels else payoff.model_copy(update={"initial_levels": closes})
 
 
+def refuse_striking_anew(payoff: Payoff) -> None:
+    if isinstance(payoff, Pooled) and payoff.initial_levels == "spot":
+        times = (each.times(payoff.maturity) for each in payoff.all_clauses())
+        if any(np.any(each <= 0) for each in times):
+            raise InputError(
+                f"{_KEY}: some of the contract's dates have passed, so it was not struck at "
+                "today's spots. Give the levels of its term sheet, or its strike date."
+            )
+
+
 def days_at_the_levels(payoff: Payoff, today: date | None, fixings: Fixings | None) -> list[date]:
     """The strike date if it is given, or else the past days whose closes are the initial levels."""
     if not (isinstance(payoff, Pooled) and fixings and today):

@@ -343,11 +343,11 @@ class Terms:
 
     def is_in_the_money(self, point: Point, exercise_value: Tensor) -> Tensor:
         """False where the right cannot be exercised, or cannot be better than going on."""
-        least = 0 if self._is_never_negative else -np.inf
+        least = 0 if self.is_never_negative else -np.inf
         return self.may_exercise(point) & (exercise_value > least)
 
     @cached_property
-    def _is_never_negative(self) -> bool:
+    def is_never_negative(self) -> bool:
         """Whether going on is worth at least zero, whatever happens."""
         is_free = all(each.never_charges_the_holder() for each in self.clauses)
         with tf.init_scope():  # This is a Python fact, even if it is first needed in a graph.

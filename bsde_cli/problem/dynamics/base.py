@@ -156,6 +156,10 @@ class Dynamics(Checked):
         """What is valid, but may not be what was meant."""
         return iter(self.file_notes.cautions)
 
+    def input_refusals(self) -> Iterator[str]:
+        """Keys that have no effect."""
+        return iter(())
+
     def input_remarks(self) -> Iterator[str]:
         """How the input was read, for the log."""
         return iter(self.file_notes.remarks)
@@ -206,6 +210,11 @@ class Dynamics(Checked):
     def quanto_assets(self) -> Quanto | None:
         return None
 
+    @cached_property
+    def variance_rates(self) -> AssetRates | None:
+        """σ² of each asset's logarithm, where that changes with time and with nothing else."""
+        return None
+
     def quanto_drift(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
         """That of the quanto assets under the pricing measure, and zero in the other rows."""
         quanto = self.quanto_assets
@@ -222,8 +231,9 @@ class Dynamics(Checked):
         """These dynamics, with a drift that was left open set for a market that pays `rate`."""
         return self
 
-    def fitted_to_quotes(self, accounts: Accounts | None, maturity: float) -> Self:
-        """These dynamics, with the parameters that were left open fitted to any quotes."""
+    def fitted_to_quotes(self, accounts: Accounts | None, maturity: float, has_dates: bool) -> Self:
+        """These dynamics, with the parameters that were left open fitted to any quotes. A contract
+        that `has_dates` depends on the prices before its maturity too."""
         return self
 
     def fit_to_quotes(self) -> QuotesFit | None:

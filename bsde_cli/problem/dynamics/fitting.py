@@ -14,9 +14,10 @@ from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
 
 if TYPE_CHECKING:  # SciPy is slow to import, and only a fit needs it.
-    from bsde_cli.problem.calibration.options import Options
+    from bsde_cli.problem.calibration.options import Forwards, Options
 
 _KEPT_FITS = 256
+_NOTES = ("file_notes", "follows")  # These fields do not enter a fit.
 
 # From the options, the held parameters and the maturity to all parameters and their volatilities.
 FitModel = Callable[["Options", Parameters, float], tuple[Parameters, Array]]
@@ -31,6 +32,11 @@ class Task(NamedTuple):
     payouts: Array
     held: Parameters
     maturity: float | None  # None unless the model is fitted to one maturity
+
+    def forwards(self) -> "Forwards":
+        from bsde_cli.problem.calibration.options import Forwards
+
+        return Forwards(self.quotes.spot, self.rate, self.dividend or Curve(0.0), self.payouts)
 
 
 class _Result(NamedTuple):
@@ -51,7 +57,7 @@ def digest(value: Any) -> str:
         if isinstance(each, Curve):
             return text([each.times, each.rates])
         if isinstance(each, Checked):
-            return text({name: e for name, e in each if name != "file_notes" and e is not None})
+            return text({name: e for name, e in each if name not in _NOTES and e is not None})
         if isinstance(each, Mapping):
             return text(list(each.items()))
         if isinstance(each, list | tuple | np.ndarray):
@@ -62,11 +68,9 @@ def digest(value: Any) -> str:
 
 
 def _result_of(task: Task, fit_model: FitModel) -> _Result:
-    from bsde_cli.problem.calibration.options import Forwards
     from bsde_cli.problem.calibration.preparation import prepared
 
-    forwards = Forwards(task.quotes.spot, task.rate, task.dividend or Curve(0.0), task.payouts)
-    options, dividend, *notes = prepared(task.quotes.smiles, forwards, task.dividend is None)
+    options, dividend, *notes = prepared(task.quotes.smiles, task.forwards(), task.dividend is None)
     parameters, fitted = fit_model(options, task.held, task.maturity or 0.0)
     fit = AssetFit(
         times=options.times.tolist(),

@@ -109,6 +109,9 @@ class Heston(Quoted):
     def volatility_of_each(self) -> Array:
         return np.sqrt(self.each("variance"))
 
+    def log_variance_rate(self) -> float:
+        return float(np.maximum(self.each("variance"), self.each("mean_variance")).max())
+
     def usual_time_steps(self, maturity: float) -> int:
         years = step_counts.counted_years(maturity, _MOST_TRAINING_YEARS)
         return math.ceil(step_counts.STEPS_A_YEAR * years)

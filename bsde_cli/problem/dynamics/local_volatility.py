@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Annotated, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator
@@ -16,6 +16,7 @@ from bsde_cli.problem.dynamics.quoted import Quoted
 from bsde_cli.problem.dynamics.quotes_fit import Parameters
 from bsde_cli.problem.dynamics.surface_table import SurfaceTable
 from bsde_cli.problem.dynamics.volatility_surface import VolatilitySurface, as_surface, surface_from
+from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.support.shortcuts import accepts_uneven_steps, derived_from
 from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, tf
 
@@ -75,8 +76,14 @@ class LocalVolatility(Quoted):
         if (surface := held.get("surface")) is None:
             times, spots, sigma = (each.tolist() for each in fit_surface(options))
             surface = VolatilitySurface(times=times, spots=spots, volatilities=sigma)
-        nodes = (np.array(each, float) for _, each in surface)
+        nodes = (
+            np.array(each, float) for each in (surface.times, surface.spots, surface.volatilities)
+        )
         return {"surface": surface}, surface_volatilities(options, *nodes)
+
+    def fitted_to_quotes(self, accounts: Accounts | None, maturity: float, has_dates: bool) -> Self:
+        model = self._with_spots_followed("surface")
+        return super(LocalVolatility, model).fitted_to_quotes(accounts, maturity, has_dates)
 
     @cached_property
     def surfaces(self) -> list[VolatilitySurface]:

@@ -117,9 +117,21 @@ class Quoted(Market):
         is_named = self.assets > 1 or self.asset_names()
         return f"{_KEY}, {self.asset_labels()[asset]}" if is_named else _KEY
 
-    def fitted_to_quotes(self, accounts: Accounts | None, maturity: float) -> Self:
+    def _with_spots_followed(self, field: str) -> Self:
+        """Figures that were read against the spot move with it, as if they were read again."""
+        given = for_each_asset(getattr(self, field), self.assets)
+        pairs = zip(given, self.each("spot").tolist(), strict=True)
+        moved = tuple(each and each.at_the_spot(spot) for each, spot in pairs)
+        if all(new is old for new, old in zip(moved, given, strict=True)):
+            return self
+        return self.model_copy(update={field: moved if self.assets > 1 else moved[0]})
+
+    def fitted_to_quotes(self, accounts: Accounts | None, maturity: float, has_dates: bool) -> Self:
         if not self._has_quotes():
             return self
+        return self._with_spots_followed("quotes")._fitted(accounts, maturity)
+
+    def _fitted(self, accounts: Accounts | None, maturity: float) -> Self:
         self._refuse_to_fit(accounts)
         assert accounts
         free = self._free_fields()
@@ -165,16 +177,18 @@ class Quoted(Market):
         yield from fit.remarks if (fit := self.fit_to_quotes()) else ()
         yield from (note for is_far, note in self._moved_spots() if not is_far)
 
+    def input_refusals(self) -> Iterator[str]:
+        if self._is_ours("strikes", Quoted) and self.strikes and not self.file_notes.by_level:
+            yield "dynamics.strikes has no effect, since no file of volatilities by level is read."
+
     def input_cautions(self) -> Iterator[str]:
         yield from super().input_cautions()
-        if self._is_ours("strikes", Quoted) and self.strikes and not self.file_notes.by_level:
-            yield "dynamics.strikes is ignored, since no file of volatilities by level is read."
         if not (fit := self.fit_to_quotes()):
             return
         yield from fit.cautions
         yield from (note for is_far, note in self._moved_spots() if is_far)
         if not self.follows_the_skew:
-            taken = ", and takes the volatility at the money for the contract's maturity"
+            taken = ", and takes each date's volatility at the money"
             yield (
                 f"{_KEY}: black_scholes ignores the skew{taken * ('volatility' in fit.fields)}. "
                 "dynamics=local_volatility follows it."

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from bsde_cli.inputs.numbers import Number, shown
 from bsde_cli.inputs.times import Time
-from bsde_cli.inputs.volatility_files import AssetFigures
+from bsde_cli.inputs.volatility_files import AssetFigures, Follows
 from bsde_cli.inputs.volatility_rows import Side
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
@@ -43,12 +43,14 @@ class Smile(Checked):
 
 
 class Quotes(Checked):
-    """`spot` is the price at which they were taken."""
+    """`spot` is the price at which they were taken. `follows` says what moves with the dynamics'
+    spot: this `spot`, if the file had none, or the `strikes` too, if it gave moneyness."""
 
     section: ClassVar[str] = _KEY
 
     spot: Annotated[Number, Field(gt=0)]
     smiles: Annotated[tuple[Smile, ...], Field(min_length=1)]
+    follows: Follows | Literal["unknown"] | None = None
 
     @model_validator(mode="after")
     def _is_within_the_limits(self) -> Self:
@@ -64,6 +66,21 @@ class Quotes(Checked):
         if len({each.volatilities is None for each in self.smiles}) > 1:
             raise InputError(f"{_KEY}: an asset needs either volatilities or prices, and has both")
         return self
+
+    def at_the_spot(self, spot: float) -> Self:
+        if self.follows is None or spot == self.spot:
+            return self
+        if self.follows == "unknown":
+            raise InputError(
+                f"{_KEY}: a run of 0.3.0 does not say how its quotes move with dynamics.spot. Give "
+                "their file again."
+            )
+        ratio = spot / self.spot if self.follows == "strikes" else 1
+        smiles = [
+            each.model_copy(update={"strikes": [ratio * strike for strike in each.strikes]})
+            for each in self.smiles
+        ]
+        return self.model_copy(update={"spot": spot, "smiles": smiles})
 
 
 def as_quotes(given: object) -> Quotes | tuple[Quotes, ...]:
@@ -97,6 +114,7 @@ def quotes_from(figures: AssetFigures, path: Path) -> tuple[Quotes, list[str]]:
         return Smile(time=time, strikes=strikes, volatilities=volatilities)
 
     try:
-        return Quotes(spot=figures.spot, smiles=tuple(smile(*e) for e in figures.by_time)), []
+        smiles = tuple(smile(*each) for each in figures.by_time)
+        return Quotes(spot=figures.spot, smiles=smiles, follows=figures.follows), []
     except InputError as error:
         raise InputError(f"{error}, in {path}") from None

@@ -34,6 +34,7 @@ class VolatilitySurface(Checked):
     times: tuple[Time, ...]
     spots: tuple[Number, ...] = (0.0,)
     volatilities: tuple[tuple[Annotated[float, PlainValidator(_volatility)], ...], ...]
+    at_the_money: Number | None = None  # the spot against which a file's moneyness gave `spots`
 
     @model_validator(mode="after")
     def _is_a_grid(self) -> Self:
@@ -47,6 +48,12 @@ class VolatilitySurface(Checked):
         if np.any(np.diff(self.spots) <= 0):
             raise InputError(f"{_KEY}: the spots must increase")
         return self
+
+    def at_the_spot(self, spot: float) -> Self:
+        if self.at_the_money is None or spot == self.at_the_money:
+            return self
+        spots = [each * spot / self.at_the_money for each in self.spots]
+        return self.model_copy(update={"spots": spots, "at_the_money": spot})
 
     def row_at(self, time: float) -> Array:
         columns = np.transpose(self.volatilities)
@@ -101,9 +108,10 @@ def surface_from(figures: AssetFigures, path: Path) -> tuple[VolatilitySurface, 
         cautions.append(f"{path}: left out the numbers{where} that have no volatility.")
     times = tuple(time for time, _ in figures.by_time)
     spots = spots if len(spots) > 1 else [0.0]  # A term structure is the same for any spot.
+    anchor = figures.spot if figures.follows == "strikes" and len(spots) > 1 else None
     try:
         return VolatilitySurface(
-            times=times, spots=tuple(spots), volatilities=tuple(rows)
+            times=times, spots=tuple(spots), volatilities=tuple(rows), at_the_money=anchor
         ), cautions
     except InputError as error:
         raise InputError(f"{error}, in {path}") from None

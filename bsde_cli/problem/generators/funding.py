@@ -42,8 +42,11 @@ class Funding(DifferentialRates):
     @model_validator(mode="after")
     def _rates_fit(self) -> Self:
         for account in ("collateral", "repo"):
-            if getattr(self, f"{account}_share") and getattr(self, f"{account}_rate") is None:
-                raise InputError(f"generator.{account}_share needs generator.{account}_rate")
+            share, rate = f"{account}_share", f"{account}_rate"
+            if getattr(self, share) and getattr(self, rate) is None:
+                raise InputError(f"generator.{share} needs generator.{rate}")
+            if getattr(self, rate) is not None and share not in self.model_fields_set:
+                raise InputError(f"generator.{rate} has no effect without generator.{share}")
         accounts = self.funding_accounts()
         for key, spread in zip(_SPREADS, accounts.default_spreads, strict=False):
             if spread.rates.min() < 0:

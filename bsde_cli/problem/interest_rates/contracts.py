@@ -1,7 +1,7 @@
 """Swaps, caps, floors and swaptions, on one curve.
 
-A period from T_i to T_i+1, of length δ_i, fixes its simple rate L_i at T_i and pays at T_i+1. With
-P the zero bonds, the payment δ_i (L_i - K) is worth P(T_i) - (1 + K δ_i) P(T_i+1) until T_i.
+A period from T_i to T_i+1, which accrues δ_i, fixes its simple rate L_i at T_i and pays at T_i+1.
+With P the zero bonds, the payment δ_i (L_i - K) is worth P(T_i) - (1 + K δ_i) P(T_i+1) until T_i.
 """
 
 from collections.abc import Iterator, Mapping
@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, field_validator, model_validator
 
+from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.inputs.numbers import Fraction, Number, refuse_percentage, shown
 from bsde_cli.inputs.times import Period, Periodic, Schedule, Tenor, Time, as_tenor, as_time
 from bsde_cli.problem.contracts.clause import Bonds, Clause, Event, Memory, Moment
@@ -25,14 +26,19 @@ _ROUNDING = 1e-6  # as a share of a time
 class Periods:
     """The dates T_i from today on, and what the periods between them are worth."""
 
-    def __init__(self, dates: Array, strike: float) -> None:
-        self.dates, self.lengths, self.strike = dates, np.diff(dates), strike
-        self._starts = dates[:-1]
+    def __init__(self, dates: Array, lengths: Array, strike: float) -> None:
+        self.dates, self.lengths, self.strike = dates, lengths, strike
+        self._starts, self._lengths_from = dates[:-1], np.append(lengths, 0)
 
     def are_ahead(self, t: Tensor, with_today: bool = False) -> Tensor:
         """1 for each period that has not yet begun, as `[period, time, 1]`."""
         slack = -_ROUNDING if with_today else _ROUNDING
         return materialised(tf.cast(per_asset(self._starts, t) > t * (1 + slack), t.dtype))
+
+    def length_from(self, t: Tensor) -> Tensor:
+        """δ of the period that begins on the nearest date, or 0 on the last."""
+        gaps = tf.abs(as_tensor(self.dates, t.dtype) - t[..., None])
+        return tf.gather(as_tensor(self._lengths_from, t.dtype), tf.argmin(gaps, -1))
 
     def values_and_annuities(self, bonds: Bonds, like: Tensor) -> tuple[Tensor, Tensor]:
         """Of δ (L - K) and of δ in each period, as `[period, time, path]`."""
@@ -81,7 +87,8 @@ class FloatingCoupons(Clause):
 
     def remember(self, now: Moment) -> Memory:
         assert now.bonds
-        bond, length = self.periods.next_bond(now.t, now.bonds)
+        bond = self.periods.next_bond(now.t, now.bonds)[0]
+        length = self.periods.length_from(now.t)
         return (tf.math.divide_no_nan(1 - bond, bond * length),)
 
 
@@ -142,12 +149,20 @@ class RateContract(Payoff):
         is_listed = abs(dates[0] - self.start) < (dates[-1] - dates[0]) / len(dates) / 2
         return dates if is_listed else np.append(self.start, dates)
 
+    @cached_property
+    def all_accruals(self) -> Array:
+        """δ for each period between `all_dates`."""
+        accruals, count = getattr(self.dates, "accruals", None), len(self.all_dates) - 1
+        return np.diff(self.all_dates) if accruals is None else np.array(accruals[-count:])
+
     def _is_settled(self) -> bool:
         return not np.isnan(self.all_dates).any()
 
     @cached_property
     def periods(self) -> Periods:
-        return Periods(self.all_dates[self.all_dates >= 0], float(self.strike))
+        is_coming = self.all_dates >= 0
+        lengths = self.all_accruals[is_coming[:-1]]
+        return Periods(self.all_dates[is_coming], lengths, float(self.strike))
 
     def bond_maturities(self) -> Array:
         return self.periods.dates
@@ -191,15 +206,19 @@ class _Coupons(RateContract):
             raise InputError("payoff.last_fixing is required, since a period is under way")
         return self
 
+    def input_refusals(self) -> Iterator[str]:
+        if self.last_fixing is not None and self.all_dates[0] >= 0:
+            yield "payoff.last_fixing has no effect, since no period is under way."
+
     def input_cautions(self) -> Iterator[str]:
-        if self.last_fixing is not None and (self.all_dates[0] >= 0 or self.periods.dates[0] == 0):
-            yield "payoff.last_fixing is ignored, since no period is under way."
+        if self.last_fixing is not None and self.periods.dates[0] == 0:
+            yield "payoff.last_fixing is ignored, since its period ends today."
 
     def floating_coupons(self) -> FloatingCoupons | None:
         if not self._is_settled():
             return None
         dates = self.all_dates
-        lengths = np.diff(dates, prepend=dates[0]) * (dates > 0)
+        lengths = np.append(0, self.all_accruals) * (dates > 0)
         return FloatingCoupons(
             dates=dates[dates > 0].tolist(),
             periods=self.periods,
@@ -287,6 +306,13 @@ class Swaption(RateContract):
     def input_cautions(self) -> Iterator[str]:
         if self.all_dates[0] <= 0:
             yield "the swaption is taken not to be exercised on any date up to and including today."
+
+    def expires_today(self, calendar: Calendar) -> bool:
+        if self.exercise == "european":
+            return calendar.years(self.start, "payoff.start") == 0
+        own = calendar.model_copy(update={"maturity": self.maturity})
+        starts = [own.years(self.start, "payoff.start"), *own.settled(self.dates, "payoff")[:-1]]
+        return bool(starts[-1] == 0)
 
     def last_event_time(self) -> float:
         return float(self._exercise_dates[-1]) if self._is_settled() else self.maturity

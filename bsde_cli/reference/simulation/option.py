@@ -51,6 +51,15 @@ def exercise_dates(problem: Problem) -> Array:
     return times_of(style, maturity, "payoff.exercise")
 
 
+def exercise_value_today(problem: Problem) -> float:
+    """It is -∞ for an option that has yet to knock in."""
+    option, spots = problem.payoff, problem.dynamics.each("spot")[:, None]
+    assert isinstance(option, Pooled)
+    if not np.all(problem.terms.may_exercise(problem.point_at(0, spots).as_tensors())):
+        return -np.inf
+    return float(legs_value(option.all_legs(), underlying_of(option).of(spots))[0])
+
+
 class _Monitor:
     """A barrier, on dates or continuous."""
 

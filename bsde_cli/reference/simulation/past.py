@@ -19,7 +19,7 @@ def past_days(problem: Problem) -> list[Day]:
     for day, row in fixings.items():
         time = float(calendar.years(day, "fixings"))
         has_begun = time >= first or (calendar.strike_date and day > calendar.strike_date)
-        is_open = not calendar.calendar or is_business_day(calendar.calendar, day)
+        is_open = is_business_day(calendar.markets, day)
         is_new = not dates or np.abs(np.subtract(dates, time)).min() > 1e-6
         if time < 0 and has_begun and is_open and is_new:
             closes[time] = row

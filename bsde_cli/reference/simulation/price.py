@@ -12,12 +12,14 @@ from bsde_cli.problem.contracts.note import Note
 from bsde_cli.problem.generators.short_rate import ShortRate
 from bsde_cli.problem.interest_rates.libor_market import LiborMarket
 from bsde_cli.problem.problem import Problem
+from bsde_cli.reference.refinement import LeftOutError
 from bsde_cli.reference.simulation.brownian import REPLICATES, Increments
 from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.forwards import Forwards
 from bsde_cli.reference.simulation.note import note_payments
 from bsde_cli.reference.simulation.option import (
     exercise_dates,
+    exercise_value_today,
     legs_value,
     option_payments,
     underlying_of,
@@ -35,6 +37,12 @@ _FEWEST_PATHS, _MOST_PATHS = 2**10, 2**19
 _FEWEST_FOR_THE_POLICY, _MOST_FOR_THE_POLICY = 2**11, 2**16
 _NUMBERS_AT_ONCE = 2**21  # prices in one batch of paths
 _FEWEST_STEPS, _STEPS_A_YEAR, _MOST_STEPS = 16, 16, 128  # of the coarser grid, beside any dates
+# The error cannot be estimated if one path has more than this share of the variance. For a call,
+# that is from about σ² T = 5.
+_LONE_PATH = 0.15
+_SLIGHT = 1e-4  # A path that moves the value by less than this share does no harm.
+# Nor can it if the allowance for the step exceeds this share of the value plus the deviation.
+_CONVERGED = 0.01
 
 
 class Budget(NamedTuple):
@@ -129,18 +137,31 @@ class _Simulation:
             policy, chooser = fitted_policy(flows), flows.chooser * bool(flows.exercise_dates)
         paths = _power_of_two(affordable, _FEWEST_PATHS, _MOST_PATHS)
         at_once = _power_of_two(_NUMBERS_AT_ONCE / self.work_a_path, REPLICATES, paths)
-        increments, sums = self._increments(), np.zeros((len(self._grids), REPLICATES))
+        increments, drawn = self._increments(), []
         for _ in range(paths // at_once):
             dw, seed = increments.draw(at_once // REPLICATES), self._new_seed()
-            for total, times in zip(sums, self._grids, strict=True):
-                payments = payments_under(policy, self._cash_flows(times, dw, seed))
-                total += payments.reshape(REPLICATES, -1).sum(1)
-        fine, coarse = (sums * REPLICATES / paths)[[0, -1]]
+            by_grid = [payments_under(policy, self._cash_flows(t, dw, seed)) for t in self._grids]
+            drawn.append(np.reshape(by_grid, (len(by_grid), REPLICATES, -1)))
+        payments = np.concatenate(drawn, 2)
+        fine, coarse = payments.mean(2)[[0, -1]]
         means = 2 * fine - coarse  # The schemes' bias is of first order in the step.
         stderr = means.std(ddof=1) / math.sqrt(REPLICATES)
         sampling_error = float(stdtrit(REPLICATES - 1, 0.975) * stderr)
         step_error = float(abs(fine.mean() - coarse.mean()) / 2)
-        return Simulated(float(means.mean()), sampling_error, step_error, chooser)
+        _refuse_unsure(payments[0], step_error)
+        value = float(means.mean())
+        if self._problem.terms.is_american and not self._problem.book:
+            value = max(value, exercise_value_today(self._problem))
+        return Simulated(value, sampling_error, step_error, chooser)
+
+
+def _refuse_unsure(payments: Array, step_error: float) -> None:
+    squares = (payments - payments.mean()) ** 2
+    matters = math.sqrt(squares.max()) / payments.size > _SLIGHT * abs(payments.mean())
+    if matters and squares.max() > _LONE_PATH * squares.sum():
+        raise LeftOutError("a few of the simulation's paths carry most of its variance")
+    if step_error > _CONVERGED * (abs(payments.mean()) + payments.std()):
+        raise LeftOutError("the simulation's price has not settled on its time steps")
 
 
 def simulated_price(problem: Problem, budget: Budget) -> Simulated:

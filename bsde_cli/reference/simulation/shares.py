@@ -101,6 +101,9 @@ class Shares:
         ]
 
     def _lognormal_volatility(self, times: Array, step: int, x: Array) -> Array:
+        if variances := self._model.variance_rates:
+            ends = times[step : step + 2]
+            return np.asarray(np.sqrt(np.diff(variances.integral(ends)) / np.diff(ends)))
         if not isinstance(model := self._model, LocalVolatility):
             return self._field("volatility")
         if (key := times.tobytes()) not in self._surface_rows:

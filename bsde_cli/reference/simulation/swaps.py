@@ -23,7 +23,7 @@ def rate_payments(problem: Problem, path: Path) -> CashFlows:
     assert isinstance(contract, RateContract)
     assert isinstance(model, LiborMarket)
     dates, strike, notional = contract.all_dates, contract.strike, contract.notional
-    lengths = np.diff(dates)
+    lengths = contract.all_accruals
     way = -1 if isinstance(contract, Floor) or getattr(contract, "pays", "") == "floating" else 1
 
     def coupon(day: Day, period: int, rate: Array | float) -> None:

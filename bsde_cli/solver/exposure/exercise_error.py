@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.solver.pricing.extrapolation import T_QUANTILE, standard_error
+from bsde_cli.solver.pricing.extrapolation import sampling_error
 from bsde_cli.support.recurrence import iterate, preceding
 from bsde_cli.support.tensors import Array, Tensor, tf
 
@@ -56,6 +56,6 @@ def boundary_allowances(means: Mapping[str, Array], nodes: int) -> tuple[Array, 
     total = np.zeros((2, nodes))
     for lead in {name.partition(".")[0] for name in means if name.startswith(_PREFIX)}:
         near, missed, sizes = (means[f"{lead}.{name}"] for name in ("near", "missed", "sizes"))
-        error = np.hypot(missed.mean(0), T_QUANTILE * standard_error(missed))
+        error = np.hypot(missed.mean(0), sampling_error(missed))
         total += sizes.mean(0) @ (error / np.maximum(near.mean(0), np.finfo(float).tiny))
     return total[0], total[1]

@@ -20,6 +20,7 @@ import numpy as np
 from bsde_cli.problem.books.book_terms import BookTerms
 from bsde_cli.solver.exposure.exercise_error import boundary_allowances
 from bsde_cli.solver.exposure.nodes import Nodes
+from bsde_cli.solver.networks.trade_hedges import OwnNetworks
 from bsde_cli.solver.pricing.extrapolation import Extrapolation, extrapolate
 from bsde_cli.support.tensors import Array
 
@@ -63,13 +64,28 @@ def _with_error(name: str, figure: Extrapolation, least: float = -np.inf) -> dic
 
 
 class Figures:
-    """`shortfalls` has what each trade's learned rule may lose, and `rounding` is of a value."""
+    """`rounding` is that of a value.
+
+    The clean value includes each American trade's premium. The paths lack it, so the errors of the
+    exposure allow for it, unless the trade is exercised today.
+    """
 
     def __init__(
-        self, batches: Batches, book: BookTerms, nodes: Nodes, shortfalls: Array, rounding: float
+        self,
+        batches: Batches,
+        book: BookTerms,
+        nodes: Nodes,
+        own_networks: Sequence[OwnNetworks],
+        rounding: float,
     ) -> None:
-        self._batches, self._book, self._nodes = batches, book, nodes
-        self._shortfalls, self._allowance = shortfalls, shortfalls.sum() + rounding
+        self._batches, self._book, self._nodes, self._rounding = batches, book, nodes, rounding
+        self._premiums, self._unsure, lacking = np.zeros((3, len(book.names)))
+        for each in own_networks:
+            place, quantity = each.trade.place, each.trade.quantity
+            self._premiums[place] = quantity * each.premium.get("value", 0)
+            self._unsure[place] = each.shortfall + abs(quantity) * each.premium.get("error", 0)
+            lacking[place] = 0 if each.is_exercised_today else abs(self._premiums[place])
+        self._allowance = (self._unsure + lacking).sum() + rounding
         finest = {name: each[:, -1] for name, each in batches.means.items()}
         self._of_boundaries, self._on_the_wrong_side = boundary_allowances(finest, len(nodes.times))
 
@@ -81,9 +97,8 @@ class Figures:
         return values, allowance + self._of_boundaries + self._allowance * values.any((0, 1))
 
     def clean(self) -> dict[str, Any]:
-        return _with_error(
-            "clean", self._batches.limit(self._batches.means["clean"], self._allowance)
-        )
+        clean = self._batches.means["clean"] + self._premiums.sum()
+        return _with_error("clean", self._batches.limit(clean, self._unsure.sum() + self._rounding))
 
     def profile(self, coefficients: Array) -> dict[str, Any]:
         batches, count = self._batches, self._nodes.on_profile
@@ -98,12 +113,15 @@ class Figures:
             "pfe", batches.limit(batches.means["quantiles"][:, :, 1], allowance), 0
         )
 
-    def adjustments(self, coefficients: Array) -> dict[str, Any]:
+    def adjustments(self, coefficients: Array, names: Sequence[str]) -> dict[str, Any]:
         (fine, coarse), (values, allowance) = self._nodes.weights, self._expected(coefficients)
         of_rule = np.abs(((fine - coarse) * values[:, -1].mean(0)).sum(1))
         totals, allowance = (fine * values).sum(-1), (fine * allowance).sum(-1) + of_rule
-        cva, dva = (self._batches.limit(totals[..., i], allowance[i]) for i in (0, 1))
-        return _with_error("cva", cva, 0) | _with_error("dva", dva, 0)
+        found: dict[str, Any] = {}
+        for i, name in enumerate(("cva", "dva")):
+            if name in names:
+                found |= _with_error(name, self._batches.limit(totals[..., i], allowance[i]), 0)
+        return found
 
     def _by_trade(self, name: str) -> Array:
         book, means = self._book, self._batches.means[name]
@@ -116,7 +134,7 @@ class Figures:
         """The book's figures have control variates that the trades' lack. The difference is shared
         in proportion to the trades' variances, so that each column adds up to the book's."""
         batches, clean = self._batches, self._by_trade("clean_of_trades")
-        figures = {"clean": batches.limit(clean, self._shortfalls)}
+        figures = {"clean": batches.limit(clean + self._premiums, self._unsure)}
         if "cva" in totals:
             covered = batches.means["covered"][..., None] * clean
             shares = batches.limit(self._by_trade("cva_of_trades") - covered)

@@ -69,8 +69,7 @@ def _losses(credit: Credit, edges: Array) -> Array:
 
 def nodes_of(problem: Problem, plan: Plan) -> Nodes:
     profile, credit = np.array(plan.exposure_times), plan.credit
-    period = credit.margin_period
-    lag = problem.conventions.later_by(0.0, period, "credit.margin_period") if period else 0.0
+    lag = credit.margin_years(problem.conventions)
     times, weights = profile, np.zeros((2, 2, len(profile)))
     if credit.has_default_risk():
         edges = _cell_edges(problem, lag)

@@ -23,7 +23,6 @@ from bsde_cli.solver.exposure.nodes import Nodes, nodes_of
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
 from bsde_cli.solver.networks.layers import Weights
-from bsde_cli.solver.networks.trade_hedges import own_networks
 from bsde_cli.solver.planning import defaults
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.planning.planner import plan_alone
@@ -55,10 +54,11 @@ def _clean_model(answer: Answer, stop: threading.Event) -> tuple[Model, Weights 
         of_trades = model.scales
     elif is_clean and problem.book.held and plan.network != "per_step" and plan.stages == 1:
         own, effort = replace(own, trades=(plan,)), Effort(available_cores(), stop.is_set)
-        price = answer.estimates["upper"].value
-        of_trades = frozen_networks(0, model, plan, answer.weights["upper"], price, effort)
+        upper, plan = answer.estimates["upper"], replace(plan, greeks="delta")
+        records = np.array([[upper.residual_variance, upper.value]])
+        of_trades = frozen_networks(0, model, plan, answer.weights["upper"], records, effort)
     else:
-        of_trades = train_trades(problem, own, stop.is_set, stop.set)
+        of_trades = train_trades(problem, own, stop.is_set, stop.set, {})
     scales = run_pilot(problem, own.design(), of_trades, may_be_worthless=True)
     clean = Model(problem, own.design(), scales)
     return clean, trained(clean, own, stop.is_set).weights if needs_a_correction else None
@@ -137,15 +137,12 @@ def with_exposure(answer: Answer, stop: threading.Event) -> Answer:
     indices = [FIRST_CHUNKS + 1, *range(FIRST_CHUNKS)]
     pilot, *drawn = in_parallel(batch, indices, available_cores(), on_interrupt=stop.set)
     means = {name: np.array([each[name] for each in drawn]) for name in pilot}
-    shortfalls = np.zeros(len(book.names))
-    for each in own_networks(problem, model.design.trades, model.scales):
-        shortfalls[each.trade.place] = each.shortfall
     steps = [grid.steps for grid in sampler.grids]
     rounding = np.finfo(plan.dtype).eps * (abs(price) + model.value_spread) * steps[-1] ** 0.5
-    figures = Figures(Batches(means, steps), book, nodes, shortfalls, float(rounding))
+    figures = Figures(Batches(means, steps), book, nodes, model.own_networks, float(rounding))
     found: dict[str, Any] = {"xva": figures.clean() | {"paths": sampler.paths}}
     if plan.credit.has_default_risk():
-        found["xva"] |= figures.adjustments(control_coefficients(pilot))
+        found["xva"] |= figures.adjustments(control_coefficients(pilot), plan.credit.adjustments())
     if nodes.on_profile:
         found["exposure"] = figures.profile(control_coefficients(pilot))
     if given.book:

@@ -46,8 +46,12 @@ class Model:
         self.grid, self.value_steps = design.grid, design.value_steps
         self.features = features_of(problem, design, scales)
         self.value_spread = float(scales["value_spread"])  # the payoff's standard deviation
-        # What the learned rules of a book's trades may lose.
-        self.shortfall = sum(e.shortfall for e in own_networks(problem, design.trades, scales))
+        self.own_networks = own_networks(problem, design.trades, scales)  # of a book's trades
+        self.shortfall = sum(each.shortfall for each in self.own_networks)
+        # What a book's American trades are worth beyond what they pay along its paths.
+        self.premium = float(
+            sum(e.trade.quantity * e.premium.get("value", 0) for e in self.own_networks)
+        )
         self._changes_drift = bool(scales.get("steers"))
 
         example = self.features(problem.point_at(0, problem.dynamics.each("spot")[:, None]))

@@ -9,6 +9,7 @@ import numpy as np
 from bsde_cli.problem.contracts.clause import Event
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.networks.design import Design
+from bsde_cli.solver.networks.far_hedge import far_scales
 from bsde_cli.solver.networks.features.book import features_of
 from bsde_cli.solver.networks.inputs import Scales
 from bsde_cli.solver.networks.trade_hedges import of_the_trades, with_exercise_rules
@@ -39,6 +40,7 @@ def run_pilot(
     steers: whether training paths take ∂f/∂delta as extra drift.
     initial_sketch: the mean smoothed payoff at time 0.
     offer_centre: the mean exercise value, if there is a right to exercise.
+    far_price, far_delta: for `far_hedge`, where that applies.
     """
     known = of_the_trades(earlier or {})
     problem = with_exercise_rules(problem, design.trades, known)
@@ -63,6 +65,7 @@ def run_pilot(
 
     spread = max(values.std(), 1e-3 * np.abs(values).mean()) or 1.0
     scales = known | features_of(problem, design, known).measure(paths, spread)
+    scales |= far_scales(problem)
     if problem.terms.has_exercise_right:
         scales["offer_centre"] = exercise_values.mean(dtype=float)
     features = features_of(problem, design, scales)

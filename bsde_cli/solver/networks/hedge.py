@@ -21,6 +21,7 @@ from bsde_cli.solver.networks.arrays import namespace, unstacked
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.discontinuity_variate import DigitalAndCall, discontinuity_variate
 from bsde_cli.solver.networks.factors import factors_of
+from bsde_cli.solver.networks.far_hedge import FarHedge
 from bsde_cli.solver.networks.gamma_variate import GammaTerms, gamma_variate
 from bsde_cli.solver.networks.inputs import Discontinuity, Inputs, Scales
 from bsde_cli.solver.networks.layers import Dense, Symmetric, Weights
@@ -48,6 +49,7 @@ class Hedge:
             float(np.max(scales[n])) for n in ("value_spread", "slope")
         )
         self._factors = factors_of(problem.dynamics, scales)
+        self._far = FarHedge(problem, scales) if "far_price" in scales else None
         self.output_names = list(self._output_names(example))
         count, hidden, activation = len(self.output_names), design.hidden, design.activation
         per_step = design.network == "per_step"
@@ -82,6 +84,10 @@ class Hedge:
         if "pi0" in weights:  # With a fixed start, the delta at time 0 has a parameter of its own.
             outputs["delta", 0] = outputs["delta", 0] + xp.where(t == 0, weights["pi0"], 0 * t)
         parts, gamma_terms, discontinuity_terms = [], [], []
+        if self._far:
+            w = self._far.share_learned(inputs.x)
+            outputs = {name: w * row for name, row in outputs.items()}
+            parts.append((1 - w) * self._far.limit(t, inputs.x))
         for i, (time_left, basis, further) in enumerate(inputs.horizons):
             parts.append(outputs["delta", i] * basis)
             if further is not None:

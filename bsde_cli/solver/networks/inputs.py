@@ -43,4 +43,5 @@ class Inputs(NamedTuple):
     horizons: list[Horizon]  # maturity first
     discontinuities: list[Discontinuity]
     smoothed_payoff: Callable[[], Tensor]  # a first guess at the value, worked out on demand
+    x: Tensor  # the assets' prices
     of_trades: Any = None  # for a book, the `SummedHedge` that the network corrects

@@ -60,9 +60,18 @@ class PlainHedge:
     def __init__(self, problem: Problem, legs: PlainLegs, volatility: Array) -> None:
         self._legs, self._terms, self._volatility = legs, problem.terms, volatility[legs.assets]
         self._rate, self._growth = _mean_rates(problem, legs, volatility)
+        self._variance_rates = problem.dynamics.variance_rates
         # A put is a call less a forward, and a digital put is cash less a digital call.
         self._forwards = legs.forwards - legs.options * (legs.ways < 0)
         self._digitals = legs.digitals * legs.ways
+
+    def _deviations(self, t: Tensor, tau: Tensor, x: Tensor) -> Tensor:
+        """w, which under a term structure is the root of the variance that is left."""
+        if not (rates := self._variance_rates):
+            return per_asset(self._volatility, x) * tf.sqrt(tau)
+        changes = tf.constant(np.diff(rates.rates, prepend=0)[self._legs.assets], x.dtype)
+        left = tf.minimum(tau[..., None], tf.nn.relu((t + tau)[..., None] - rates.times))
+        return tf.sqrt(tf.reduce_sum(changes[:, None, None] * left, -1))
 
     def __call__(self, t: Tensor, x: Tensor, volatility_ratio: Tensor) -> LegSensitivities:
         legs, dividends = self._legs, self._terms.discrete_dividends
@@ -76,7 +85,7 @@ class PlainHedge:
         w, drift, discount, growth, root_share = map(
             materialised,
             (
-                each(self._volatility) * tf.sqrt(tau),
+                self._deviations(t, tau, x),
                 each(self._growth) * tau - each(np.log(strikes)),
                 live * tf.exp(-each(self._rate) * tau),
                 live * tf.exp(each(self._growth - self._rate) * tau),

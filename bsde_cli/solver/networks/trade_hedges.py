@@ -25,9 +25,8 @@ from bsde_cli.support.tensors import StepLength, Tensor, tf
 _PREFIX = "trade_"
 
 
-def as_book_scales(place: int, scales: Scales, weights: Weights, shortfall: float) -> Scales:
-    """One trade's networks. `shortfall` bounds what its learned rule of exercise loses."""
-    groups = {"scales": scales, "weights": weights, "rule": {"shortfall": np.array(shortfall)}}
+def as_book_scales(place: int, **groups: Scales) -> Scales:
+    """One trade's `scales` and `weights`, its `rule`, and any `premium`. See `OwnNetworks`."""
     return {
         f"{_PREFIX}{place}.{group}.{name}": np.asarray(values)
         for group, arrays in groups.items()
@@ -35,12 +34,20 @@ def as_book_scales(place: int, scales: Scales, weights: Weights, shortfall: floa
     }
 
 
+def has_networks(place: int, scales: Scales) -> bool:
+    return any(name.startswith(f"{_PREFIX}{place}.") for name in scales)
+
+
 def of_the_trades(scales: Scales) -> Scales:
     return {name: values for name, values in scales.items() if name.startswith(_PREFIX)}
 
 
 class OwnNetworks:
-    """One trade's. Points are the trade's own, and may lie after its maturity."""
+    """One trade's. Points are the trade's own, and may lie after its maturity.
+
+    `shortfall` bounds what the learned rule of a Bermudan right loses. An American one has a
+    `premium` instead, as in `pricing.american_premium`.
+    """
 
     def __init__(self, trade: HeldTrade, design: Design, of_book: Scales) -> None:
         def group(name: str) -> Scales:
@@ -49,7 +56,9 @@ class OwnNetworks:
 
         self.trade, alone, scales = trade, trade.alone, group("scales")
         self._weights = group("weights")
-        self.shortfall = abs(trade.quantity) * float(group("rule")["shortfall"])
+        self.shortfall = abs(trade.quantity) * float(group("rule").get("shortfall", 0))
+        self.is_exercised_today = bool(group("rule").get("is_exercised_today"))
+        self.premium = group("premium")
         self._features = design.techniques.features(alone, scales)
         example = self._features(alone.point_at(0, alone.dynamics.each("spot")[:, None]))
         self.hedge, self.policy = Hedge(alone, design, scales, example), None
@@ -83,7 +92,8 @@ def with_exercise_rules(problem: Problem, designs: Sequence[Design], scales: Sca
     if not (book := problem.book):
         return problem
     owners = [each for each in own_networks(problem, designs, scales) if each.policy]
-    return problem.with_terms(book.with_rules({e.trade.place: e.time_value for e in owners}))
+    today = {each.trade.place for each in owners if each.is_exercised_today}
+    return problem.with_terms(book.with_rules({e.trade.place: e.time_value for e in owners}, today))
 
 
 def _summed_by_row(values: Tensor, rows: Sequence[int], count: int) -> Tensor:

@@ -1,11 +1,13 @@
 """What to work out of a contract's counterparty risk, as the user states it."""
 
+import re
 from collections.abc import Iterator
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.inputs.numbers import Fraction, Integer, Number, shown
 from bsde_cli.inputs.times import Lag, Schedule
 from bsde_cli.problem.generators.rates import Curve, Rate, rate_cautions
@@ -14,6 +16,7 @@ from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 
 MOST_EXPOSURE_DATES = 1000
+_A_DAY = 1 / 365
 _INTENSITIES = ("counterparty_intensity", "own_intensity")
 
 
@@ -51,7 +54,7 @@ class Credit(Checked):
 
     Fields:
         counterparty_intensity, own_intensity: of default: a number or a curve, like any rate.
-            Either of them turns on CVA and DVA.
+            The first turns on CVA, and the second DVA.
         counterparty_recovery, own_recovery: the share of a debt that is recovered.
         threshold, margin_period: collateral covers the value beyond ± `threshold`, as it stood one
             `margin_period` ago. If one of the two is given, the other is 0 by default.
@@ -92,6 +95,23 @@ class Credit(Checked):
     def has_margin(self) -> bool:
         return self.threshold is not None or self.margin_period is not None
 
+    def adjustments(self) -> list[str]:
+        """Those of `cva` and `dva` that are asked for."""
+        pairs = zip(("cva", "dva"), _INTENSITIES, strict=True)
+        return [name for name, key in pairs if getattr(self, key) is not None]
+
+    def assumed_recoveries(self) -> dict[str, float]:
+        """Those that apply, and stand at their default."""
+        keys = (e.replace("intensity", "recovery") for e in _INTENSITIES if getattr(self, e))
+        usual = Credit().counterparty_recovery
+        return {f"credit.{key}": usual for key in keys if getattr(self, key) == usual}
+
+    def margin_years(self, calendar: Calendar) -> float:
+        """From today. A day count may give a day or two no length, and they then count as a day."""
+        if not (period := self.margin_period) or not re.search("[1-9]", str(period)):
+            return 0.0
+        return calendar.later_by(0.0, period, "credit.margin_period") or _A_DAY
+
     def intensities(self) -> list[Curve]:
         """The counterparty's and our own."""
         return [Curve(getattr(self, key) or 0.0) for key in _INTENSITIES]
@@ -112,8 +132,7 @@ def exposure_times(problem: Problem, exposure: Exposure, credit: Credit) -> tupl
             f"{'credit' if dates is None else 'exposure.dates'} needs a generator with interest "
             "rates, which give the clean value: differential_rates, funding, linear or zero"
         )
-    if credit.margin_period:
-        problem.conventions.later_by(0.0, credit.margin_period, "credit.margin_period")
+    credit.margin_years(problem.conventions)
     if dates is None:
         return ()
     end = problem.terms.maturity
@@ -125,6 +144,15 @@ def exposure_times(problem: Problem, exposure: Exposure, credit: Credit) -> tupl
     if times[0] < 0:
         raise InputError(f"exposure.dates: {shown(times[0])} has passed")
     return tuple(map(float, times))
+
+
+def refuse_idle_keys(problem: Problem, exposure: Exposure, credit: Credit) -> None:
+    if exposure.dates is not None:
+        return
+    if exposure.quantile != Exposure().quantile:
+        raise InputError("exposure.quantile needs exposure.dates")
+    if exposure.paths and not (problem.book or credit.has_default_risk()):
+        raise InputError("exposure.paths needs exposure.dates, an intensity or a book")
 
 
 def counterparty_cautions(problem: Problem, credit: Credit) -> Iterator[str]:

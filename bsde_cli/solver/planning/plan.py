@@ -1,6 +1,7 @@
 """How a problem will be solved, with every default filled in. Needs no TensorFlow."""
 
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 from bsde_cli.solver.methods.base import Method
@@ -42,9 +43,12 @@ class Plan:
     trades: tuple["Plan", ...]  # for each of a book's trades that is not plain, alone
     exposure: Exposure
     exposure_times: tuple[float, ...]
+    exposure_days: tuple[date, ...]  # the same as dates, if there is a valuation date
     credit: Credit
     reference: str
     train: bool
+    strict: bool  # whether a price that fails its checks is tried again, and then withheld
+    assumed: tuple[str, ...] = field(compare=False)  # the keys that the user did not give
     warm_start: str | None  # the directory of the run whose networks it starts from
     solve_for: str | None
     target: float | None
@@ -80,6 +84,7 @@ class Plan:
             **{part.section: part.plain() for part in self.counterparty_settings()},
             "reference": None if self.reference == "auto" else self.reference,
             "train": None if self.train else False,
+            "assumed": list(self.assumed) or None,
             "warm_start": self.warm_start,
             "solve_for": self.solve_for,
             "target": self.target,
@@ -94,6 +99,7 @@ class Plan:
             "time_steps": self.time_steps,
             "seed": self.seed,
             "dtype": self.dtype,
+            "strict": self.strict,
             "network": {
                 "kind": self.network,
                 "hidden": list(self.hidden),

@@ -2,9 +2,11 @@
 
 import copy
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bsde_cli.problem.assumptions import assumed_values
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.networks.exercise_policy import AMERICAN_SPACINGS
 from bsde_cli.solver.planning import defaults
@@ -23,6 +25,8 @@ _FREE_OF_THE_NETWORKS = (
     *(("evaluation", key) for key in ("refinement", "paths")),
 )
 
+# A second attempt halves the bias of the step, and more than halves the sampling error.
+_MORE_STEPS, _MORE_BATCHES, _MORE_PATHS = 2, 3, 4
 
 _NO_DELTA = (
     "under this model of interest rates, Greeks need a built-in contract and generator=short_rate, "
@@ -61,7 +65,8 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     calendar = problem.conventions.model_copy(update={"has_history": False, "strike_date": None})
     if problem.book:
         calendar = calendar.model_copy(update={"maturity": problem.terms.maturity})
-    exposure, credit = calendar.settled(settings.exposure), calendar.settled(settings.credit)
+    credit, calendar = calendar.settled(settings.credit), calendar.also_naming(settings.exposure)
+    exposure = calendar.settled(settings.exposure)
     times = exposure_times(problem, exposure, credit)
     alone = problem.trades_alone().values()
     plan = Plan(
@@ -90,12 +95,17 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
         grid=grid,
         training_grid=training_grid,
         techniques=recipe.techniques(problem, precision),
-        trades=tuple(plan_alone(each, settings.seed, precision, dtype) for each in alone),
+        trades=tuple(
+            plan_alone(e, settings.seed, precision, dtype, settings.greeks) for e in alone
+        ),
         exposure=exposure,
         exposure_times=times,
+        exposure_days=tuple(map(calendar.day_at, times)) if problem.valuation_date else (),
         credit=credit,
         reference=settings.reference,
         train=settings.train,
+        strict=settings.has_default_budget() if settings.strict is None else settings.strict,
+        assumed=tuple(assumed_values(problem, settings.assumed)),
         warm_start=settings.warm_start and str(Path(settings.warm_start).expanduser().absolute()),
         solve_for=settings.solve_for,
         target=settings.target,
@@ -131,9 +141,20 @@ def _refuse_what_needs_training(plan: Plan) -> None:
             raise InputError(f"{key} does not apply with train=false")
 
 
-def plan_alone(problem: Problem, seed: int, precision: str, dtype: str) -> Plan:
+def plan_alone(
+    problem: Problem, seed: int, precision: str, dtype: str, greeks: str = "delta"
+) -> Plan:
     """The default plan, for a problem that is solved on behalf of another."""
     settings: dict[str, Any] = {"seed": seed, "precision": precision, "dtype": dtype}
+    return replace(make_plan(problem, Settings(**settings)), greeks=greeks)
+
+
+def larger_plan(problem: Problem, plan: Plan) -> Plan:
+    """For a second attempt. It is the same whichever check failed, and by however much."""
+    settings = plan.plain()
+    settings |= {"time_steps": _MORE_STEPS * plan.time_steps, "warm_start": None}
+    settings["training"]["batches"] *= _MORE_BATCHES
+    settings["evaluation"]["paths"] *= _MORE_PATHS
     return make_plan(problem, Settings(**settings))
 
 

@@ -131,7 +131,13 @@ class Settings(Checked):
     credit: Credit = Credit()
     reference: Literal["auto", "nested", "none"] = "auto"
     train: StrictBool = True
+    strict: StrictBool | None = None
+    assumed: Sequence[str] = ()  # the dotted keys that the user did not give
     warm_start: str | None = None
     solve_for: str | None = None
     target: Number | None = None
     solve_between: Sequence[Fraction] | None = None
+
+    def has_default_budget(self) -> bool:
+        budget = self.training, self.evaluation, self.time_steps, self.network.hidden
+        return budget == (Training(), Evaluation(), None, None)

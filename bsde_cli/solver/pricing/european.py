@@ -143,6 +143,14 @@ class European(Estimator):
         """The steps that each row of the means stands for. A stale policy counts as a grid."""
         return steps if means.shape[1] == len(steps) else [steps[0] // k for k in SPACINGS]
 
+    def _extrapolated_price(
+        self, name: str, steps: Sequence[int], samples: Samples
+    ) -> Extrapolation:
+        price = self.extrapolate(samples.means[name], steps, samples)
+        if (beyond := samples.means.get("beyond_richardson")) is None:
+            return price
+        return price._replace(chunks=price.chunks + beyond[:, 0])
+
     def tolerance(self) -> float | None:
         plan, model = self._plan, self._model
         if plan.tolerance or plan.precision != "high":
@@ -167,7 +175,7 @@ class European(Estimator):
 
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
         sign, means = float(strategy.sign), samples.means
-        price = self.extrapolate(means[self._price], sampler.steps, samples)
+        price = self._extrapolated_price(self._price, sampler.steps, samples)
         variances = samples.path_variance(self._price)[-len(sampler.steps) :]
         remainder = float(means["remainder"][:, -1].mean()) if "remainder" in means else 0.0
         of_strategy, bound = strategy_error(remainder, variances) + self._model.shortfall, {}
@@ -199,9 +207,8 @@ class European(Estimator):
     def chunk_prices(
         self, strategy: Strategy, samples: Samples, steps: Sequence[int]
     ) -> Extrapolation:
-        means = samples.means.get("discounted", samples.means.get("roll_back"))
-        assert means is not None
-        chunks = self.extrapolate(means, steps, samples).chunks
+        name = "discounted" if "discounted" in samples.means else "roll_back"
+        chunks = self._extrapolated_price(name, steps, samples).chunks
         return Extrapolation(strategy.sign * chunks, np.zeros(()))
 
     def _nearest_to_training(self, steps: Sequence[int]) -> int:

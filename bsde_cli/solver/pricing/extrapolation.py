@@ -15,8 +15,6 @@ import numpy as np
 
 from bsde_cli.support.tensors import Array
 
-T_QUANTILE = 2.04  # This is Student's t at 97.5%, for the fewest chunks that are drawn.
-
 # An extrapolation that no third grid checks is taken to be right to this share of itself.
 UNCHECKED_SHARE = 0.25
 # What is left after extrapolation has this order in Δt. It is 2 if smooth, and less at a kink.
@@ -31,6 +29,17 @@ _SAFETY_OF_A_SCHEME = 2
 def standard_error(chunks: Array) -> Array:
     """The standard error of the mean over the first axis, whose entries are independent."""
     return np.asarray(chunks.std(0, ddof=1) / np.sqrt(len(chunks)))
+
+
+def sampling_error(chunks: Array) -> Array:
+    """The 95% half-width of that mean, by Student's t for as many entries as there are."""
+    return t_quantile(len(chunks)) * standard_error(chunks)
+
+
+def t_quantile(count: int) -> float:
+    from scipy.special import stdtrit  # It is slow to import, and `bsde-price` needs none of SciPy.
+
+    return float(stdtrit(count - 1, 0.975))
 
 
 def beyond_noise(chunks: Array) -> Array:
@@ -48,8 +57,7 @@ class Extrapolation(NamedTuple):
 
     def error(self, other_bias: Array | float = 0.0) -> Array:
         """The 95% half-width √((t standard error)² + (bias allowance + other bias)²)."""
-        sampling = T_QUANTILE * standard_error(self.chunks)
-        return np.asarray(np.hypot(sampling, self.bias_allowance + other_bias))
+        return np.asarray(np.hypot(sampling_error(self.chunks), self.bias_allowance + other_bias))
 
 
 def extrapolate(means: Array, steps: Sequence[int], inexact_paths: bool = False) -> Extrapolation:

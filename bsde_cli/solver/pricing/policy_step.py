@@ -14,6 +14,10 @@ The symbols are those of `likelihood_ratio`, and D_i u_i is what the path goes o
 changes by E C score_0, and a probability E h by E h L. All hold for any networks. The sums are zero
 except where the choice switches, so they have far less variance than the difference between two
 simulations, each with a hedging error of its own.
+
+Richardson's extrapolation 2 V_1 - V_2 of the prices V_k removes the bias of order Δt. What it
+lacks of the limit is a share of the second difference 2 V_1 - 3 V_2 + V_4, and is added too. That
+matters where the cash changes sign near the spot, as for the paper's straddle.
 """
 
 import numpy as np
@@ -26,6 +30,11 @@ from bsde_cli.support.tensors import Tensor, tf
 
 SPACINGS = (4, 2, 1)  # the values of k, coarsest first
 
+# The share of the second difference. A bias of order Δt² gives 1/3. In the first four steps, paths
+# that begin where the cash changes sign lose by the error of a left Riemann sum of √t, which gives
+# 0.68.
+_SHARE_LATER, _SHARE_AT_FIRST = 1 / 3, 0.68
+
 
 def _centred(values: Tensor) -> Tensor:
     return values - tf.reduce_mean(values, -1, keepdims=True)
@@ -37,7 +46,8 @@ def with_stale_policies(
     """From `[1, ..., path]` on one grid to `[spacing, ..., path]`.
 
     The figures are `discounted`, `delta` and any probabilities. Each interval of the grid must
-    have a number of steps that every k divides.
+    have a number of steps that every k divides. The further figure `beyond_richardson` is what
+    the extrapolated price lacks, as `[1, path]`.
     """
     grids, at = paths.grids, paths.steps
     t, dt, is_alive = grids.t, grids.lengths, tf.sign(at.weight)
@@ -53,9 +63,13 @@ def with_stale_policies(
         return tf.stack([is_alive * tf.reduce_sum(f_delta * score, 0), gains]) * dt
 
     terms = [sums(k) for k in SPACINGS]
-    changes = tf.stack([tf.reduce_sum(each - terms[-1], 1) for each in terms], 1)
+    shares = np.where(np.arange(t.shape[0]) < SPACINGS[0], _SHARE_AT_FIRST, _SHARE_LATER)[:, None]
+    beyond = (2 * terms[2] - 3 * terms[1] + terms[0]) * shares
+    by_step = [*(each - terms[-1] for each in terms), beyond]
+    changes = tf.stack([tf.reduce_sum(each, 1) for each in by_step], 1)
     likelihood, gains = tf.unstack(tf.where(strategy.one_rate, tf.zeros_like(changes), changes))
     c = gains + _centred(paths.prices) * likelihood
+    likelihood, c, beyond = likelihood[:-1], c[:-1], c[-1:]
 
     def change(name: str, figure: Tensor) -> Tensor:
         if name == "discounted":
@@ -64,4 +78,5 @@ def with_stale_policies(
             return _centred(c)[:, None] * problem.dynamics.traded_rows(score)[:, 0]
         return _centred(figure) * (likelihood if len(figure.shape) == 2 else likelihood[:, None])
 
-    return {name: figure + change(name, figure) for name, figure in figures.items()}
+    stale = {name: figure + change(name, figure) for name, figure in figures.items()}
+    return stale | {"beyond_richardson": beyond}

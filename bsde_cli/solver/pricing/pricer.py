@@ -14,6 +14,12 @@ from bsde_cli.solver.model import quotes
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.planning.plan import LAST_BATCHES, Plan
+from bsde_cli.solver.pricing.american_greeks import (
+    exercised_at_once,
+    is_well_inside,
+    outside_the_region,
+)
+from bsde_cli.solver.pricing.american_premium import with_premiums
 from bsde_cli.solver.pricing.curve_greeks import curve_greeks
 from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
 from bsde_cli.solver.pricing.european import European, mean_roll_back
@@ -88,7 +94,8 @@ class Pricer:
         self, weights: Weights, side: str, records: Array, effort: Effort, price_alone: bool = False
     ) -> Estimate:
         estimate = self._without_pending(weights, side, records, effort, price_alone)
-        return self._with_cash_delta(self._with_pending(estimate, side))
+        estimate = with_premiums(self._with_pending(estimate, side), self._model)
+        return self._with_cash_delta(estimate)
 
     def _with_pending(self, estimate: Estimate, side: str) -> Estimate:
         """Add what was decided by today, and is not yet paid."""
@@ -140,7 +147,11 @@ class Pricer:
         of_paths = self._curve_greeks if self._is_by_curve else self._spot_greeks
         found |= of_paths(strategy, estimate, samples, effort)
         if estimate.exercise_now:
-            found["delta"] = estimate.delta
+            is_sure = is_well_inside(self._model, weights, side)
+            found |= exercised_at_once(estimate, found, self._spot[:, 0], is_sure)
+        elif problem.terms.is_american:
+            today = quotes.exercise(self._model, weights, side, 0, self._spot)
+            found = outside_the_region(estimate, found, float(today.value[0]))
         if problem.generator.chooses_rates():
             found |= self._funding_cost(strategy, estimate, samples, effort)
         if problem.payoff.redemption_dates() is not None:
@@ -206,8 +217,8 @@ class Pricer:
         return RoughPrice(float(each.mean()) + owed, error, each + owed)
 
     def shortfall(self, weights: Weights, guess: float, effort: Effort) -> float:
-        """How far the value of the learned exercise policy, on its own dates, may be from the
-        price. It is at most the gap between the bounds, plus their extrapolation."""
+        """How far the value of the learned exercise policy may be from the price. It is at most
+        the gap between the bounds, plus their extrapolation."""
         strategy = self._strategy(weights, "upper", guess, self._spot, 1.0)
         samples = self._sampler.draw(strategy, range(_CHUNKS_A_CHECK), effort)
         found = self._estimator.estimate(strategy, self._sampler, samples)
@@ -294,8 +305,6 @@ class Pricer:
                 name
             ]
             value, error = strategy.sign * limit.mean, limit.error(inherited)
-            if estimate.exercise_now:
-                value, error = np.zeros_like(value), np.zeros_like(error)
             found |= {name: value.tolist(), f"{name}_error": error.tolist()}
         return found
 

@@ -31,11 +31,11 @@ from bsde_cli.solver.pricing.coupled_grids import CoupledGrids
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.estimator import Estimator, FurtherFigures
 from bsde_cli.solver.pricing.extrapolation import (
-    T_QUANTILE,
     UNCHECKED_SHARE,
     Extrapolation,
     beyond_noise,
     extrapolate,
+    sampling_error,
     standard_error,
 )
 from bsde_cli.solver.pricing.girsanov import (
@@ -154,7 +154,7 @@ class _Corrections(NamedTuple):
         """The share of a price's `root` to add. The coefficient of √h cannot be negative, and only
         what sampling cannot explain counts."""
         found = max(float(self.root.mean()), 0)
-        return max(1 - T_QUANTILE * float(standard_error(self.root)) / found, 0) if found else 0.0
+        return max(1 - float(sampling_error(self.root)) / found, 0) if found else 0.0
 
     def total(self, share_of_root: float) -> Array:
         return np.asarray(self.time_step + self.linear + share_of_root * self.root)
@@ -242,7 +242,7 @@ class PrimalDual(Estimator):
         rounding = self.rounding(primal.mean())
 
         def widened(chunks: Array, direction: int, more: float = 0.0) -> float:
-            margin = T_QUANTILE * standard_error(chunks) + more + rounding
+            margin = sampling_error(chunks) + more + rounding
             return float(chunks.mean() + direction * margin)
 
         # An American right is worth at least its exercise today.

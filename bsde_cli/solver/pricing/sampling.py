@@ -15,7 +15,7 @@ from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.coupled_grids import CoupledGrids, coarsened
 from bsde_cli.solver.pricing.estimate import Estimate
-from bsde_cli.solver.pricing.extrapolation import T_QUANTILE
+from bsde_cli.solver.pricing.extrapolation import t_quantile
 from bsde_cli.solver.pricing.girsanov import Strategy
 from bsde_cli.solver.simulation.bridge import crossing_uniforms
 from bsde_cli.solver.simulation.grid import Grid
@@ -163,7 +163,7 @@ class Sampler:
             if not tolerance or drawn >= most:
                 return estimate, samples
             assert estimate.error is not None
-            sampling = T_QUANTILE * estimate.stderr
+            sampling = t_quantile(drawn) * estimate.stderr
             if estimate.error <= tolerance or sampling < estimate.error / 4:
                 return estimate, samples
             # Growth in bounded steps keeps a noisy first variance from wasting the budget.

@@ -98,7 +98,7 @@ class Features(ABC):
         discontinuities = self._discontinuities(point)
         pooled += [2 * each.above - 1 for each in discontinuities]
         pooled += self._standardised_extras(point)
-        return Inputs(own, pooled, horizons, discontinuities, parts[0].smoothed_payoff)
+        return Inputs(own, pooled, horizons, discontinuities, parts[0].smoothed_payoff, x)
 
     def _standardised_extras(self, point: Point) -> list[Tensor]:
         return [

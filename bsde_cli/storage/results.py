@@ -1,0 +1,27 @@
+"""The parts of results.json that describe the job, whatever came of it."""
+
+from dataclasses import asdict
+from typing import Any
+
+from bsde_cli.problem.assumptions import assumed_values
+from bsde_cli.problem.problem import Problem
+from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.solver.pricing.estimate import Estimate
+
+
+def of_the_job(problem: Problem, plan: Plan) -> dict[str, Any]:
+    dynamics, assumed = problem.dynamics, assumed_values(problem, plan.assumed)
+    fit = dynamics.fit_to_quotes()
+    optional = {
+        "contract_today": problem.history.findings,
+        "fit": fit and fit.summary(dynamics.asset_labels()),
+        "unlike_spots": dynamics.has_unlike_spots(),
+        "names": list(dynamics.delta_labels() or ()),
+    }
+    found = {"assumed": assumed | plan.credit.assumed_recoveries()}
+    return found | {name: each for name, each in optional.items() if each}
+
+
+def of_a_side(estimate: Estimate) -> dict[str, Any]:
+    kept = {name: value for name, value in asdict(estimate).items() if value is not None}
+    return kept | {"reference": estimate.reference}
