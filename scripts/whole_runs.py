@@ -27,6 +27,7 @@ JOBS = {
     "book": (
         *("payoff=book", f"payoff.trades={_BOOK / 'trades.csv'}"),
         *(f"dynamics.table={_BOOK / 'market.csv'}", "dynamics.correlation=0.4"),
+        *("generator.lending_rate=4%", "generator.borrowing_rate=6%"),
         *("exposure.dates=16", "credit.counterparty_intensity=3%", "credit.own_intensity=1%"),
     ),
     "Hull-White Bermudan": ("dynamics=hull_white", "payoff=swaption", "payoff.exercise=bermudan"),

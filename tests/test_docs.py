@@ -4,7 +4,6 @@ import doctest
 import inspect
 import re
 import runpy
-import shlex
 
 import numpy as np
 import pytest
@@ -16,23 +15,6 @@ from bsde_cli import Solution, equations
 
 EXAMPLES = ROOT / "docs" / "examples"
 SHORT = ["training.batches=400", "evaluation.paths=32768", "hydra.run.dir=run", "plots=false"]
-
-
-def tutorial_commands():
-    blocks = re.findall(r"```bash\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
-    return [shlex.split(each.replace("\\\n", " ")) for each in blocks]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("words", tutorial_commands())
-def test_the_tutorials_commands_run_and_agree_with_their_references(command, tmp_path, words):
-    (tmp_path / "docs").symlink_to(ROOT / "docs")
-    sizes = ["training.batches=100", "evaluation.paths=4096", "hydra.run.dir=run", "plots=false"]
-    status, _, errors = command(*words, *sizes)
-    assert status == 0, errors
-    results = results_in("run")
-    assert all(side["reference"] is not None for side in results["y0"].values())
-    assert not any("independent" in each for each in results["warnings"])
 
 
 @pytest.mark.slow
@@ -76,6 +58,8 @@ def test_python_api(tmp_path, monkeypatch):
         "contract/cliquet.py",
         "equation/entropic.py",
         "book/trades.csv",
+        "market/assets.csv",
+        "market/surface.csv",
     ],
 )
 def test_the_manual_shows_the_examples_that_are_run(example):

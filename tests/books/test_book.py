@@ -257,3 +257,10 @@ def test_close_out_at_the_risky_value_discounts_an_asset_and_a_debt_apart():
     call = Problem(payoff=Call(strike=100, maturity=1), dynamics=MARKET, generator=desk)
     assert find_reference(call, "lower").value == pytest.approx(13.28331 * np.exp(-0.06), abs=2e-4)
     assert [desk.is_convex_for(sign) for sign in (1, -1)] == [False, True]
+
+
+def test_a_trade_that_expires_today_counts_as_settled():
+    trades = [CALL | {"maturity": "2028-01-15"}, {**CALL, "name": "T2", "maturity": "2027-01-15"}]
+    both, one = (book(each, valuation_date="2027-01-15") for each in (trades, trades[:1]))
+    assert closed_form(both).value == closed_form(one).value
+    assert "T2 expires today, so it counts as settled" in both.terms.remarks

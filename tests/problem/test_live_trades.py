@@ -164,3 +164,35 @@ def test_a_quanto_call_against_black_and_scholes():
     market = {"dividend": 0.01, "foreign_rate": 0.01, "fx_volatility": 0.1, "fx_correlation": -0.3}
     exact = black_scholes("call", 100, 100, 1, 0.3, 0.03, dividend=0.03 - 0.009)
     assert find_reference(call(market), "upper").value == pytest.approx(exact, abs=2e-4)
+
+
+DATED = {"dates": {"every": "3M", "start": "2027-05-10"}, "initial_levels": 50}
+
+
+def test_without_fixings_all_of_the_state_must_be_given():
+    terms = {"today": "2027-05-12", "fixings": None, "payment_lag": "7D", **DATED}
+    (refusal,) = live(**terms, coupons_owed=0).refusals()
+    assert "payoff.alive=true; payoff.unpaid, the cash that was earned on 2027-05-10" in refusal
+    stated = live(**terms, coupons_owed=0, alive=True, unpaid=2)
+    assert not list(stated.refusals())
+    assert coarse_price(stated) == coarse_price(live(**terms | {"fixings": CLOSES}))
+    with pytest.raises(InputError, match=r"payoff\.unpaid is 3, but 2 is fixed"):
+        live(**terms | {"fixings": CLOSES}, unpaid=3)
+
+
+@pytest.mark.parametrize(
+    ("today", "closes", "owed"),
+    [
+        ("2027-05-12", {"2027-05-10": 55}, 102),
+        ("2028-05-12", CLOSES | {"2028-02-10": 30, "2028-05-10": 25}, 50),
+    ],
+    ids=["called", "matured"],
+)
+def test_a_note_that_has_ended_is_worth_what_is_outstanding(today, closes, owed):
+    found = find_reference(live(today, closes, payment_lag="7D", **DATED), "upper")
+    assert found.value == pytest.approx(owed * np.exp(-0.03 * 5 / 365))
+
+
+def test_a_note_with_past_dates_is_not_struck_anew():
+    with pytest.raises(InputError, match="not struck at today's spots"):
+        live(**DATED | {"initial_levels": "spot"})

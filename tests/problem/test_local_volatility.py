@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
 import tensorflow as tf
+from helpers import straddle
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bsde_cli import LocalVolatility
+from bsde_cli import Call, Linear, LocalVolatility
 from bsde_cli.problem.dynamics.surface_table import SurfaceTable
 from bsde_cli.problem.dynamics.volatility_surface import VolatilitySurface
+from bsde_cli.reference.lookup import find_reference
 
 
 @settings(max_examples=20)
@@ -41,3 +43,19 @@ def test_steps_end_around_a_short_event_but_not_at_every_time_of_a_smooth_surfac
     volatilities[4] = [0.9]
     assert market().market_dates() == times[3:6]
     assert market(step_ends=[0.25]).market_dates() == (0.25,)
+
+
+def test_the_reference_resolves_a_narrow_notch():
+    """The value is that of a separate finite-difference solver."""
+    surface = {
+        "times": [0.01, 0.03, 0.1],
+        "spots": [90, 97, 100, 102.5, 106, 112],
+        "volatilities": [
+            [2.8, 2.7, 1.4, 0.02, 0.5, 2.0],
+            [1.0, 0.1, 0.05, 0.08, 0.2, 0.3],
+            [0.4, 0.15, 0.12, 0.15, 0.12, 0.1],
+        ],
+    }
+    market, call = LocalVolatility(spot=100, surface=surface), Call(strike=100, maturity=0.1)
+    problem = straddle(dynamics=market, payoff=call, generator=Linear(rate=0.03))
+    assert find_reference(problem, "upper").value == pytest.approx(3.082, abs=0.002)

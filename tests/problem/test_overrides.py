@@ -139,3 +139,12 @@ def test_the_price_obeys_an_overridden_diffusion_and_event():
     estimate = quick(problem, 300, 2**15, 24)["upper"]
     truth = 17.139 + 3 * black_scholes("digital_call", 100, 110, 0.5, 0.4, 0.03)
     assert abs(estimate.value - truth) < 1.6 * estimate.error < 0.06
+
+
+def test_an_undocumented_hook_is_refused():
+    class Jumps(BlackScholes):
+        def advance(self, t, dt, x, dw, drift):
+            return super().advance(t, dt, x, dw, drift) * tf.where(dw > 0.2, 0.9, 1.0)
+
+    with pytest.raises(InputError, match="Jumps overrides advance"):
+        solve(straddle(dynamics=Jumps(spot=100, volatility=0.2)))

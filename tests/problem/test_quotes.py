@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from bsde_cli import (
     Barrier,
     BlackScholes,
+    Book,
     Call,
     Heston,
     InputError,
@@ -28,6 +29,9 @@ from bsde_cli.problem.calibration.black import black_price, implied_deviation
 from bsde_cli.problem.dynamics import fitting
 from bsde_cli.reference.lookup import find_reference, one_asset_equivalent
 from bsde_cli.reference.pde import solve_pde
+from bsde_cli.solver.planning.planner import make_plan
+from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.storage import spec
 
 HESTON = {
     "variance": 0.05,
@@ -297,3 +301,36 @@ def test_a_run_keeps_its_quotes_and_its_model(command, saved, tmp_path):
     assert later.dynamics.surface == solution.problem.dynamics.surface
     assert list(solution.fit()["fitted"]) == pytest.approx(list(table["fitted"]))
     assert Path("run/plots/fit.png").is_file()
+
+
+TWO_EXPIRIES = "expiry,90%,100%,110%\n6M,20%,20%,20%\n3Y,30%,30%,30%\n"
+
+
+def test_under_black_scholes_each_maturity_has_its_own_quoted_variance(saved):
+    book = Book(trades=[{"type": "call", "strike": 100, "maturity": each} for each in (0.5, 3)])
+    quoted = problem(BlackScholes(spot=100, quotes=saved(TWO_EXPIRIES)), book, rate=0.02)
+    assert find_reference(quoted, "upper").value == pytest.approx(29.0639, abs=2e-4)
+
+
+def test_quotes_without_a_model_are_priced_with_their_skew_and_report_their_fit(saved, command):
+    terms = "payoff=put payoff.strike=80 payoff.maturity=0.5 generator=linear generator.rate=3%"
+    market = "dynamics.spot=100", f"dynamics.quotes={saved(SMILE)}"
+    status, output, _ = command(
+        "bsde-run", *terms.split(), *market, "train=false", "hydra.run.dir=run"
+    )
+    results = results_in("run")
+    assert (status, len(results["fit"]), len(pd.read_csv("run/fit.csv"))) == (0, 1, 6)
+    assert "Fit to the quotes" in output
+    truth = black_scholes("put", 100, 80, 0.5, 0.3, 0.03)
+    assert results["y0"]["upper"]["reference"] == pytest.approx(truth, rel=0.02)
+
+
+@pytest.mark.parametrize("text", [SMILE, TWO_EXPIRIES], ids=["by strike", "by moneyness"])
+def test_a_new_spot_gives_the_model_of_a_fresh_run(saved, text):
+    first = problem(LocalVolatility(spot=100, quotes=saved(text)))
+    saved_job = spec.build(spec.describe(first, make_plan(first, Settings())))[0]
+    moved = problem(saved_job.dynamics.model_copy(update={"spot": 110}))
+    fresh = problem(LocalVolatility(spot=110, quotes=saved(text)))
+    found, expected = (np.array(each.dynamics.surface.volatilities) for each in (moved, fresh))
+    assert found == pytest.approx(expected, rel=1e-4)
+    assert moved.dynamics.surface.spots == pytest.approx(fresh.dynamics.surface.spots)

@@ -48,6 +48,7 @@ EXACT = {
     "replayed": f"{LIVE} payoff.knock_in_level=0.8 payoff.knock_in_dates=[2027-04-12,2028-01-10] "
     "fixings={2027-04-12:80,2027-07-12:105}",
     "stated": f"{LIVE} payoff.coupons_owed=2",
+    "unpaid": f"{LIVE} payoff.coupons_owed=0 payoff.unpaid=3",
     "caplets": "dynamics=libor_market payoff=floor payoff.maturity=3 dynamics.displacement=0.01",
     "swap": "dynamics=libor_market payoff=swap payoff.start=-0.25 payoff.maturity=1.75 "
     "payoff.period=6M "

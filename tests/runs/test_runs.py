@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from helpers import BSDE_RUN, TINY, results_in
 
-from bsde_cli import InputError
+from bsde_cli import InputError, Solution
 from bsde_cli.report import run_plots
 from bsde_cli.storage import files
 from bsde_cli.storage.directory import held, prepare
@@ -148,4 +148,22 @@ def test_a_failed_plot_and_a_full_disk_cost_no_results(command, monkeypatch):
     status, output, errors = command("bsde-run", "resume=run", "plots=false")
     assert (status, "No space left" in errors, f"{value:.4f}" in output) == (1, True, True)
     assert results_in("run")["y0"]["upper"]["value"] == value
-    assert np.load("run/networks.npz")["format_version"] == 3
+    assert np.load("run/networks.npz")["format_version"] == 4
+
+
+@pytest.mark.slow
+def test_resume_completes_a_book_whose_files_could_not_be_written(command, monkeypatch):
+    def write_archive(path, *contents):
+        if path.name == "networks.npz":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return unpatched(path, *contents)
+
+    unpatched = files.write_archive
+    book = "payoff=book", "payoff.trades=[{type:put,strike:100,maturity:0.25,exercise:2}]"
+    with monkeypatch.context() as patch:
+        patch.setattr(files, "write_archive", write_archive)
+        status, first, errors = command("bsde-run", *book, *TINY, "side=upper", "hydra.run.dir=run")
+    assert (status, "learning the hedge of trade 1" in errors) == (1, True)
+    status, second, errors = command("bsde-run", "resume=run", "plots=false")
+    assert (status, second, "learning the hedge" in errors) == (0, first, False)
+    assert Solution.load("run").price() == results_in("run")["y0"]["upper"]["value"]

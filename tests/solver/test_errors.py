@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from bsde_cli import BlackScholes, Call, Linear, Problem, solve
 from bsde_cli.analysis.backtest import profits
-from bsde_cli.solver.pricing.extrapolation import extrapolate
+from bsde_cli.solver.pricing.extrapolation import extrapolate, sampling_error
 from bsde_cli.solver.pricing.trajectories import fresh_paths, trajectories
 from bsde_cli.solver.training.progress import Progress
 from bsde_cli.solver.training.schedule import cycle_after, small_loss
@@ -132,3 +132,9 @@ def test_eight_unlike_assets():
         for hedge in (paths.delta, exact)
     )
     assert learned < 1.05 * best
+
+
+@pytest.mark.parametrize("chunks", [8, 12, 32])
+def test_the_sampling_error_covers_95_percent_however_few_the_chunks(chunks):
+    draws = np.random.default_rng(0).standard_normal((chunks, 100_000))
+    assert np.mean(abs(draws.mean(0)) < sampling_error(draws)) == pytest.approx(0.95, abs=0.003)

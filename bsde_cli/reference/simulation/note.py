@@ -64,11 +64,15 @@ def note_payments(problem: Problem, path: Path) -> CashFlows:
     has_closes = problem.fixings is not None and problem.history.has_begun
     owed = np.full(path.size, 0.0 if has_closes else _coupons_before_today(note, coupons, dates))
     is_knocked_in = np.full(path.size, bool(note.knocked_in))
+    finds_unpaid = has_closes and not note.clauses
+    for time, amount in [] if finds_unpaid else problem.history.pending:
+        flows.pay(path.days[0], amount, time)
 
     for day in path.days:
         level = basket.of(day.prices)
         place, lagged = day.place_in(dates), day.place_in(decided)
-        paid_at = None if lagged is None else float(paid[lagged])
+        is_counted = lagged is not None and (day.time > 0 or finds_unpaid)
+        paid_at = float(paid[lagged]) if is_counted else None
 
         if place is not None and not np.isnan(coupons[place]):
             is_earned = (level >= AT_PAR * coupon_levels[place]) | (coupon_levels[place] == 0)
