@@ -15,9 +15,13 @@ from helpers import BSDE_RUN, ROOT, results_in
 
 pytestmark = pytest.mark.slow
 
-SIZES = ["training.batches=30", "evaluation.paths=2048"]
-# These runs are so short that XLA's optimiser would only slow them down.
-TWO_CORES = {"OMP_NUM_THREADS": "2", "XLA_FLAGS": "--xla_backend_optimization_level=0"}
+SIZES = {
+    "time_steps": 12,
+    "training.batches": 30,
+    "training.batch_size": 64,
+    "evaluation.paths": 2048,
+    "plots": "false",
+}
 BERMUDAN = "{type:put,strike:%d,maturity:0.25,exercise:[0.1,0.25]}"
 # The manual has no command for these families.
 OTHERS = [
@@ -53,7 +57,10 @@ def shortened(words):
     # A sweep keeps two values of its first key, and one of any other.
     swept = [each for each in words if "-m" in words and "," in each]
     kept = {each: ",".join(each.split(",")[: 2 if each == swept[0] else 1]) for each in swept}
-    return [*(kept.get(each, each) for each in words), *SIZES, "plots=false"]
+    keys = {each.partition("=")[0] for each in words}
+    sizes = SIZES | ({"exposure.paths": 2048} if keys & {"exposure.dates", "payoff.trades"} else {})
+    added = [f"{key}={value}" for key, value in sizes.items() if key not in keys]
+    return [*(kept.get(each, each) for each in words), *added]
 
 
 @pytest.mark.parametrize("sequence", sequences(), ids=lambda each: " ".join(each[0][1:])[-70:])
@@ -64,7 +71,7 @@ def test_it_runs_and_agrees_with_its_reference(sequence, tmp_path):
         ended = subprocess.run(
             [Path(BSDE_RUN).with_name(name), *arguments],
             cwd=tmp_path,
-            env=os.environ | TWO_CORES,
+            env=os.environ | {"OMP_NUM_THREADS": "2"},
             capture_output=True,
             text=True,
         )

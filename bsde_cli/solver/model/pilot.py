@@ -12,7 +12,7 @@ from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.far_hedge import far_scales
 from bsde_cli.solver.networks.features.book import features_of
 from bsde_cli.solver.networks.inputs import Scales
-from bsde_cli.solver.networks.trade_hedges import of_the_trades, with_exercise_rules
+from bsde_cli.solver.networks.trade_hedges import has_a_premium, of_the_trades, with_exercise_rules
 from bsde_cli.solver.simulation.bsde_steps import HedgedSteps, backward, linearised
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.paths import Paths, simulate
@@ -57,7 +57,10 @@ def run_pilot(
         if np.mean(values != 0) <= _SELDOM:
             values = exercise_values.max(0).astype(float)
     _check_numbers(problem, trained, grid, paths, values)
-    if not (np.any(values) or may_be_worthless) and problem.settlement is None:
+    if (
+        not (np.any(values) or may_be_worthless or has_a_premium(known))
+        and problem.settlement is None
+    ):
         raise InputError(
             f"payoff: zero on all {len(values)} pilot paths, so simulation cannot price it. "
             "Check its strikes and levels against dynamics.spot."

@@ -38,6 +38,10 @@ def has_networks(place: int, scales: Scales) -> bool:
     return any(name.startswith(f"{_PREFIX}{place}.") for name in scales)
 
 
+def has_a_premium(scales: Scales) -> bool:
+    return any(".premium." in name for name in scales)
+
+
 def of_the_trades(scales: Scales) -> Scales:
     return {name: values for name, values in scales.items() if name.startswith(_PREFIX)}
 
