@@ -49,7 +49,8 @@ def test_every_key_with_a_scalar_a_list_and_a_mapping():
                 continue
             seen.add(key)
             right = section[name]
-            for wrong in ("x" if isinstance(right, bool) else True, [[["x"]]], {"a": 1}):
+            is_a_flag = isinstance(right, bool) or name in ("alive", "strict")
+            for wrong in ("x" if is_a_flag else True, [[["x"]]], {"a": 1}):
                 section[name] = wrong
                 with pytest.raises(InputError) as refusal:
                     spec.build(job)
