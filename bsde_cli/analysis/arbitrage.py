@@ -21,11 +21,8 @@ _ERRORS = 2  # A price may lie on its bound, and is then this many errors beyond
 
 def _ranges(problem: Problem) -> tuple[Array, Array]:
     """The least and the most of E[D], and of E[D L]."""
-    accounts, dynamics, payoff = (
-        problem.generator.funding_accounts(),
-        problem.dynamics,
-        problem.payoff,
-    )
+    dynamics, payoff = problem.dynamics, problem.payoff
+    accounts = problem.generator.funding_accounts()
     assert accounts
     jumps, maturity = accounts.rate_change_times(), problem.terms.maturity
     times = jumps[jumps < maturity]

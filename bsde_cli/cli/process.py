@@ -75,9 +75,8 @@ def interrupted_by_termination() -> AbstractContextManager[None]:
 
 def exit_status(command: Callable[[], int]) -> int:
     configure_logging()
-    if (
-        not faulthandler.is_enabled()
-    ):  # It gets a copy, since loading TensorFlow diverts descriptor 2.
+    if not faulthandler.is_enabled():
+        # It gets a copy, since loading TensorFlow diverts descriptor 2.
         faulthandler.enable(os.dup(2), all_threads=False)
     gc.set_threshold(1_000_000)  # imports and tracing make many objects, and little garbage
     atexit.register(gc.freeze)  # collecting TensorFlow's objects would delay the exit by a second

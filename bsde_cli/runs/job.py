@@ -42,6 +42,11 @@ def _needs_a_helper_for_references(problem: Problem, plan: Plan) -> bool:
     return plan.reference != "none" and problem.has_only_built_in_parts()
 
 
+def _is_complete(results: Results, directory: Path) -> bool:
+    has_ended = results["status"] in ("finished", "unreliable")
+    return has_ended and not (results.get("problems") or files.checkpoints_in(directory))
+
+
 def run_job(
     problem: Problem,
     plan: Plan,
@@ -57,12 +62,7 @@ def run_job(
         if not resume:
             refuse_used(directory, "the job's directory")
         earlier = files.read_results(directory)
-        has_ended = earlier and earlier["status"] in ("finished", "unreliable")
-        if (
-            earlier
-            and has_ended
-            and not (earlier.get("problems") or files.checkpoints_in(directory))
-        ):
+        if earlier and _is_complete(earlier, directory):
             return earlier
         # Helpers start on the core that idles while TensorFlow is loaded.
         idles = available_cores() > 1 and "tensorflow" not in sys.modules

@@ -49,10 +49,8 @@ class Record:
     """Keeps the timings and the list of problems, which go into every results.json it writes."""
 
     def __init__(self, directory: Path, problem: Problem, plan: Plan) -> None:
-        self._directory, self._of_the_job = (
-            directory,
-            of_the_job(problem, plan) | {"seed": plan.seed},
-        )
+        self._directory = directory
+        self._of_the_job = of_the_job(problem, plan) | {"seed": plan.seed}
         self._began = time.perf_counter()
         self.seconds: dict[str, float] = {}
         self.problems: list[str] = []

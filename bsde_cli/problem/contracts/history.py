@@ -151,12 +151,10 @@ class Replay:
         elif undecided and unpaid and (left := unpaid - sum(e for _, e in found.pending)) > 0:
             found.pending.append((self._paid_at(max(undecided)), left))
         if missing:
-            keys = "; ".join(dict.fromkeys(missing))
+            stated_keys = f", or state all of: {'; '.join(dict.fromkeys(missing))}"
             found.refusals.append(
                 "some of the contract's dates have passed, and its price depends on what happened "
-                "then. Give fixings"
-                + f", or state all of: {keys}"
-                * isinstance(self._payoff, Pooled)
+                f"then. Give fixings{stated_keys if isinstance(self._payoff, Pooled) else ''}"
             )
 
     def _watched_days(self, clause: Clause, fixings: Fixings) -> list[date]:

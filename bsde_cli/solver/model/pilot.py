@@ -57,10 +57,8 @@ def run_pilot(
         if np.mean(values != 0) <= _SELDOM:
             values = exercise_values.max(0).astype(float)
     _check_numbers(problem, trained, grid, paths, values)
-    if (
-        not (np.any(values) or may_be_worthless or has_a_premium(known))
-        and problem.settlement is None
-    ):
+    may_be_worthless |= has_a_premium(known) or problem.settlement is not None
+    if not (np.any(values) or may_be_worthless):
         raise InputError(
             f"payoff: zero on all {len(values)} pilot paths, so simulation cannot price it. "
             "Check its strikes and levels against dynamics.spot."
