@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import QuantLib
-from helpers import ROOT, TINY, black_scholes, problem_of, results_in
+from helpers import ROOT, TINY, black_scholes, problem_of, results_in, with_examples
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -282,10 +282,10 @@ def test_a_subclass_may_keep_its_own_fields_of_the_same_names():
 
 @pytest.mark.slow
 def test_a_run_keeps_its_quotes_and_its_model(command, saved, tmp_path):
-    quotes = saved(lognormal_chain().assign(name="=A1").to_csv(index=False))
+    quotes = saved(lognormal_chain().assign(name="=A1", spot=100).to_csv(index=False))
     job = ["payoff=call", "dynamics=local_volatility", f"dynamics.quotes={quotes}", "side=upper"]
     job += ["dynamics.names=['=A1']", f"generator.lending_rate={EXAMPLE / 'zero_rates.csv'}"]
-    status, output, _ = command("bsde-run", *job, *TINY[:-1], "hydra.run.dir=run")
+    status, output, _ = command("bsde-run", *with_examples(job), *TINY[:-1], "hydra.run.dir=run")
     assert (status, "Fit to the quotes" in output) == (0, True)
     table, (summary,) = pd.read_csv("run/fit.csv"), results_in("run")["fit"]
     assert list(table) == ["name", "time", "strike", "quoted", "fitted"]

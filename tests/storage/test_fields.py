@@ -119,6 +119,8 @@ def test_a_run_with_a_path_and_an_array_is_saved_loaded_and_resumed(command, tmp
         "{_target_: weighted.Weighted, maturity: 1, weights: [0.3, 0.7], strike_file: strike.txt}"
     )
     job = ["--config-dir", tmp_path, "payoff=weighted", "dynamics.dim=2", "side=upper", *TINY]
+    job += ["dynamics.spot=100", "dynamics.volatility=0.2", "dynamics.correlation=0"]
+    job += ["generator.lending_rate=4%", "generator.borrowing_rate=6%"]
     with pytest.MonkeyPatch.context() as patch:  # as if killed at the very end
         patch.setattr("bsde_cli.storage.checkpoints.Checkpoints.discard", lambda _: None)
         assert command("bsde-run", *job, "hydra.run.dir=run")[0] == 0

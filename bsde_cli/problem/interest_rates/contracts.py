@@ -38,7 +38,7 @@ class Periods:
     def length_from(self, t: Tensor) -> Tensor:
         """δ of the period that begins on the nearest date, or 0 on the last."""
         gaps = tf.abs(as_tensor(self.dates, t.dtype) - t[..., None])
-        return tf.gather(as_tensor(self._lengths_from, t.dtype), tf.argmin(gaps, -1))
+        return materialised(tf.gather(as_tensor(self._lengths_from, t.dtype), tf.argmin(gaps, -1)))
 
     def values_and_annuities(self, bonds: Bonds, like: Tensor) -> tuple[Tensor, Tensor]:
         """Of δ (L - K) and of δ in each period, as `[period, time, path]`."""
