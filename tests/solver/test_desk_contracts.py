@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 import tensorflow as tf
-from helpers import ROOT, TINY, black_scholes, problem_of, quick, results_in, straddle
+from helpers import (
+    ROOT,
+    TINY,
+    black_scholes,
+    problem_of,
+    quick,
+    results_in,
+    straddle,
+    with_examples,
+)
 from scipy.special import ndtr
 
 from bsde_cli import (
@@ -205,7 +214,8 @@ def test_a_note_that_was_called_is_worth_its_last_payment(command):
     note = "payoff=note payoff.dates=[2027-04-10,2028-01-10] payoff.maturity=2028-01-10"
     terms = "payoff.autocall_level=1 payoff.initial_levels=90 payoff.payment_lag=10D"
     today = "valuation_date=2027-04-15 fixings={2027-04-10:95} hydra.run.dir=run"
-    status, output, errors = command("bsde-run", *f"{note} {terms} {today}".split(), *TINY)
+    job = with_examples(f"{note} {terms} {today}".split())
+    status, output, errors = command("bsde-run", *job, *TINY)
     assert (status, "It ended on 2027-04-10" in output) == (0, True), errors
     prices = [side["value"] for side in results_in("run")["y0"].values()]
     assert prices == pytest.approx(102 * np.exp(-np.array([0.04, 0.06]) * 5 / 365))

@@ -106,7 +106,7 @@ def test_just_outside_the_exercise_region_delta_is_not_the_payoffs():
     estimate = solution["upper"]
     assert not estimate.exercise_now
     assert abs(estimate.delta[0] - estimate.reference_delta[0]) < estimate.delta_error[0] < 0.02
-    assert any("near the exercise boundary" in warning for warning in solution.warnings)
+    assert estimate.gamma_error[0] > abs(estimate.gamma[0])  # It jumps to zero at the boundary.
 
 
 @pytest.mark.slow
