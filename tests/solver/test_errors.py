@@ -87,7 +87,7 @@ def test_a_price_that_rests_on_rare_paths_is_right_or_warns():
 @pytest.mark.slow
 @pytest.mark.parametrize(("strength", "truth"), [(10, 4.492929), (50, 3.724176)])
 def test_strong_control_is_right_within_its_error_or_warns(command, strength, truth):
-    job = ["experiment=hjb_d100", f"generator.strength={strength}", "plots=false"]
+    job = ["experiment=hjb_d100", f"generator.strength={strength}", "strict=false", "plots=false"]
     assert command("bsde-run", *job, "hydra.run.dir=run")[0] == 0
     results = results_in("run")
     estimate, own = results["y0"]["upper"], [w for w in results["warnings"] if "reference" not in w]
