@@ -58,7 +58,9 @@ def shortened(words):
     swept = [each for each in words if "-m" in words and "," in each]
     kept = {each: ",".join(each.split(",")[: 2 if each == swept[0] else 1]) for each in swept}
     keys = {each.partition("=")[0] for each in words}
-    sizes = SIZES | ({"exposure.paths": 2048} if keys & {"exposure.dates", "payoff.trades"} else {})
+    sizes = SIZES | ({"exposure.paths": 4096} if keys & {"exposure.dates", "payoff.trades"} else {})
+    if "payoff.exercise=american" in words:  # Its extrapolation needs more than a dozen dates.
+        keys |= {"time_steps", "training.batch_size"}
     added = [f"{key}={value}" for key, value in sizes.items() if key not in keys]
     return [*(kept.get(each, each) for each in words), *added]
 
