@@ -137,27 +137,31 @@ class Analysis:
         A strict run that fails, or doubts its own error, is solved once more on a larger budget.
         That attempt is final. If it fails too, there is no price.
         """
-        failed, is_strict = self._contradictions(), self.answer.plan.strict
-        if is_strict and (failed or self.answer.doubts):
-            self._solve_again([*failed, *self.answer.doubts], observer)
-            failed, estimates = self._contradictions(), self.answer.estimates
-            known = self._references
-            if not all(side in known and confirms(known[side], e) for side, e in estimates.items()):
-                failed += self.answer.doubts
-        if is_strict and failed:
-            raise UnreliableError(" ".join(failed), self.answer.estimates)
+        failed = self._contradictions()
+        if self.answer.plan.strict and (reasons := [*failed, *self.answer.doubts]):
+            if self._solved_again(reasons, observer):
+                failed = self._contradictions()
+            if failed := failed + self._unresolved_doubts():
+                raise UnreliableError(" ".join(failed), self.answer.estimates)
         failed += (e for side, found in self._references.items() for e in unconverged(side, found))
         self.answer = replace(self.answer, warnings=[*self.answer.warnings, *failed])
 
-    def _solve_again(self, reasons: list[str], observer: Observer) -> None:
+    def _unresolved_doubts(self) -> list[str]:
+        """The solver's doubts about its error, unless a reference confirms every side."""
+        known, estimates = self._references, self.answer.estimates.items()
+        is_confirmed = all(side in known and confirms(known[side], e) for side, e in estimates)
+        return [] if is_confirmed else list(self.answer.doubts)
+
+    def _solved_again(self, reasons: list[str], observer: Observer) -> bool:
         try:
             plan = larger_plan(self._problem, self.answer.plan)
             check_memory(self._problem, plan)
         except InputError:  # The first attempt was already at a limit.
-            return
+            return False
         log.info("%s", " ".join(["solving again on a larger budget, since:", *reasons]))
         engine = Engine(self._problem, plan, self._stop, of_the_trades(self._model.scales))
         self.answer = engine.run(observer)
+        return True
 
     @cached_property
     def _from_spot(self) -> _FromSpot:
@@ -213,8 +217,8 @@ class Analysis:
     @property
     def notes(self) -> dict[str, Any]:
         """What plots need to know of the problem."""
-        fit, names = self._problem.dynamics.fit_to_quotes(), self._problem.dynamics.asset_labels()
-        tables: dict[str, Any] = {"fit": fit.rows(names)} if fit else {}
+        fit = self._problem.dynamics.fit_table()
+        tables: dict[str, Any] = {"fit": fit} if fit else {}
         if profile := self.answer.counterparty_risk.get("exposure"):
             tables["exposure"] = {**profile, "quantile": self.answer.plan.exposure.quantile}
         return tables | {

@@ -46,8 +46,8 @@ def _ranges(problem: Problem) -> tuple[Array, Array]:
     return extremes(-discount), extremes(growth - discount) * [least, high]
 
 
-def _highest(legs: Sequence[Leg], sign: int, discount: Array, forward: Array) -> float:
-    """The cheapest line that lies above sign * g, among those with one of its slopes."""
+def _superhedge(legs: Sequence[Leg], sign: int, discount: Array, forward: Array) -> float:
+    """The cost of the cheapest static superhedge a + b L of sign * g, with b one of its slopes."""
     strikes = np.unique([0.0, *(leg.strike for leg in legs)])
     levels = np.outer(strikes, [1 - _BESIDE, 1, 1 + _BESIDE]).ravel()
     inner = np.outer(np.diff(strikes, append=strikes[-1] + 3), [1 / 3, 2 / 3]) + strikes[:, None]
@@ -66,7 +66,7 @@ def price_bounds(problem: Problem) -> tuple[float, float]:
     if not is_static or accounts.default_spreads or problem.dynamics.quanto_assets:
         return 0.0 if terms.is_never_negative else -np.inf, np.inf
     legs, ranges = problem.payoff.all_legs(), _ranges(problem)
-    return -_highest(legs, -1, *ranges), _highest(legs, 1, *ranges)
+    return -_superhedge(legs, -1, *ranges), _superhedge(legs, 1, *ranges)
 
 
 def arbitrages(problem: Problem, estimates: Mapping[str, Estimate]) -> Iterator[str]:

@@ -24,12 +24,12 @@ from bsde_cli.solver.model.pilot import run_pilot
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.planning.planner import make_plan
 from bsde_cli.solver.planning.settings import Settings
-from bsde_cli.solver.pricing.extrapolation import sampling_error
 from bsde_cli.solver.pricing.pricer import Pricer, RoughPrice
 from bsde_cli.solver.pricing.sampling import Effort
 from bsde_cli.solver.warm_start import fitting_weights
 from bsde_cli.support.errors import DivergedError, InputError
 from bsde_cli.support.keys import number_at, with_number
+from bsde_cli.support.statistics import sampling_error
 from bsde_cli.support.tensors import available_cores
 from bsde_cli.support.workers import in_parallel
 

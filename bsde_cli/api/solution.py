@@ -97,9 +97,9 @@ class Solution:
 
     def fit(self) -> pd.DataFrame:
         """A row for each quote that the dynamics were fitted to, with both implied volatilities."""
-        if not (fit := self.problem.dynamics.fit_to_quotes()):
+        if not (fit := self.problem.dynamics.fit_table()):
             raise InputError("this problem has no dynamics.quotes, so nothing was fitted")
-        return pd.DataFrame(fit.rows(self.problem.dynamics.asset_labels()))
+        return pd.DataFrame(fit)
 
     def exposure(self) -> pd.DataFrame:
         """A row for each of `exposure.dates`: EPE, ENE and PFE, each with its 95% error."""

@@ -15,11 +15,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.refinement import LeftOutError
 from bsde_cli.support.errors import InputError
+from bsde_cli.support.statistics import t_quantile
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _WORK = 2**30  # numbers that are drawn, in all runs
@@ -175,7 +175,7 @@ def nested_price(problem: Problem, side: str, seed: int = 0, work: float = _WORK
             for n, share, most in ((level, 0.75, _MOST_RUNS), (level - 1, 0.25, 4 * _MOST_RUNS))
         )
         stderr = last.std(ddof=1) / math.sqrt(len(last))
-        error = float(stdtrit(len(last) - 1, 0.975) * stderr + abs(last.mean() - before.mean()))
+        error = float(t_quantile(len(last)) * stderr + abs(last.mean() - before.mean()))
     payoffs = picard.payoffs(level)
     if not error < _DIVERGED * (np.abs(payoffs).max() + abs(before).min()):
         raise LeftOutError("the multilevel Picard iteration diverged")

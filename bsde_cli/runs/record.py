@@ -77,12 +77,12 @@ class Record:
                 self.problems.append(problem)
 
     def write_fit(self, problem: Problem) -> None:
-        if fit := problem.dynamics.fit_to_quotes():
+        if fit := problem.dynamics.fit_table():
             import pandas as pd  # It is slow to import, and `train=false` needs it only here.
 
             from bsde_cli.report.text import as_csv
 
-            text = as_csv(pd.DataFrame(fit.rows(problem.dynamics.asset_labels())))
+            text = as_csv(pd.DataFrame(fit))
             self.attempt(
                 "fit.csv", partial(files.write_atomically, self._directory / "fit.csv", text)
             )

@@ -17,11 +17,11 @@ from bsde_cli.support.tensors import numpy_for_tensorflow
 
 
 def _draw_fit(problem: Problem, directory: Path) -> None:
-    if fit := problem.dynamics.fit_to_quotes():
+    if fit := problem.dynamics.fit_table():
         from bsde_cli.report.figure import save  # matplotlib is slow to import
         from bsde_cli.report.fit import draw_fit
 
-        save(draw_fit(fit.rows(problem.dynamics.asset_labels())), directory / "plots" / "fit.png")
+        save(draw_fit(fit), directory / "plots" / "fit.png")
 
 
 def run_reference_job(

@@ -11,10 +11,11 @@ from scipy.special import ndtr
 
 from bsde_cli import BlackScholes, Call, Linear, Problem, solve
 from bsde_cli.analysis.backtest import profits
-from bsde_cli.solver.pricing.extrapolation import extrapolate, sampling_error
+from bsde_cli.solver.pricing.extrapolation import extrapolate
 from bsde_cli.solver.pricing.trajectories import fresh_paths, trajectories
 from bsde_cli.solver.training.progress import Progress
 from bsde_cli.solver.training.schedule import cycle_after, small_loss
+from bsde_cli.support.statistics import sampling_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -4,7 +4,7 @@ The replay calls the same `event` and `remember` as the solver does, in the same
 exercise or to call is taken to have been used.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
@@ -16,9 +16,7 @@ from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.inputs.fixings import Fixings
 from bsde_cli.inputs.times import SAME_TIME
 from bsde_cli.problem.contracts.clause import Clause, Moment, Right, barrier_of
-from bsde_cli.problem.contracts.note import Note
 from bsde_cli.problem.contracts.payoff import Payoff
-from bsde_cli.problem.contracts.pooled import Pooled
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.shortcuts import overridden
 from bsde_cli.support.tensors import Array, tf
@@ -85,7 +83,7 @@ class Replay:
     def _refuse_unless_owing(self) -> None:
         """For a contract that has matured."""
         if self._paid_at(self._payoff.maturity) <= 0:
-            raise InputError("payoff.maturity: must be after valuation_date, or its payment must")
+            raise InputError("payoff.maturity: must be after valuation_date; all has been paid")
         if self._fixings is None:
             raise InputError("payoff.maturity has passed, so its last payment needs fixings")
 
@@ -118,10 +116,34 @@ class Replay:
 
     def _without_fixings(self) -> None:
         """Without closes, the user must state all that the past dates decided."""
-        found, (alive, unpaid) = self._found, self._stated()
-        missing, undecided = list[str](), list[float]()
-        for i, (clause, passed) in enumerate(zip(self._clauses, self._passed, strict=True)):
-            memory, stated = found.memories[i], clause.stated_memory()
+        missing = [*self._missing_keys()]
+        if (undecided := self._act_without_closes()) and self._payoff.stated_unpaid() is None:
+            missing.append(
+                f"payoff.unpaid, the cash that was earned on {self._label(undecided[-1])}"
+            )
+        elif undecided:
+            left = (self._payoff.stated_unpaid() or 0) - sum(e for _, e in self._found.pending)
+            self._found.pending += [(self._paid_at(undecided[-1]), left)] * (left > 0)
+        if missing:
+            keys = f", or state all of: {'; '.join(dict.fromkeys(missing))}"
+            self._found.refusals.append(
+                "some of the contract's dates have passed, and its price depends on what happened "
+                f"then. Give fixings{keys if 'alive' in type(self._payoff).model_fields else ''}"
+            )
+        dropped = (
+            f"{clause.dates_key()}: dropped {len(passed)} that passed, up to "
+            f"{self._label(passed[-1])}"
+            for clause, passed in zip(self._clauses, self._passed, strict=True)
+            if len(passed)
+        )
+        self._found.remarks += dict.fromkeys(dropped)
+
+    def _missing_keys(self) -> Iterator[str]:
+        """Those that would state a clause's memory, or that it has not ended the contract."""
+        for clause, passed, memory in zip(
+            self._clauses, self._passed, self._found.memories, strict=True
+        ):
+            stated = clause.stated_memory()
             if memory and len(passed) and not stated.key:
                 raise InputError(
                     f"{clause.dates_key()}: {self._label(passed[0])} has passed, and what is paid "
@@ -129,33 +151,23 @@ class Replay:
                 )
             may_have_changed = len(passed) or (self._has_begun and _may_have_knocked_in(clause))
             if memory and stated.key and stated.value is None and may_have_changed:
-                missing.append(stated.key)
-            if len(passed):
-                missing += ["payoff.alive=true"] * (clause.may_end_the_contract() and not alive)
-                found.remarks.append(
-                    f"{clause.dates_key()}: dropped {len(passed)} that passed, up to "
-                    f"{self._label(passed[-1])}"
-                )
-            for time in passed if not isinstance(clause, Right) else ():
-                if self._paid_at(time) <= 0 or stated.value:
-                    continue
+                yield stated.key
+            if len(passed) and clause.may_end_the_contract() and not self._payoff.stated_alive():
+                yield "payoff.alive=true"
+
+    def _act_without_closes(self) -> list[float]:
+        """Find the payments to come that need no close. Give the times of those that do."""
+        undecided = []
+        for i, (clause, passed) in enumerate(zip(self._clauses, self._passed, strict=True)):
+            if isinstance(clause, Right) or clause.stated_memory().value:
+                continue
+            memory = self._found.memories[i]
+            for time in (each for each in passed if self._paid_at(each) > 0):
                 if not (memory or clause.needs_the_closes(time, memory)):
                     self._act(i, time, np.full(len(self._names), np.nan))
                 elif clause.may_pay_and_go_on():
                     undecided.append(time)
-        found.remarks = list(dict.fromkeys(found.remarks))
-        if undecided and unpaid is None:
-            missing.append(
-                f"payoff.unpaid, the cash that was earned on {self._label(max(undecided))}"
-            )
-        elif undecided and unpaid and (left := unpaid - sum(e for _, e in found.pending)) > 0:
-            found.pending.append((self._paid_at(max(undecided)), left))
-        if missing:
-            stated_keys = f", or state all of: {'; '.join(dict.fromkeys(missing))}"
-            found.refusals.append(
-                "some of the contract's dates have passed, and its price depends on what happened "
-                f"then. Give fixings{stated_keys if isinstance(self._payoff, Pooled) else ''}"
-            )
+        return sorted(undecided)
 
     def _watched_days(self, clause: Clause, fixings: Fixings) -> list[date]:
         """The past days of a continuous barrier. Today is checked at the spot."""
@@ -268,8 +280,8 @@ class Replay:
             )
 
     def _refuse_contradictions(self) -> None:
-        found, (alive, unpaid) = self._found, self._stated()
-        if alive and found.has_ended:
+        found, unpaid = self._found, self._payoff.stated_unpaid()
+        if self._payoff.stated_alive() and found.has_ended:
             raise InputError(
                 f"payoff.alive is true, but by the fixings it ended on {found.findings['ended_on']}"
             )
@@ -279,14 +291,6 @@ class Replay:
                 f"payoff.unpaid is {unpaid:g}, but {owed:g} is fixed and still to be paid. Leave "
                 "it out, or correct it."
             )
-
-    def _stated(self) -> tuple[bool | None, float | None]:
-        """`alive` and `unpaid`, of a payoff that takes them."""
-        payoff = self._payoff
-        return (
-            payoff.alive if isinstance(payoff, Pooled) else None,
-            payoff.unpaid if isinstance(payoff, Note) else None,
-        )
 
     def _report(self) -> None:
         found = self._found

@@ -227,6 +227,9 @@ class Note(Pooled):
             return self._times if self.issuer_call else np.zeros(0)
         return times_of(self.issuer_call, self.maturity, "payoff.issuer_call")
 
+    def stated_unpaid(self) -> float | None:
+        return self.unpaid
+
     def pays_after_maturity(self) -> bool:
         return self.payment_lag is not None or self.payment_dates is not None
 

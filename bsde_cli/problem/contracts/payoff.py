@@ -90,6 +90,14 @@ class Payoff(Checked):
         is_today = calendar.years(self.maturity, "payoff.maturity") == 0
         return is_today and not self.pays_after_maturity()
 
+    def stated_alive(self) -> bool:
+        """Whether the user says that no past date has ended the contract."""
+        return False
+
+    def stated_unpaid(self) -> float | None:
+        """The cash that the user says was earned, and is still to be paid."""
+        return None
+
     def pays_after_maturity(self) -> bool:
         return False
 

@@ -79,6 +79,9 @@ class Pooled(Payoff):
     @abstractmethod
     def all_legs(self) -> Sequence[Leg]: ...
 
+    def stated_alive(self) -> bool:
+        return bool(self.alive)
+
     def pooled_by(self) -> Underlying:
         return self.underlying
 

@@ -240,6 +240,10 @@ class Dynamics(Checked):
         """The record that `fitted_to_quotes` left, if it fitted anything."""
         return None
 
+    def fit_table(self) -> dict[str, list[Any]] | None:
+        """The columns of `fit.csv`."""
+        return fit.rows(self.asset_labels()) if (fit := self.fit_to_quotes()) else None
+
     def beyond_the_quotes(self, maturity: float, prices: Array) -> Iterator[str]:
         """Cautions for a contract that turns on these `[asset, level]` prices."""
         return iter(())

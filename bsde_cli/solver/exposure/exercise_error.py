@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.solver.pricing.extrapolation import sampling_error
 from bsde_cli.support.recurrence import iterate, preceding
+from bsde_cli.support.statistics import sampling_error
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _PREFIX = "boundary_"

@@ -28,7 +28,7 @@ from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.coupled_grids import CoupledGrids
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.estimator import Estimator, FurtherFigures
-from bsde_cli.solver.pricing.extrapolation import Extrapolation, extrapolate, standard_error
+from bsde_cli.solver.pricing.extrapolation import Extrapolation, extrapolate
 from bsde_cli.solver.pricing.girsanov import (
     PathState,
     PricedPaths,
@@ -44,6 +44,7 @@ from bsde_cli.solver.simulation.bsde_steps import HedgedSteps, backward, f_and_f
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.step import StepInputs
 from bsde_cli.support.recurrence import at_times, iterate, preceding, scan
+from bsde_cli.support.statistics import standard_error
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 

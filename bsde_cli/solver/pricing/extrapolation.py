@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsde_cli.support.statistics import sampling_error, standard_error
 from bsde_cli.support.tensors import Array
 
 # An extrapolation that no third grid checks is taken to be right to this share of itself.
@@ -24,22 +25,6 @@ _LEAST_SHARE = 0.04
 # What is left of an inexact scheme's bias may fall no faster than Δt. On a volatility surface with
 # kinks, it was a fifth of the extrapolation.
 _SAFETY_OF_A_SCHEME = 2
-
-
-def standard_error(chunks: Array) -> Array:
-    """The standard error of the mean over the first axis, whose entries are independent."""
-    return np.asarray(chunks.std(0, ddof=1) / np.sqrt(len(chunks)))
-
-
-def sampling_error(chunks: Array) -> Array:
-    """The 95% half-width of that mean, by Student's t for as many entries as there are."""
-    return t_quantile(len(chunks)) * standard_error(chunks)
-
-
-def t_quantile(count: int) -> float:
-    from scipy.special import stdtrit  # It is slow to import, and `bsde-price` needs none of SciPy.
-
-    return float(stdtrit(count - 1, 0.975))
 
 
 def beyond_noise(chunks: Array) -> Array:

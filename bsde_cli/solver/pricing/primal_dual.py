@@ -35,8 +35,6 @@ from bsde_cli.solver.pricing.extrapolation import (
     Extrapolation,
     beyond_noise,
     extrapolate,
-    sampling_error,
-    standard_error,
 )
 from bsde_cli.solver.pricing.girsanov import (
     PathState,
@@ -50,6 +48,7 @@ from bsde_cli.solver.pricing.sampling import Sampler, Samples
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.step import StepInputs
 from bsde_cli.support.recurrence import scan
+from bsde_cli.support.statistics import sampling_error, standard_error
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _LEAST_FOR_GREEKS = 4  # Half of this refinement still leaves two steps between any two dates.

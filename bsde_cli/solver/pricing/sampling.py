@@ -15,13 +15,13 @@ from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.coupled_grids import CoupledGrids, coarsened
 from bsde_cli.solver.pricing.estimate import Estimate
-from bsde_cli.solver.pricing.extrapolation import t_quantile
 from bsde_cli.solver.pricing.girsanov import Strategy
 from bsde_cli.solver.simulation.bridge import crossing_uniforms
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.random_numbers import Stream, normals, random_key
 from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.programs import Program
+from bsde_cli.support.statistics import t_quantile
 from bsde_cli.support.tensors import Array, Tensor, as_tensor, tf
 from bsde_cli.support.workers import in_parallel
 
