@@ -1,9 +1,12 @@
 import json
 import re
+import shlex
 import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from omegaconf import OmegaConf
 from scipy.special import ndtr
 
@@ -18,6 +21,8 @@ from bsde_cli import (
     solve,
 )
 from bsde_cli.cli.composition import Composer, checked_job
+from bsde_cli.inputs.source import Source
+from bsde_cli.inputs.spots import read_spots
 
 ROOT = Path(__file__).resolve().parents[1]
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format_1"
@@ -63,6 +68,18 @@ def black_scholes(kind, spot, strike, maturity, volatility, rate, dividend=0.0):
 def quick(problem, batches=500, paths=2**17, time_steps=40, **settings):
     sizes = {"training": Training(batches=batches), "evaluation": Evaluation(paths=paths)}
     return solve(problem, time_steps=time_steps, **sizes, **settings)
+
+
+def advice(words, read, given):
+    """The values that the refusal of `read(given)` tells the user to type, as Hydra reads them."""
+    with pytest.raises(InputError, match=words) as refusal:
+        read(given)
+    typed = (shlex.split(each)[-1] for each in re.findall(r"write (.*)", str(refusal.value)))
+    return [OverridesParser.create().parse_override(each).value() for each in typed]
+
+
+def spots_in(path, assets=1, names=()):
+    return read_spots(Source("--spots", path), assets, names).tolist()
 
 
 def results_in(directory):

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from bsde_cli.analysis.roots import Sample, Scan
+from bsde_cli.inputs.numbers import percentage
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.answer import Answer, Solved
 from bsde_cli.solver.engine import Engine, Observer
@@ -77,7 +78,7 @@ class _Search:
         self.latest = answer
 
     def _job(self, x: float) -> tuple[Problem, Plan]:
-        problem = with_number(self._given, self._key, x)
+        problem = with_number(self._given, self._key, percentage(x) if abs(x) < 1 else x)
         return problem, make_plan(problem, self._settings)
 
     def _rough(self, x: float, chunks: int) -> RoughPrice | None:

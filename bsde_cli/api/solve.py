@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from bsde_cli.problem.assumptions import left_out, refuse_examples_in
+from bsde_cli.problem.assumptions import left_out, refuse_doubtful_volatility, refuse_examples_in
 from bsde_cli.problem.hooks import refuse_undocumented_overrides
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.planning.counterparty import Credit, Exposure, refuse_idle_keys
@@ -27,6 +27,7 @@ def check_job(problem: Problem, plan: Plan) -> None:
     for each in problem.trades_alone().values() if problem.book else [problem]:
         refuse_what_cannot_be_saved(each.payoff, each.conventions)
     refuse_undocumented_overrides(problem)
+    refuse_doubtful_volatility(problem)
     problem.dynamics.refuse_ignored_overrides()
     if omission := next(problem.refusals(), None):
         raise InputError(omission)

@@ -6,15 +6,17 @@ file gives that key. The wrapper is part of the configuration, so it reaches lau
 and the copy that Hydra saves. A file's column also goes before the figures of a warm start's run.
 """
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
-from omegaconf import DictConfig, ListConfig, Node, OmegaConf
+from omegaconf import DictConfig, Node, OmegaConf
 
 from bsde_cli.cli.origins import SAVED_RUN, Origins
 from bsde_cli.cli.targets import class_of
+from bsde_cli.inputs.source import Source, names_a_file
 from bsde_cli.inputs.volatility_files import VolatilityFile
 from bsde_cli.problem.dynamics.named import Named
 from bsde_cli.problem.dynamics.quoted import Quoted
@@ -24,6 +26,7 @@ _RESOLVER = "unless_in_a_file"
 _FILES = ("table", "quotes")
 
 _Keys = tuple[str, ...]
+_Reader = Callable[[Any, Any, list[str]], _Keys]
 
 
 def let_defaults_yield_to_files(config: DictConfig, origins: Origins) -> None:
@@ -59,47 +62,45 @@ def _fitted_class(dynamics: DictConfig) -> type[Quoted] | None:
 
 def _columns(dynamics: DictConfig) -> _Keys:
     """The keys that the files have columns for."""
-    table, keys = dynamics.get("table"), tuple[str, ...]()
-    kind = class_of(dynamics) if isinstance(table, str) else None
+    table, quotes, names = (_plain(dynamics.get(key)) for key in (*_FILES, "names"))
+    keys, kind = tuple[str, ...](), class_of(dynamics) if table else None
     if kind and issubclass(kind, Named) and kind._is_ours("table"):
-        keys = _keys_in(_table_columns, kind, table)
+        keys = _keys_in(_table_columns, kind, table, names)
     if fitted := _fitted_class(dynamics):
-        quotes = dynamics.quotes
-        sources = quotes if isinstance(quotes, ListConfig) else [quotes]
-        if all(_keys_in(_quote_columns, fitted, each) for each in sources):
-            keys += ("spot",)
+        sources = quotes if isinstance(quotes, list) else [quotes]
+        keys += ("spot",) * all(_keys_in(_quote_columns, fitted, e, names) for e in sources)
     return keys
 
 
-def _table_columns(kind: Any, path: Path) -> _Keys:
-    return tuple(kind.table_in(path).columns)
+def _plain(value: Any) -> Any:
+    return OmegaConf.to_object(value) if OmegaConf.is_config(value) else value
 
 
-def _quote_columns(kind: Any, path: Path) -> _Keys:
-    return ("spot",) * VolatilityFile(path, is_surface=False).has_spots()
+def _table_columns(kind: Any, file: Any, names: list[str]) -> _Keys:
+    return tuple(kind.table_in(file, names)[0])
 
 
-def _keys_in(reader: Callable[[Any, Path], _Keys], kind: type, file: object) -> _Keys:
+def _quote_columns(kind: Any, file: Any, names: list[str]) -> _Keys:
+    return ("spot",) * VolatilityFile(Source("", file), False, names).has_spots()
+
+
+def _keys_in(reader: _Reader, kind: type, file: Any, names: Any) -> _Keys:
     """The dynamics report a file that is unreadable."""
-    if not isinstance(file, str):
-        return ()
-    try:
-        path = Path(file).expanduser().absolute()
-        status = path.stat()
-    except OSError:
-        return ()
-    return _kept_keys(reader, kind, path, (status.st_mtime_ns, status.st_size))
+    with suppress(InputError, OSError):
+        if names_a_file(file):
+            path = Source("", file).path.absolute()
+            version = path, path.stat().st_mtime_ns, path.stat().st_size
+            names = list(map(str, names if isinstance(names, list) else filter(None, [names])))
+            return _kept_keys(reader, kind, json.dumps([file, names]), version)
+    return ()
 
 
 @lru_cache(maxsize=64)
-def _kept_keys(
-    reader: Callable[[Any, Path], _Keys], kind: type, path: Path, version: tuple[int, int]
-) -> _Keys:
+def _kept_keys(reader: _Reader, kind: type, arguments: str, version: Hashable) -> _Keys:
     """Every key asks, so the answer is kept until the file's `version` changes."""
-    try:
-        return reader(kind, path)
-    except InputError:
-        return ()
+    with suppress(InputError):
+        return reader(kind, *json.loads(arguments))
+    return ()
 
 
 OmegaConf.register_new_resolver(_RESOLVER, _unless_in_a_file, replace=True)

@@ -5,9 +5,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import yaml
 
 from bsde_cli.cli import process
+from bsde_cli.inputs.source import Source
 from bsde_cli.inputs.spots import read_spots
+from bsde_cli.inputs.yaml_text import flow_tree
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
@@ -28,9 +31,7 @@ def _arguments() -> argparse.Namespace:
     source.add_argument(
         "--spot", nargs="+", action="extend", help="spots; for several assets, each as 95,105,..."
     )
-    source.add_argument(
-        "--spots", type=Path, metavar="FILE", help="CSV or .xlsx, a column for each asset"
-    )
+    source.add_argument("--spots", metavar="FILE", help="CSV or .xlsx, a column for each asset")
     parser.add_argument("--time", default=0.0, help="years, a tenor or a date (default 0)")
     parser.add_argument("--config-dir", help="the folder with the run's own Python classes")
     return parser.parse_args()
@@ -51,14 +52,16 @@ def _typed_spots(words: list[str], assets: int) -> Array:
     return np.array(rows)
 
 
-def file_spots(path: Path, dynamics: Dynamics) -> Array:
-    """Read `[quote, asset]` from a file, and log what was left out of it."""
-    spots, cautions = read_spots(
-        path, dynamics.assets, dynamics.asset_names() or (), dynamics.file_notes.labels
-    )
-    for caution in cautions:
-        process.log.warning("%s", caution)
-    return spots
+def file_spots(given: str, dynamics: Dynamics) -> Array:
+    """Read `[quote, asset]` from a file, which may be named by a mapping."""
+    try:
+        source = Source("--spots", flow_tree(given) if given.startswith("{") else given)
+    except yaml.YAMLError:
+        raise InputError(
+            "--spots: must be a file, or a mapping such as {file:a.xlsx,sheet:B}"
+        ) from None
+    names = dynamics.asset_names() or ()
+    return read_spots(source, dynamics.assets, names, dynamics.file_notes.labels)
 
 
 def _main() -> int:

@@ -20,8 +20,9 @@ def make_room(config: DictConfig, key: str, new: Any) -> None:
     if not isinstance(new, dict | list):
         return
     old = _value_at(config, key)
-    is_a_curve = isinstance(new, dict) and new.keys() & KINDS.keys()  # It replaces another whole.
-    if isinstance(old, DictConfig) and isinstance(new, dict) and not is_a_curve:
+    # A curve or a file replaces another whole.
+    is_whole = isinstance(new, dict) and new.keys() & {*KINDS, "file"}
+    if isinstance(old, DictConfig) and isinstance(new, dict) and not is_whole:
         make_room_for_keys(old, new)
     elif isinstance(old, DictConfig) or (isinstance(old, ListConfig) and isinstance(new, dict)):
         OmegaConf.update(config, key, None, merge=False)

@@ -1,185 +1,106 @@
 """A file with a row for each asset."""
 
-import difflib
-import re
-from collections.abc import Sequence
-from functools import lru_cache
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
 
-from bsde_cli.inputs.cells import Row, as_percentage, cell_at, is_number
-from bsde_cli.inputs.labels import comparable, names_among, not_picked, places
-from bsde_cli.inputs.limits import ASSET_TABLE, TITLE_LINES
-from bsde_cli.inputs.sheets import Sheet, parse_sheet
-from bsde_cli.inputs.tables import column_title, ignored_columns
-from bsde_cli.inputs.textfiles import read_bytes
-from bsde_cli.inputs.totals import find_totals, left_out
-from bsde_cli.support.errors import InputError
+from bsde_cli.inputs.cells import is_figure
+from bsde_cli.inputs.columns import Column, Measure
+from bsde_cli.inputs.labels import listed, places
+from bsde_cli.inputs.notes import FileNotes
+from bsde_cli.inputs.sheets import Sheet, read_file
+from bsde_cli.inputs.source import Limits, Source, assignment
+from bsde_cli.inputs.tables import NAME, Table, matches, table_in
+from bsde_cli.inputs.totals import drop_sums
 
-_OTHER_NAMES = {
-    **dict.fromkeys(("asset", "ticker", "symbol", "underlying"), "name"),
-    **dict.fromkeys(("price", "spot_price"), "spot"),
-    **dict.fromkeys(("vol", "sigma"), "volatility"),
-    **dict.fromkeys(("dividend_yield", "div", "div_yield"), "dividend"),
+_LIMITS = Limits("a table of assets", rows=50_000, columns=1_000, cells=2_000_000)
+_HEADINGS = {
+    "spot": ("spots|spot price", "prices?|last( price)?|px last|close"),
+    "volatility": ("(implied |atm )?(vols?|volatility|volatilities)|iv|sigma",),
+    "dividend": ("dividends|div(idend)? (yield|yld)|div",),
+    "drift": ("drifts",),
+    "surface": ("surfaces",),
 }
+# The parameters of our other models cannot stand for those of the one that is used.
+_HARMLESS = (
+    "(as of |trade |valuation )?date|as of|id|isin|cusip|sedol|volume|market cap|open|high|low"
+    "|(price )?change|sector|description|comments?|notes?|vol|volatility|(mean )?variance"
+    "|reversion|vol of vol|variance correlation"
+)
 
 
-class Assets(NamedTuple):
-    columns: dict[str, list[Any]]  # `name` and `surface` hold text
-    cautions: list[str]
-    are_names_guessed: bool
+def read_assets(
+    source: Source, fields: Mapping[str, Measure | None], names: Sequence[str] = ()
+) -> tuple[dict[str, list[Any]], FileNotes]:
+    """The columns for `fields`, and any `name`. A field with a measure is a rate or a volatility.
+    Given `names` pick and order the rows."""
+    columns, sheet = read_file(source, _LIMITS, partial(_assets, fields, names))
+    return columns, sheet.file_notes()
 
 
-def read_assets(path: Path, fields: Sequence[str], names: Sequence[str] | None = None) -> Assets:
-    """Read the columns for `fields`, and the names. Given `names` pick and order the rows."""
-    sheet, fields = _sheet(path, read_bytes(path)), ["name", *fields]
-    first = _header_row(sheet, fields)
-    header, body = sheet.rows[first][1], sheet.rows[first + 1 :]
-    keys = _keys(header, fields)
-    _check_layout(path, header, keys, fields, body)
-    used = {key: i for i, key in enumerate(keys) if key in fields and key != "name"}
-    figures = {key: i for key, i in used.items() if key != "surface"}
-    others = {
-        i: [cell_at(cells, i) for _, cells in body]
-        for i in range(len(keys))
-        if i not in used.values()
-    }
-    cautions = [*sheet.cautions, *sheet.skipped(sheet.rows[:first], len(header))]
-    named, is_guess = _name_column(keys, others, names), False
-    if named is None and (possible := _possible_names(others, names)) is not None:
-        title = column_title(header, possible)
-        if is_guess := not names and possible == 0 and all(others[0]):
-            named = 0
-            cautions.append(f"{path}: took the assets' names from the column {title}.")
+def _assets(
+    fields: Mapping[str, Measure | None], names: Sequence[str], sheet: Sheet
+) -> dict[str, list[Any]]:
+    headings = {"name": NAME} | {key: _HEADINGS.get(key, ()) for key in fields}
+    table = table_in(sheet, _LIMITS, headings, f"name,{','.join(fields)}")
+    keys = [key for key in fields if key in table]
+    drop_sums(
+        table, [e for k in keys if k != "surface" and (e := table.place_of(k)) is not None], names
+    )
+    labels = table.labels(names) or _other_labels(table, names)
+    picked = _picked(table, labels, names) if labels and names else range(len(table.body))
+    columns, is_picked = {key: table[key] for key in keys}, set(picked).__contains__
+    missing = [key for key in fields if key not in table and key != "drift"]
+    table.refuse_unknown(
+        _HARMLESS, lambda _: False, lambda i: table.nearest_keys(i, fields) or missing
+    )
+    if not keys:
+        raise sheet.no_table(f"has no column for any of {', '.join(fields)}")
+    _refuse_mixed_units([(columns[key], fields[key]) for key in keys])
+    found: dict[str, Sequence[Any]] = {"name": labels.cells} if labels else {}
+    if labels and not names:
+        labels.filled(is_text=True)
+    for key, column in columns.items():
+        column.with_cells(
+            [e if is_picked(row) else "0" for row, e in enumerate(column.cells)]
+        ).filled()
+        if key == "surface":
+            found[key] = [str(sheet.source.path.parent / each) for each in column.cells]
         else:
-            cautions.append(
-                f"{path}: the assets are matched by position, and not by the labels in the "
-                f"column {title}. To use those, head it name."
-            )
-    if ignored := ignored_columns(header, {i: each for i, each in others.items() if i != named}):
-        cautions.append(f"{path}: ignored the {ignored}; the model reads {', '.join(fields)}.")
-    body, totals = _without_totals(sheet, body, list(figures.values()), named, names)
-    cautions += totals
-    picked: Sequence[int] = range(len(body))
-    columns: dict[str, list[Any]] = {}
-    if named is not None:
-        labels = [cell_at(cells, named) for _, cells in body]
-        if names:
-            picked = places(names, labels, path)
-            cautions += not_picked(labels, picked, path)
-        columns["name"] = [labels[i] for i in picked]
-    columns |= _figures(sheet, header, body, figures, picked)
-    if "surface" in used:
-        files = (cell_at(body[i][1], used["surface"]) for i in picked)
-        columns["surface"] = [str(path.parent / each) for each in files]
-    return Assets(columns, cautions, is_guess)
+            measure = fields[key]
+            found[key] = column.fractions(measure, is_alone=False) if measure else column.numbers()
+    return {key: [values[row] for row in picked] for key, values in found.items()}
 
 
-@lru_cache(maxsize=1)
-def _sheet(path: Path, data: bytes) -> Sheet:
-    """A job asks for its table twice: for the keys that it sets, and then for their values."""
-    return parse_sheet(path, data, ASSET_TABLE)
+def _other_labels(table: Table, names: Sequence[str]) -> Column | None:
+    """A column of text that tells the rows apart, as a currency does not."""
+    for place in table.unknown():
+        cells = table.cells(place)
+        is_text = not any(is_figure(each) for each in cells)
+        is_described = matches(f"{_HARMLESS}|currency|ccy", table.header[place])
+        if is_text and all(cells) and len(set(cells)) == len(cells) and not is_described:
+            return table.take(place, "name")
+    return None
 
 
-def _keys(header: Sequence[str], fields: Sequence[str]) -> list[str]:
-    """A field's own name goes before another word for it."""
-    keys = ["_".join(re.findall(r"[a-z]+", cell.lower())) for cell in header]
-    keys = [key.removesuffix("s") if key.removesuffix("s") in fields else key for key in keys]
-    for i, key in enumerate(keys):
-        if (meant := _OTHER_NAMES.get(key)) and meant in fields and meant not in keys:
-            keys[i] = meant
-    return keys
+def _picked(table: Table, labels: Column, names: Sequence[str]) -> list[int]:
+    try:
+        picked = places(names, labels.cells)
+    except LookupError as error:
+        own = f"To use the file's names, write {assignment('dynamics.names', labels.cells)}"
+        raise table.sheet.refusal(str(error), *[own] * (len(labels.cells) <= 20)) from None
+    if others := [labels.cells[row] for row in sorted({*range(len(labels.cells))} - {*picked})]:
+        table.sheet.notes.append(f"left out the {listed('asset', others)}")
+    return picked
 
 
-def _header_row(sheet: Sheet, fields: Sequence[str]) -> int:
-    counts = [len({*_keys(cells, fields)} & {*fields}) for _, cells in sheet.rows[:TITLE_LINES]]
-    if not any(counts):
-        raise InputError(f"{sheet.path}: needs a header with some of {', '.join(fields)}")
-    return counts.index(max(counts))
-
-
-def _check_layout(
-    path: Path, header: list[str], keys: list[str], fields: list[str], body: Sequence[Row]
-) -> None:
-    if not body:
-        raise InputError(f"{path}: found no row under the header")
-    ASSET_TABLE.check(path, len(body), len(header))
-    for line, cells in body:
-        if len(cells) > len(header):
-            raise InputError(f"{path}, line {line}: more cells than the header has")
-    for heading, key in zip(header, keys, strict=True):
-        if key in fields:
-            if keys.count(key) > 1:
-                raise InputError(f"{path}: has two columns for {key}")
-        elif close := difflib.get_close_matches(key, {*fields} - {*keys}, 1, cutoff=0.8):
-            raise InputError(f"{path}: unknown column '{heading}'; did you mean {close[0]}?")
-
-
-def _name_column(
-    keys: Sequence[str], others: dict[int, list[str]], names: Sequence[str] | None
-) -> int | None:
-    """Find the column that holds the given names, or else the one whose heading marks it."""
-    headed = keys.index("name") if "name" in keys else None
-    counts = {i: names_among(names, cells) for i, cells in others.items()} if names else {}
-    if any(counts.values()):
-        return max(counts, key=lambda i: (counts[i], i == headed))
-    if headed is None and not keys[0] and any(map(_is_label, others[0])):
-        return 0
-    return headed
-
-
-def _possible_names(others: dict[int, list[str]], names: Sequence[str] | None) -> int | None:
-    """Find a column of labels, preferably one that tells the rows apart as a currency does not."""
-    labels = [i for i, cells in others.items() if any(map(_is_label, cells))]
-    filled = {i: [cell.lower() for cell in others[i] if cell] for i in labels}
-    distinct = [i for i in labels if len({*filled[i]}) == len(filled[i]) > len(others[i]) / 2]
-    return next(iter(distinct or (labels if names else [])), None)
-
-
-def _is_label(cell: str) -> bool:
-    """Text is a label, and so is a code with a leading zero, such as 0700."""
-    is_code = len(cell) > 1 and cell.isdecimal() and cell.startswith("0")
-    return is_code or (any(map(str.isalpha, cell)) and not is_number(cell))
-
-
-def _without_totals(
-    sheet: Sheet,
-    body: Sequence[Row],
-    figures: Sequence[int],
-    named: int | None,
-    names: Sequence[str] | None,
-) -> tuple[list[Row], list[str]]:
-    """Leave out the rows that are surely totals. Any other is an asset, with a caution."""
-    totals, known = find_totals(sheet, body, figures, named), set(map(comparable, names or ()))
-    rows, cautions = [], []
-    for line, cells in body:
-        is_listed = named is not None and comparable(cell_at(cells, named)) in known
-        if (total := totals.get(line)) and not is_listed:
-            if total.is_certain:
-                cautions.append(left_out(sheet, line, total))
-                continue
-            if not names or named is None:
-                cautions.append(
-                    f"{sheet.path}: read line {line}, '{total.label}', as an asset, though it may "
-                    "summarise other rows. Delete it, or list the assets in dynamics.names."
-                )
-        rows.append((line, cells))
-    return rows, cautions
-
-
-def _figures(
-    sheet: Sheet,
-    header: Sequence[str],
-    body: Sequence[Row],
-    columns: dict[str, int],
-    picked: Sequence[int],
-) -> dict[str, list[float]]:
-    """Read the picked rows. All rows are checked, and all may settle the decimal mark."""
-
-    def figure(cells: Sequence[str], column: int) -> str:
-        cell = cell_at(cells, column)
-        return as_percentage(cell) if "%" in header[column] else cell
-
-    rows = [(line, [figure(cells, i) for i in columns.values()]) for line, cells in body]
-    number = sheet.reader(rows).number
-    return {key: [number(rows[i][1][j]) for i in picked] for j, key in enumerate(columns)}
+def _refuse_mixed_units(columns: Sequence[tuple[Column, Measure | None]]) -> None:
+    """Beside volatilities such as 24, a yield of 0.2 may be in percent too."""
+    units = [
+        (measure(bare), column)
+        for column, measure in columns
+        if measure and not column.stated_unit() and (bare := column.bare_numbers())
+    ]
+    if any(unit == "percent" for unit, _ in units):
+        for column in (column for unit, column in units if unit == "fraction"):
+            raise column.unit_refusal(is_alone=False)

@@ -1,34 +1,38 @@
-"""The numbers that cells hold, with either decimal mark."""
+"""What one cell holds: a number, a date, a tenor, or a mark for a missing figure."""
 
-import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
-from decimal import Decimal
-from itertools import chain
-from pathlib import Path
+from contextlib import suppress
+from datetime import UTC, date, datetime, timedelta
 
-import numpy as np
+from bsde_cli.inputs.times import as_time
 
-from bsde_cli.inputs.numbers import Percentage, Written, last_place
-from bsde_cli.support.errors import InputError
-from bsde_cli.support.tensors import Array
+Row = tuple[int, list[str]]  # its line in the file, and its cells up to the last that is filled
 
-PADDING = " \t\u200b\ufeff"
-SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
+SPREADSHEET_ERROR = re.compile(r"#N/A.*|#[A-Z/0]+[!?]")
 
-_NUMBER = re.compile(r"[+-]?((\d[\d.,' ]*|[.,]\d+)(e[+-]?\d+)? ?%?|nan|inf|infinity)", re.I)
-_NUMBER_WITH_UNIT = re.compile(r"\D{0,5}\b\d[\d.,' ]*\D{0,8}")
-_GROUPED = r"[+-]?[1-9]\d{{0,2}}([{0}]\d{{3}})+"
-_EITHER_MARK = re.compile(_GROUPED.format(".,"))
-_THOUSANDS = {".": re.compile(_GROUPED.format(",' ")), ",": re.compile(_GROUPED.format(".' "))}
-_GAPS = ("", "-")
-
-Row = tuple[int, list[str]]  # its line in the file, and its cells
+_GAP = re.compile(r"|[-\u2013\u2014]+|\.|n/?a|nan|null|none|nd", re.I)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\u200b": None, "\ufeff": None})
+_CURRENCIES = re.compile(r" ?[$€£¥] ?")
+_NEGATIVE = re.compile(r"\((.+)\)|(.+)-|\u2013(.+)")
+_NUMBER = re.compile(
+    r"(?P<sign>[+-]?)(?=[.,]?\d)"
+    r"(?P<whole>\d*|[1-9]\d{0,2}(?P<group>[.,' ])(\d{2,3}(?P=group))*\d{3})"
+    r"((?!(?P=group))(?P<mark>[.,])(?P<decimals>\d*))?"
+    r"(?P<exponent>e[+-]?\d{1,3})? ?(?P<unit>%|bps?)?",
+    re.I | re.A,
+)
+_TENOR_IN_WORDS = re.compile(
+    r"(\d+\.?\d*)[ -]?(y|m|w|d)(?:ears?|rs?|onths?|os?|eeks?|ks?|ays?)?", re.I
+)
+_OVERNIGHT = {"ON": "1D", "O/N": "1D", "TN": "2D", "T/N": "2D"}
+_A_YEAR = {"Y": 1, "M": 12, "W": 365 / 7, "D": 365}
+_DAY_AND_MONTH = re.compile(r"(?:[a-z]+\.?,? )?(\d\d?)([/. -])(\d\d?)\2(\d{4}|\d\d)\b", re.I)
+_SERIAL_ZERO = date(1899, 12, 30)
 
 
 class Stored(str):
-    """A fraction that a workbook stores as a number, so that its point is a decimal point.
+    """A number that a workbook or YAML stores as one, so that its point is a decimal point.
 
     It is equal only to itself, since a text cell with the same digits may mean another number.
     """
@@ -38,106 +42,86 @@ class Stored(str):
 
 
 def plain(text: str) -> str:
-    """Replace typographic digits, spaces and minus signs by the ordinary ones."""
-    return unicodedata.normalize("NFKC", text).replace("\u2212", "-")
+    """Replace typographic digits, spaces and signs by the ordinary ones."""
+    return unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+
+
+def is_gap(cell: str) -> bool:
+    return bool(_GAP.fullmatch(cell) or SPREADSHEET_ERROR.fullmatch(cell))
+
+
+def number_parts(cell: str) -> re.Match[str] | None:
+    """A currency's sign is passed over. Accountants write -2 as (2) or 2-."""
+    text = _CURRENCIES.sub("", cell[:400])
+    if negative := _NEGATIVE.fullmatch(text):
+        text = f"-{negative[1] or negative[2] or negative[3]}"
+    return _NUMBER.fullmatch(text)
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return number_parts(cell) is not None
 
 
-def may_be_number(cell: str) -> bool:
-    """Whether a person may have meant a number, as in `$4`, `35 bp` or `#N/A`."""
-    return any(each.fullmatch(cell) for each in (_NUMBER, _NUMBER_WITH_UNIT, SPREADSHEET_ERROR))
+def has_two_readings(number: re.Match[str]) -> bool:
+    """Whether its one mark may be a decimal mark or a thousands separator, as in 1,250."""
+    return re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", number[0]) is not None
 
 
-def as_percentage(cell: str) -> str:
-    """Add the percent sign that a column's heading gives for all its cells."""
-    return type(cell)(f"{cell}%") if cell and not cell.endswith("%") else cell
+def counted(number: float, unit: str) -> float:
+    """Whole months, weeks or days make a tenor, which then follows the day count."""
+    letter = unit[0].upper()
+    is_a_tenor = letter != "Y" and number >= 0 and float(number).is_integer()
+    return as_time(f"{number:.0f}{letter}") if is_a_tenor else float(number) / _A_YEAR[letter]
 
 
-def cell_at(cells: Sequence[str], column: int) -> str:
-    """A row ends at its last filled cell, and is empty beyond it."""
-    return cells[column] if column < len(cells) else ""
+def tenor_in(cell: str) -> float | None:
+    """From `6M`, `2 Yr`, `O/N` or `180/365`."""
+    spelled = _TENOR_IN_WORDS.fullmatch(cell)
+    text = f"{spelled[1]}{spelled[2].upper()}" if spelled else _OVERNIGHT.get(cell.upper(), cell)
+    if not (is_number(cell) or re.match(r"\d{4}-", cell)):
+        with suppress(ValueError):
+            return as_time(text[:40])
+    return counted(float(spelled[1]), spelled[2]) if spelled else None
 
 
-class NumberReader:
-    """Reads the cells of some rows with one decimal mark, which the cells themselves settle.
+def date_readings(cell: str) -> dict[str, date]:
+    """The dates that a cell could be, by the order of their parts, such as `dmy`. The one key is
+    `any` where the spelling leaves no choice. A weekday and a time of day are passed over."""
+    if re.fullmatch(r"[3-7]\d{4}(\.\d*)?", cell):  # a spreadsheet's count of days, 1982 to 2119
+        return {"any": _SERIAL_ZERO + timedelta(int(float(cell)))}
+    if re.fullmatch(r"[12]\d{9}(\d{3})?", cell):  # Unix time, in seconds or milliseconds
+        return {"any": datetime.fromtimestamp(int(cell[:10]), UTC).date()}
+    if not (found := _DAY_AND_MONTH.match(cell)):
+        has_parts = len(re.findall(r"\d+|[a-z]+", cell, re.I)) > 2 and not is_number(cell)
+        day = _parsed(cell) if has_parts or re.fullmatch(r"(19|20|21)\d{6}", cell) else None
+        return {"any": day} if day else {}
+    first, mark, second, last = found.groups()
+    places = {"dmy": (first, second), "mdy": (second, first), "ymd": (last, second)}
+    orders = places if len(last) == 2 else ["dmy"] if mark == "." else ["dmy", "mdy"]
+    days = {order: _parsed(cell, order) for order in orders}
+    return {
+        order: day
+        for order, day in days.items()
+        if day and (day.day, day.month) == tuple(map(int, places[order]))
+    }
 
-    With `gaps`, a cell may be empty or a dash. `place` says where a row is, for a message.
-    """
 
-    def __init__(
-        self,
-        path: Path,
-        rows: Sequence[Row],
-        delimiter: str,
-        gaps: bool = False,
-        place: Callable[[int], str] | None = None,
-    ) -> None:
-        self._rows, self._place = rows, place or (lambda line: f"{path}, line {line}")
-        distinct = dict.fromkeys(chain.from_iterable(cells for _, cells in rows))
-        self._cells = [cell for cell in distinct if not (gaps and cell in _GAPS)]
-        for cell in self._cells:
-            if not is_number(cell):
-                fault = f"'{cell[:30]}' is not a number" if cell else "a number is missing"
-                raise self._refusal(cell, fault)
-        texts = (cell for cell in self._cells if not isinstance(cell, Stored))
-        self.mark = self._decimal_mark(texts, delimiter)
+def _parsed(cell: str, order: str = "mdy") -> date | None:
+    from dateutil.parser import parse
 
-    def number(self, cell: str) -> Written:
-        """The result's text has a decimal point, and the digits that were given."""
-        mark = "." if isinstance(cell, Stored) else self.mark
-        whole, _, fraction = cell.rstrip("% ").partition(mark)
-        if _THOUSANDS[mark].fullmatch(whole):
-            whole = re.sub("[.,' ]", "", whole)
-        text = f"{whole}.{fraction}" if fraction else whole
-        try:
-            number = float(Decimal(text).scaleb(-2) if cell.endswith("%") else text)
-        except (ArithmeticError, ValueError):
-            number = math.nan
-        if not math.isfinite(number):
-            fault = f"'{cell[:30]}' is not a finite number with decimal mark '{mark}'"
-            raise self._refusal(cell, fault)
-        return Percentage(number, f"{text}%") if cell.endswith("%") else Written(number, text)
+    if len(cell) > 60 or not re.search(r"\d\d", cell):
+        return None
+    with suppress(ValueError, OverflowError):
+        is_first = {"dayfirst": order == "dmy", "yearfirst": order == "ymd"}
+        day = parse(cell, default=datetime.min, ignoretz=True, **is_first).date()
+        return day if 1900 <= day.year < 2200 else None
+    return None
 
-    def array(self, width: int) -> tuple[Array, float]:
-        """Give the rows with NaN for their gaps, and one unit of the finest digit in them.
 
-        A large matrix repeats few values, so each distinct cell is converted once.
-        """
-        known, finest = dict.fromkeys(_GAPS, math.nan), 1.0
-        for cell in self._cells:
-            number = self.number(cell)
-            known[cell], finest = float(number), min(finest, last_place([number]))
-        values = np.full((len(self._rows), width), np.nan)
-        for row, (_, cells) in zip(values, self._rows, strict=True):
-            row[: len(cells)] = np.fromiter(map(known.__getitem__, cells), float, len(cells))
-        return values, finest
+def is_spelled_time(cell: str) -> bool:
+    """Whether the cell is a tenor or a date, and not a plain number."""
+    return not is_number(cell) and (tenor_in(cell) is not None or bool(date_readings(cell)))
 
-    def _decimal_mark(self, cells: Iterable[str], delimiter: str) -> str:
-        """A cell such as 0,25 shows the mark. A cell such as 1,250 relies on the others for it."""
-        shown: dict[str, None] = {}
-        ambiguous = []
-        for cell in cells:
-            if (last := max(cell.rfind("."), cell.rfind(","))) < 0:
-                continue
-            if "." in cell and "," in cell:  # as in 1.400,5, which shows the separator too
-                return cell[last]
-            if _EITHER_MARK.fullmatch(cell):
-                ambiguous.append(cell)
-            else:
-                shown[cell[last]] = None
-        if not shown and delimiter != ";":  # only files with semicolons group digits by points
-            ambiguous = [cell for cell in ambiguous if "," in cell]
-        if ambiguous and len(shown) != 1:
-            raise self._refusal(
-                ambiguous[0],
-                f"'{ambiguous[0][:30]}' may hold a decimal mark or a thousands separator; "
-                "drop the separator, or add a trailing zero to the decimals",
-            )
-        return next(iter(shown), ".")
 
-    def _refusal(self, cell: str, fault: str) -> InputError:
-        line = next(line for line, cells in self._rows if cell in cells)
-        return InputError(f"{self._place(line)}: {fault}")
+def is_figure(cell: str) -> bool:
+    return is_number(cell) or is_spelled_time(cell)

@@ -1,149 +1,231 @@
-"""Files of market data, whose columns are found by the words of their headings."""
+"""From a column of cells to numbers with units, to dates, or to times."""
 
+import math
 import re
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from decimal import Decimal
+from functools import cached_property
+from typing import Self
 
-from bsde_cli.inputs.cells import SPREADSHEET_ERROR, Row, as_percentage, cell_at, is_number
-from bsde_cli.inputs.limits import TITLE_LINES
+from bsde_cli.inputs.cells import (
+    Stored,
+    counted,
+    date_readings,
+    has_two_readings,
+    is_gap,
+    is_number,
+    number_parts,
+    tenor_in,
+)
+from bsde_cli.inputs.numbers import Percentage, Written, as_fraction, percentage
 from bsde_cli.inputs.sheets import Sheet
-from bsde_cli.inputs.tables import ignored_columns
+from bsde_cli.inputs.times import MAX_YEARS, TIME_FORMS, as_time
 from bsde_cli.support.errors import InputError
 
-Words = frozenset[str]
+# From the numbers without a unit to the one unit in which they are plausible, if there is one.
+Measure = Callable[[Sequence[float]], str | None]
 
-NAME_WORDS = frozenset(
-    ("name", "asset", "ticker", "symbol", "underlying", "index", "stock", "instrument")
-)
+_UNITS = {
+    "bp": re.compile(r"\b(bps?|basis points?)\b"),
+    "percent": re.compile(r"%|\b(pct|per ?cent(age)?s?)\b"),
+    "fraction": re.compile(r"\b(decimals?|fractions)\b"),
+}
+_SIGNS = {"bp": "bp", "percent": "%"}
+_TIME_UNITS = {
+    "business days": r"(business|trading) days",
+    "days": r"days?|dte",
+    "weeks": r"weeks?",
+    "months": r"months?",
+    "years": r"years?|yrs?|yearfrac",
+}
+_BUSINESS_DAYS = 252
+_ORDERS = {"dmy": "day", "mdy": "month", "ymd": "year"}
 
-_NO_FIGURE = re.compile(r"|-+|\.|n/?a|nan|null|none|nd|#N/A.*", re.I)
-_CURRENCY = "$€£¥ "
+
+def words_of(text: str) -> str:
+    """`impliedVol_(%)` has the words `implied vol %`."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:300])
+    return " ".join(re.findall(r"[^\W_]+|%", spaced.lower()))
 
 
-def words_of(heading: str) -> Words:
-    """`impliedVol (%)` has the words implied, vol and %. A tenor such as `2 Yr` has none."""
-    if re.fullmatch(r"[\d.,]+ ?(y|m|w|d)[a-z]{0,5}", heading, re.I):
-        return Words()
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
-    words = frozenset(re.findall(r"[^\W\d_]+|%", spaced.lower()))
-    return words | {"%"} if words & {"pct", "percent", "percentage"} else words
-
-
-def figure_in(cell: str) -> str:
-    """The cell without a currency sign. It is empty if the cell says that there is no figure."""
-    if _NO_FIGURE.fullmatch(cell) or SPREADSHEET_ERROR.fullmatch(cell):
-        return ""
-    return cell if cell == (bare := cell.strip(_CURRENCY)) else bare
+def unit_in(text: str) -> str | None:
+    """A unit that follows a number, as in `shifted by 1%`, is that number's alone."""
+    words = re.sub(r"\d ?(%|bps?|percent)", "", words_of(text))
+    return next((unit for unit, pattern in _UNITS.items() if pattern.search(words)), None)
 
 
 @dataclass(frozen=True)
-class Columns:
-    """The rows under a header, and whatever stands above it."""
+class Column:
+    """`key` is our name for it, and `titles` is the text above and below its table."""
 
     sheet: Sheet
-    titles: Sequence[Row]
-    header: Sequence[str]
-    body: Sequence[Row]
+    key: str
+    heading: str
+    lines: Sequence[int]
+    cells: Sequence[str]
+    titles: Sequence[str] = ()
 
-    @classmethod
-    def under(cls, sheet: Sheet, is_header: Callable[[list[Words]], bool]) -> "Columns | None":
-        """Of several rows in turn that could be the header, the earlier ones are titles."""
-        fits = [is_header(list(map(words_of, cells))) for _, cells in sheet.rows[:TITLE_LINES]]
-        if True not in fits:
-            return None
-        return cls.at(sheet, [*fits, False].index(False, fits.index(True)) - 1)
+    def with_cells(self, cells: Sequence[str]) -> Self:
+        return replace(self, cells=cells)
 
-    @classmethod
-    def at(cls, sheet: Sheet, first: int, header: Sequence[str] = ()) -> "Columns":
-        """The header is the row with the index `first`. Give `header` if that row lacks a cell."""
-        rows = sheet.rows
-        header, body = header or rows[first][1], rows[first + 1 :]
-        # A footnote has one cell, and pasted tables may repeat their header.
-        body = [row for row in body if row[1] != header and not is_footnote(row[1])]
-        if not body:
-            raise InputError(f"{sheet.path}: found no row under the header")
-        for line, cells in body:
-            if len(cells) > len(header):
-                raise InputError(
-                    f"{sheet.path}, line {line}: more cells than the header has; with decimal "
-                    "commas, separate the cells with semicolons"
-                )
-        return cls(sheet, rows[:first], header, body)
+    def where(self, kept: Sequence[object]) -> Self:
+        """With the other cells emptied."""
+        return self.with_cells([e if k else "" for e, k in zip(self.cells, kept, strict=True)])
 
-    @property
-    def path(self) -> Path:
-        return self.sheet.path
+    def refusal(self, cell: str, fault: str, *fixes: str) -> InputError:
+        under = f" under '{self.heading[:30]}'" if self.heading else ""
+        what = f"'{cell[:30]}'{under} {fault}" if cell else f"the cell{under} is empty"
+        return self.sheet.refusal(what, *fixes, line=self.lines[self.cells.index(cell)])
 
-    @property
-    def words(self) -> list[Words]:
-        return list(map(words_of, self.header))
+    def filled(self, is_text: bool = False) -> Self:
+        """Refuse a gap. As a name, `NA` is none."""
+        for cell in (e for e in dict.fromkeys(self.cells) if not e or (is_gap(e) and not is_text)):
+            raise self.refusal(cell, "is no figure")
+        return self
 
-    def only(self, columns: Sequence[int], what: str) -> int | None:
-        """The one column for `what`, if there is any."""
-        if len(columns) > 1:
-            headings = " and ".join(f"'{self.header[i][:30]}'" for i in columns[:2])
-            raise InputError(f"{self.path}: has two columns for {what}, {headings}; keep one")
-        return columns[0] if columns else None
+    def distinct(self) -> list[str]:
+        return [cell for cell in dict.fromkeys(self.cells) if not is_gap(cell)]
 
-    def name_column(self) -> int | None:
-        """A column of text that is headed as the assets' names. An `index` may number the rows."""
-        headed = [
-            i for i, words in enumerate(self.words) if words and words - {"name"} <= NAME_WORDS
-        ]
-        is_label = [i for i in headed if not all(map(_is_plain_number, self.cells(i)))]
-        return next(iter(is_label or [i for i in headed if self.words[i] <= _OF_CODES]), None)
+    @cached_property
+    def words(self) -> set[str]:
+        return {cell.lower() for cell in self.distinct()}
 
-    @property
-    def lines(self) -> list[int]:
-        return [line for line, _ in self.body]
+    def numbers(self, unit: str | None = None) -> list[float | None]:
+        """None stands for a gap. `unit` is for cells that have none, if the heading has none."""
+        sign = _SIGNS.get(unit_in(self.heading) or unit or "", "")
+        known = {cell: self._number(cell, sign) for cell in self.distinct()}
+        return list(map(known.get, self.cells))
 
-    def cells(self, column: int) -> list[str]:
-        return [cell_at(cells, column) for _, cells in self.body]
+    def _number(self, cell: str, sign: str) -> float:
+        if not (parts := number_parts(cell)):
+            raise self.refusal(cell, "is not a number")
+        whole, decimals = re.sub(r"\D", "", parts["whole"]) or "0", parts["decimals"]
+        is_open = has_two_readings(parts) and not isinstance(cell, Stored)
+        if is_open and not self._is_decimal_mark(cell, parts["mark"]):
+            whole, decimals = whole + decimals, ""
+        text = f"{parts['sign']}{whole}{'.' * bool(decimals)}{decimals or ''}"
+        text += parts["exponent"] or ""
+        if not math.isfinite(float(text)):
+            raise self.refusal(cell, "is not a finite number")
+        if sign := parts["unit"] or sign:
+            return as_fraction(f"{Decimal(text):f}{sign}")
+        return Written(float(text), text)
 
-    def figures(self, columns: Sequence[int], times: int) -> list[list[float | None]]:
-        """The numbers of each column, with None for a gap. A heading's % applies to its cells.
+    def _is_decimal_mark(self, cell: str, mark: str) -> bool:
+        """For a cell such as 1,250. Semicolons separate the cells where commas mark decimals."""
+        sheet, source = self.sheet, self.sheet.source
+        if source.options.decimal:
+            return mark == {"point": ".", "comma": ","}[source.options.decimal]
+        if len(sheet.decimal_marks) == 1:
+            return mark in sheet.decimal_marks
+        if mark == ("," if sheet.separator == ";" else "."):
+            return True
+        fixes = (source.fix(f"For a decimal {each}", decimal=each) for each in ("point", "comma"))
+        raise self.refusal(cell, "may hold a decimal mark or a thousands separator", *fixes)
 
-        Any numbers in the column `times` help to settle the decimal mark, and come last.
-        """
-        has_sign = ["%" in self.words[i] for i in columns]
+    def stated_unit(self) -> str | None:
+        """By the heading, the user or a title, in that order."""
+        given = self.sheet.source.options.unit
+        given = given.get(self.key) if isinstance(given, dict) else given
+        titled = {unit for title in self.titles if (unit := unit_in(title))}
+        return unit_in(self.heading) or given or (titled.pop() if len(titled) == 1 else None)
 
-        def picked(cells: Sequence[str]) -> list[str]:
-            found = (figure_in(cell_at(cells, i)) for i in columns)
-            signed = [as_percentage(e) if s else e for e, s in zip(found, has_sign, strict=True)]
-            return [*signed, number_in(cell_at(cells, times))]
+    def bare_numbers(self) -> list[float]:
+        """Those that are not zero, and have no unit in their cell or their heading."""
+        return [each for each in self.numbers() if each and not isinstance(each, Percentage)]
 
-        rows = [(line, picked(cells)) for line, cells in self.body]
-        number = self.sheet.reader(rows, gaps=True).number
-        known = {cell: number(cell) for cell in {c for _, cells in rows for c in cells if c}}
-        return [
-            [known.get(cell) for cell in each] for each in zip(*(r for _, r in rows), strict=True)
-        ]
+    def fractions(self, measure: Measure, is_alone: bool = True) -> list[float | None]:
+        """Rates or volatilities. `is_alone` says that the file has no other column of those."""
+        for cell in (each for each in self.distinct() if re.search("[$€£¥]", each)):
+            raise self.refusal(cell, "is an amount of money, where a rate is needed")
+        if not (bare := self.bare_numbers()):
+            return self.numbers()
+        if not (unit := (stated := self.stated_unit()) or measure(bare)):
+            raise self.unit_refusal(is_alone)
+        self.sheet.notes.append(f"{self.key} in {unit}" + "s" * (unit == "fraction"))
+        found = self.numbers(unit)
+        return [each and percentage(each) for each in found] if stated == "fraction" else found
 
-    def cautions(self, used: Collection[int | None]) -> list[str]:
-        """What the file holds beside the columns that are `used`."""
-        unused = (i for i in range(len(self.header)) if i not in used)
-        others = {i: self.cells(i) for i in unused}
-        ignored = ignored_columns(self.header, others)
-        return [
-            *self.sheet.cautions,
-            *self.sheet.skipped(self.titles, len(self.header)),
-            *([f"{self.path}: ignored the {ignored}."] if ignored else []),
-        ]
+    def unit_refusal(self, is_alone: bool = True) -> InputError:
+        size = max(self.bare_numbers(), key=abs)
+        units = {"percent": f"{size:g}%", "fraction": f"{100 * size:g}%", "bp": f"{size:g}bp"}
+        del units["fraction" if abs(size) >= 10 else "bp"]
+        fixes = (
+            self.sheet.source.fix(f"If it is {text}", unit=unit if is_alone else {self.key: unit})
+            for unit, text in units.items()
+        )
+        line = self.lines[self.numbers().index(size)]
+        return self.sheet.refusal(f"the {self.key} {size:g} has no unit", *fixes, line=line)
 
+    def dates(self, latest: date | None = None) -> list[date | None]:
+        """A date such as 03/04/27 takes the one order of day, month and year that fits all the
+        file's dates. A history that should end near `latest` rules out orders that do not."""
+        found = {cell: date_readings(cell) for cell in self.distinct()}
+        for cell in (cell for cell, each in found.items() if not each):
+            raise self.refusal(cell, "is not a date")
+        order = self._order({c: e for c, e in found.items() if "any" not in e}, latest)
+        known = {cell: each.get("any") or each[order] for cell, each in found.items()}
+        return list(map(known.get, self.cells))
 
-_OF_CODES = frozenset(("name", "asset", "ticker", "symbol"))  # Their labels may be all digits.
+    def _order(self, open_: dict[str, dict[str, date]], latest: date | None) -> str:
+        source = self.sheet.source
+        orders = [source.options.date_order] if source.options.date_order else list(_ORDERS)
+        for cell, each in open_.items():
+            if not (orders := [order for order in orders if order in each]):
+                raise self.refusal(cell, "has another order of day and month than the other dates")
 
+        def in_doubt() -> list[str]:
+            return [cell for cell, each in open_.items() if len({each[o] for o in orders}) > 1]
 
-def _is_plain_number(cell: str) -> bool:
-    return is_number(figure_in(cell) or "0")
+        if in_doubt():
+            cells = {
+                c for _, row in self.sheet.rows for c in row if re.match(r"\d\d?\D\d\d?\D\d", c)
+            }
+            others = [each for each in map(date_readings, cells) if each and "any" not in each]
+            orders = [o for o in orders if all(o in each for each in others)] or orders
+        if in_doubt() and latest:
+            ends = {order: max(each[order] for each in open_.values()) for order in orders}
+            orders = [o for o in orders if abs(ends[o] - latest).days < 366] or orders
+        for cell in in_doubt():
+            fixes = (source.fix(f"If it is {open_[cell][o]}", date_order=o) for o in orders)
+            raise self.refusal(cell, "may be more than one date", *fixes)
+        self.sheet.notes += [f"dates with the {_ORDERS[orders[0]]} first"] * bool(open_)
+        return orders[0]
 
+    def times(self, unit: str | None = None) -> list[float | None]:
+        """Tenors and dates among them are `CalendarTime`. `unit` is a default for plain numbers."""
+        words = words_of(self.heading)
+        stated = (e for e, pattern in _TIME_UNITS.items() if re.search(rf"\b({pattern})\b", words))
+        unit = next(stated, self.sheet.source.options.time_unit or unit)
+        known = {cell: tenor_in(cell) for cell in self.distinct()}
+        others = [cell for cell, tenor in known.items() if tenor is None]
+        dated = {e for e in others if not (unit and is_number(e)) and date_readings(e)}
+        plain = set(others) - dated
+        for cell in (e for e in others if e in plain and not (is_number(e) and "%" not in e)):
+            raise self.refusal(cell, f"must be {TIME_FORMS}")
+        days = self.where([cell in dated for cell in self.cells]).dates()
+        known |= {cell: as_time(day) for cell, day in zip(self.cells, days, strict=True) if day}
+        bare = replace(self, heading="").where([cell in plain for cell in self.cells]).numbers()
+        numbers = {c: e for c, e in zip(self.cells, bare, strict=True) if e is not None}
+        if numbers:
+            unit = unit or self._years_unless_in_doubt(numbers)
+            self.sheet.notes.append(f"{self.key} in {unit}")
+            is_business = unit == "business days"
+            for cell, number in numbers.items():
+                known[cell] = number / _BUSINESS_DAYS if is_business else counted(number, unit)
+        return list(map(known.get, self.cells))
 
-def is_footnote(cells: Sequence[str]) -> bool:
-    """Whether a row is one cell of words, such as `Source: our desk`."""
-    return len(cells) == 1 and len(re.findall(r"[^\W\d_]", cells[0])) > len(cells[0]) / 2 > 2
+    def all_times(self) -> list[float]:
+        return [each for each in self.filled().times() if each is not None]
 
-
-def number_in(cell: str) -> str:
-    """The cell if it is a number, and otherwise nothing. A date with points is no number."""
-    return cell if is_number(cell) and cell.count(".") < 2 else ""
+    def _years_unless_in_doubt(self, numbers: dict[str, float]) -> str:
+        """Twelve may be months or days, unless it stands beside a part of a year."""
+        cell = max(numbers, key=numbers.__getitem__)
+        has_a_part = any(0 < each < 1 for each in numbers.values())
+        if numbers[cell] < 12 or (has_a_part and numbers[cell] <= MAX_YEARS):
+            return "years"
+        units = ("days", "months", "years")[: 2 + (numbers[cell] <= MAX_YEARS)]
+        fixes = (self.sheet.source.fix(f"For {each}", time_unit=each) for each in units)
+        raise self.refusal(cell, f"may be {' or '.join(units)}", *fixes)

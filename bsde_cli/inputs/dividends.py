@@ -1,109 +1,85 @@
 """A file of dividends on dates."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
-from bsde_cli.inputs.columns import Columns, Words
-from bsde_cli.inputs.labels import comparable, listed, names_among, places
-from bsde_cli.inputs.limits import DIVIDENDS
-from bsde_cli.inputs.numbers import Percentage
-from bsde_cli.inputs.sheets import parse_sheet
-from bsde_cli.inputs.textfiles import read_bytes
-from bsde_cli.inputs.time_axes import identity, in_order, time_columns, times_in
-from bsde_cli.support.errors import InputError
+from bsde_cli.inputs.labels import comparable, listed, names_among
+from bsde_cli.inputs.notes import FileNotes
+from bsde_cli.inputs.numbers import Percentage, rate_unit
+from bsde_cli.inputs.sheets import Sheet, read_file
+from bsde_cli.inputs.source import Limits, Source
+from bsde_cli.inputs.tables import NAME, TIME, Table, table_in
+from bsde_cli.inputs.times import identity, in_order
 
-_CASH = frozenset(("cash", "amount", "dividend", "dividends", "div", "dps", "payout"))
-_FRACTION = frozenset(("fraction", "proportional", "proportion", "%"))
-
-
-def _is_header(words: Sequence[Words]) -> bool:
-    return len(words) > 1 and bool(time_columns(words))
-
-
-def _amount_columns(table: Columns, names: Sequence[str]) -> dict[int, tuple[str, int | None]]:
-    """For each column of amounts, whether they are `cash` or a `fraction`, and any one asset."""
-    if names and names_among(names, table.header):
-        paying = [name for name in names if names_among([name], table.header)]
-        columns = places(paying, table.header, table.path)
-        return {i: ("cash", names.index(name)) for i, name in zip(columns, paying, strict=True)}
-    open_ = {
-        i: words
-        for i, words in enumerate(table.words)
-        if not (time_columns([words]) or words & {"date", "type", "yield"})
-    }
-    fraction = table.only([i for i, words in open_.items() if words & _FRACTION], "the fraction")
-    cash = table.only([i for i, w in open_.items() if w & _CASH and i != fraction], "the cash")
-    found = {
-        i: (kind, None) for i, kind in ((cash, "cash"), (fraction, "fraction")) if i is not None
-    }
-    if not found:
-        raise InputError(
-            f"{table.path}: needs a column headed cash or fraction, or one for each of "
-            "dynamics.names"
-        )
-    return dict(found)
+_LIMITS = Limits("a file of dividends", rows=50_000, columns=5_000, cells=500_000)
+_HEADINGS = {
+    "time": ("ex( div| dividend| eff)?( date)?", *TIME),
+    "cash": ("(cash |gross )?(amount|dividends?|div|dps|payout)( amount| per share)?",),
+    "fraction": ("proportion(al)?|%",),
+    "name": NAME,
+}
+_OF_ALL = -1
 
 
-def _owners(table: Columns, names: Sequence[str], column: int | None) -> list[int | None]:
-    """Each row's asset. It is None for all assets, and -1 for one that is not in the job."""
-    labels = [] if column is None else table.cells(column)
+def read_dividends(source: Source, names: Sequence[str]) -> tuple[list[dict[str, Any]], FileNotes]:
+    """The fields of each `Payout`."""
+    found, sheet = read_file(source, _LIMITS, partial(_payouts, names))
+    return found, sheet.file_notes()
+
+
+def _owners(table: Table, names: Sequence[str]) -> list[int]:
+    """Each row's asset. The rows of assets that are not in the job are left out."""
+    labels, known = table.labels(names), {comparable(name): i for i, name in enumerate(names)}
+    if labels and not names and len(set(map(comparable, labels.cells))) > 1:
+        raise table.sheet.refusal("has several assets; set dynamics.names")
     if not (labels and names):
-        if len(set(map(comparable, labels))) > 1:
-            raise InputError(f"{table.path}: has several assets; set dynamics.names")
-        return [None] * len(table.body)
-    if not names_among(names, labels):
-        raise InputError(f"{table.path}: has none of dynamics.names")
-    known = {comparable(name): i for i, name in enumerate(names)}
-    return [known.get(comparable(label), -1) for label in labels]
+        return [_OF_ALL] * len(table.body)
+    if not names_among(names, labels.filled(is_text=True).cells):
+        raise table.sheet.refusal("has none of dynamics.names")
+    owners = dict(zip(labels.lines, (known.get(comparable(e)) for e in labels.cells), strict=True))
+    if others := sorted({each for each in labels.cells if comparable(each) not in known}):
+        table.sheet.cautions.append(
+            f"left out the {listed('asset', others)}, not in dynamics.names"
+        )
+    table.keep(lambda row: owners[row[0]] is not None, "other assets")
+    return [each for each in owners.values() if each is not None]
 
 
-def read_dividends(
-    path: Path, names: Sequence[str]
-) -> tuple[list[dict[str, Any]], list[str], list[str]]:
-    """The fields of each `Payout`, with cautions and remarks."""
-    table = Columns.under(parse_sheet(path, read_bytes(path), DIVIDENDS), _is_header)
-    if table is None:
-        raise InputError(f"{path}: needs a header, such as ex_date,cash")
-    DIVIDENDS.check(path, len(table.body), len(table.header))
-    when, named = time_columns(table.words)[0], table.name_column()
-    columns, owners = _amount_columns(table, names), _owners(table, names, named)
-    *figures, numbers = table.figures(list(columns), when)
-    axis = times_in(table, when, numbers)
-    cautions = [*table.cautions([when, named, *columns]), *axis.cautions]
-    amounts: dict[float | str, dict[tuple[str, int | None], float]] = {}
-    empty, foreign, repeated = list[int](), list[int](), list[int]()
-    for line, time, owner, *row in zip(table.lines, axis.times, owners, *figures, strict=True):
-        if owner == -1 or row.count(None) == len(row):
-            (foreign if owner == -1 else empty).append(line)
-            continue
-        on_the_day = amounts.setdefault(identity(time), {})
-        for (kind, asset), amount in zip(columns.values(), row, strict=True):
-            key = (
-                "fraction" if isinstance(amount, Percentage) else kind,
-                owner if asset is None else asset,
-            )
-            repeated += [line] * bool(amount and on_the_day.get(key))
-            on_the_day[key] = on_the_day.get(key, 0.0) + (amount or 0.0)
-    for lines, what in (
-        (empty, "left out {}, without an amount."),
-        (foreign, "left out {}, for assets that are not among dynamics.names."),
-        (repeated, "added {} to an earlier dividend of the same day."),
-    ):
-        cautions += [f"{path}: {what.format(listed('line', lines))}"] if lines else []
-    payouts = [
-        {"time": time, **_by_asset(amounts[identity(time)], len(names))}
-        for time in in_order(axis.times)
-        if identity(time) in amounts
-    ]
-    is_shared = any(asset is None for each in amounts.values() for _, asset in each)
-    whose = "the same for every asset" if is_shared else "by the assets' names"
-    remark = f"{len(payouts):,} from {path}, with times as {axis.reading}, {whose}"
-    return payouts, cautions, [remark]
+def _amounts(table: Table, names: Sequence[str]) -> Iterator[tuple[int, str, int, float]]:
+    """Each dividend's row, kind, asset and amount. One with a percent sign is a fraction."""
+    paying = {name: [asset] * len(table.body) for asset, name in enumerate(names) if name in table}
+    if not paying:
+        owners = _owners(table, names)
+        paying = {key: owners for key in ("cash", "fraction") if key in table} or {"cash": owners}
+    for key, owners in paying.items():
+        column = table[key].filled() if len(paying) == 1 and key not in names else table[key]
+        amounts = column.fractions(rate_unit) if key == "fraction" else column.numbers()
+        for row, (asset, amount) in enumerate(zip(owners, amounts, strict=True)):
+            is_a_fraction = key == "fraction" or isinstance(amount, Percentage)
+            if amount:
+                yield row, "fraction" if is_a_fraction else "cash", asset, amount
 
 
-def _by_asset(amounts: dict[tuple[str, int | None], float], assets: int) -> dict[str, Any]:
-    return {
-        kind: amount if asset is None else [amounts.get((kind, i), 0.0) for i in range(assets)]
-        for (kind, asset), amount in amounts.items()
-    }
+def _payouts(names: Sequence[str], sheet: Sheet) -> list[dict[str, Any]]:
+    table = table_in(sheet, _LIMITS, _HEADINGS, "ex_date,cash", names)
+    table.drop_totals(table.require("time"))
+    amounts = list(_amounts(table, names))
+    times = table["time"].all_times()
+    found: dict[float | str, dict[tuple[str, int], list[float]]] = {}
+    for row, kind, asset, amount in amounts:
+        that_day = found.setdefault(identity(times[row]), {}).setdefault((kind, asset), [])
+        if amount in that_day:
+            raise sheet.refusal("repeats a dividend of the same day", line=table.body[row][0])
+        that_day.append(amount)
+
+    def by_asset(paid: dict[tuple[str, int], list[float]]) -> dict[str, Any]:
+        return {
+            kind: sum(paid[kind, asset])
+            if asset == _OF_ALL
+            else [sum(paid.get((kind, i), [0.0])) for i in range(len(names))]
+            for kind, asset in dict(iter(paid)).items()
+        }
+
+    paid_on = [time for time in in_order(times) if identity(time) in found]
+    return [{"time": time, **by_asset(found[identity(time)])} for time in paid_on]

@@ -2,12 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-from bsde_cli.support.errors import InputError
-
-
-class GuessedNames(tuple[str, ...]):
-    """Names from a column whose heading does not say so. Other files need not use them."""
-
 
 def listed(noun: str, items: Sequence[object], most: int = 5) -> str:
     """Give `row 2`, `rows 2, 3` or `rows 2, 3, 4, 5, 6 and 9 more`."""
@@ -16,8 +10,8 @@ def listed(noun: str, items: Sequence[object], most: int = 5) -> str:
 
 
 def comparable(label: str) -> str:
-    """Drop the case, and the leading zeros that a spreadsheet drops from a code such as 0700."""
-    return (label.lstrip("0") or "0") if label.isdecimal() else label.lower()
+    """Drop the case, a full stop, and the zeros that a spreadsheet drops from 0700."""
+    return (label.lstrip("0") or "0") if label.isdecimal() else label.lower().rstrip(".")
 
 
 def names_among(names: Iterable[str], labels: Iterable[str]) -> int:
@@ -26,7 +20,7 @@ def names_among(names: Iterable[str], labels: Iterable[str]) -> int:
     return sum(comparable(name) in present for name in names)
 
 
-def places(names: Sequence[str], labels: Sequence[str], source: object) -> list[int]:
+def places(names: Sequence[str], labels: Sequence[str]) -> list[int]:
     """Find each name among the labels. Leading zeros count only where they tell two apart."""
     alike: dict[str, list[int]] = {}
     for place, label in enumerate(labels):
@@ -37,16 +31,9 @@ def places(names: Sequence[str], labels: Sequence[str], source: object) -> list[
         matches = [i for i in matches if labels[i].lower() == name.lower()] or matches
         if len(matches) != 1:
             count = "more than once" if matches else "nowhere"
-            raise InputError(f"{source}: {name}, of dynamics.names, is {count} among its labels")
+            raise LookupError(
+                f"{name}, of dynamics.names, is {count} among its {listed('label', labels)}"
+            )
         if (other := found.setdefault(matches[0], name)) != name:
-            raise InputError(f"{source}: {other} and {name}, of dynamics.names, match one label")
+            raise LookupError(f"{other} and {name}, of dynamics.names, match one label")
     return list(found)
-
-
-def not_picked(labels: Sequence[str], picked: Iterable[int], source: object) -> list[str]:
-    """Give a caution that lists the labelled rows which the names did not pick, if any."""
-    kept = set(picked)
-    others = [label or "(no name)" for i, label in enumerate(labels) if i not in kept]
-    if not others:
-        return []
-    return [f"{source}: left out {listed('row', others)}, not among the assets' names."]

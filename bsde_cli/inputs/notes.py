@@ -1,9 +1,10 @@
 """What was noted while files were read. A run keeps it, since it opens without the files."""
 
-from collections.abc import Sequence
 from typing import Self
 
 from bsde_cli.support.checked import Checked
+
+_NOTES = ("cautions", "remarks")
 
 
 class FileNotes(Checked):
@@ -19,12 +20,14 @@ class FileNotes(Checked):
         keys = {*self.by_level, key} if has_levels else {*self.by_level} - {key}
         return self.model_copy(update={"by_level": tuple(sorted(keys))})
 
-    def renewed(self, cautions: Sequence[str], remarks: Sequence[str]) -> Self:
-        """Each note begins with its key and a colon. New notes replace the old ones of that key."""
-        keys = {each.partition(":")[0] for each in (*cautions, *remarks)}
+    def renewed(self, *later: "FileNotes") -> Self:
+        """Each note begins with its key and a colon. Later notes replace those of their key."""
+        new = {name: [e for each in later for e in getattr(each, name)] for name in _NOTES}
+        keys = {_key_of(note) for notes in new.values() for note in notes}
+        kept = {name: [e for e in getattr(self, name) if _key_of(e) not in keys] for name in _NOTES}
+        return self.model_copy(update={e: [*dict.fromkeys(kept[e] + new[e])] for e in _NOTES})
 
-        def joined(old: Sequence[str], new: Sequence[str]) -> tuple[str, ...]:
-            return (*(each for each in old if each.partition(":")[0] not in keys), *new)
 
-        both = {"cautions": (self.cautions, cautions), "remarks": (self.remarks, remarks)}
-        return self.model_copy(update={name: joined(*notes) for name, notes in both.items()})
+def _key_of(note: str) -> str:
+    """Without the place in a list, as in `dynamics.quotes.0`."""
+    return note.partition(":")[0].rstrip(".0123456789")

@@ -5,14 +5,16 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
-USUAL_RATE = 0.25  # beyond it, a rate without a percent sign is more often a slip than meant
+# A rate without a unit is a fraction within this range. Outside it, it may be a percentage.
+LOWEST_BARE_RATE, HIGHEST_BARE_RATE = -0.03, 0.25
+LIKELY_A_PERCENTAGE = 3.0  # as a volatility
 
-_PERCENTAGE = re.compile(r"([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?) ?%", re.I)
+_PERCENTAGE = re.compile(r"([+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,2})?) ?(%|bps?)", re.I)
 
 
 class Written(float):
@@ -51,10 +53,16 @@ def as_number(value: object) -> float:
 
 
 def as_fraction(value: object) -> float:
-    """0.2 or `20%`."""
+    """0.2, `20%` or `2000bp`."""
     if isinstance(value, str) and (found := _PERCENTAGE.fullmatch(value.strip())):
-        return Percentage(float(Decimal(found[1]) / 100), f"{found[1]}%")
+        text = found[1] if found[4] == "%" else f"{Decimal(found[1]).scaleb(-2):f}"
+        return Percentage(float(Decimal(text) / 100), f"{text}%")
     return value if isinstance(value, Percentage) else as_number(value)
+
+
+def percentage(value: float) -> float:
+    """The same number, with its unit beyond doubt."""
+    return as_fraction(f"{Decimal(repr(float(value))).scaleb(2):f}%")
 
 
 def as_numbers(
@@ -67,18 +75,45 @@ def as_numbers(
     return tuple(each(item) for item in value)
 
 
-def largest_bare(values: Any) -> float:
-    """In size, of those that were written without a percent sign."""
+def rate_unit(bare: Sequence[float]) -> str | None:
+    """The one unit in which rates that state none are plausible."""
+    if min(bare) >= LOWEST_BARE_RATE and max(bare) <= HIGHEST_BARE_RATE:
+        return "fraction"
+    return "percent" if 1 <= max(map(abs, bare)) < 100 else None
+
+
+def volatility_unit(bare: Sequence[float]) -> str | None:
+    """The same for volatilities. It goes by their median, since a chain's wings hold anything."""
+    sizes = np.abs(bare)
+    if (median := np.median(sizes)) <= 1:
+        return "fraction"
+    return "percent" if median >= LIKELY_A_PERCENTAGE and sizes.min() >= 1 else None
+
+
+def _bare(values: float | Sequence[float]) -> list[float]:
     numbers = values if isinstance(values, Sequence) else [values]
-    return float(max((n for n in numbers if not isinstance(n, Percentage)), key=abs, default=0))
+    return [each for each in numbers if each and not isinstance(each, Percentage)]
 
 
-def refuse_percentage(values: float | Sequence[float], limit: float = 1.0) -> None:
-    if abs(largest := largest_bare(values)) >= limit:
+def refuse_doubtful(
+    values: float | Sequence[float], unit: Callable[[Sequence[float]], str | None] = rate_unit
+) -> None:
+    """Typed numbers follow the rule for files, but are never taken for percentages."""
+    if (bare := _bare(values)) and unit(bare) != "fraction":
+        worst = max(bare, key=lambda each: (unit([each]) != "fraction", abs(each)))
         raise ValueError(
-            f"{largest:g} is most likely a percentage; write {largest / 100:g} or {largest:g}%"
-            + (f", or {100 * largest:g}% if you mean it" if abs(largest) < 10 else "")
+            f"{worst:g} may be a percentage; write {worst:g}%"
+            + f", or {100 * worst:g}% if you mean that" * (abs(worst) < 10)
         )
+
+
+def refuse_percentage(values: float | Sequence[float], limit: float) -> None:
+    refuse_doubtful(values, lambda bare: "fraction" if max(map(abs, bare)) < limit else None)
+
+
+def as_flat_rate(value: object) -> float:
+    refuse_doubtful(rate := as_fraction(value))
+    return rate
 
 
 def _not_boolean(value: object) -> object:
@@ -90,6 +125,7 @@ def _not_boolean(value: object) -> object:
 Number = Annotated[float, BeforeValidator(as_number)]
 Integer = Annotated[int, BeforeValidator(_not_boolean)]
 Fraction = Annotated[float, BeforeValidator(as_fraction)]
+FlatRate = Annotated[float, PlainValidator(as_flat_rate)]
 PerAsset = Annotated[float | Sequence[float], PlainValidator(lambda value: as_numbers(value))]
 FractionPerAsset = Annotated[
     float | Sequence[float], PlainValidator(lambda value: as_numbers(value, as_fraction))

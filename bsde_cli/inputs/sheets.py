@@ -1,93 +1,160 @@
-"""The rows of a CSV file or a workbook, with cautions about those that are left out."""
+"""From a CSV file or a workbook to rows of cells."""
 
+import csv
+import io
 import re
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from itertools import zip_longest
+from typing import TypeVar
 
-from bsde_cli.inputs.cells import SPREADSHEET_ERROR, NumberReader, Row, is_number
-from bsde_cli.inputs.delimited import text_rows
-from bsde_cli.inputs.labels import listed
-from bsde_cli.inputs.limits import Limits
-from bsde_cli.inputs.textfiles import decoded
-from bsde_cli.inputs.workbooks import workbook_rows
+from bsde_cli.inputs.cells import Row, Stored, has_two_readings, is_number, number_parts, plain
+from bsde_cli.inputs.notes import FileNotes
+from bsde_cli.inputs.source import Limits, NoTableError, Source
+from bsde_cli.inputs.textfiles import decoded, read_bytes
+from bsde_cli.inputs.workbooks import worksheets
 from bsde_cli.support.errors import InputError
 
-_YEAR = re.compile(r"(19|20)\d\d")
+Result = TypeVar("Result")
+
+TITLE_LINES = 20  # A header is looked for among this many rows.
+_MOST_LINES = 2**21  # twice the rows that a spreadsheet can export
+_SAMPLE = 10_000  # characters, from which the separator is found
+_SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
+_COMMENT = re.compile(r'^[ \t]*"?(#+( .*)?|sep=.*|```\w*)$', re.MULTILINE)
+_UNIT = re.compile(
+    r"[(\[]?(|-+|%|percent|bps?|years|months|days|units|USD|EUR|GBP|JPY|CHF|[$€£¥])[)\]]?"
+)
 
 
-class Sheet(NamedTuple):
-    path: Path
-    rows: list[Row]  # without empty ones and comments
-    delimiter: str
-    cautions: tuple[str, ...]
+@dataclass
+class Sheet:
+    """Its rows are those that are not empty. Readers add to `notes` how they took them."""
 
-    def reader(self, rows: Sequence[Row], gaps: bool = False) -> NumberReader:
-        return NumberReader(self.path, rows, self.delimiter, gaps)
+    source: Source
+    rows: list[Row]
+    separator: str = ""
+    name: str = ""
+    notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
-    def skipped(self, titles: Sequence[Row], width: int) -> list[str]:
-        """Give a caution if any of the rows taken for titles looks like data with `width` cells."""
-        lines = [line for line, cells in titles if _looks_like_data(cells, width)]
-        if not lines:
-            return []
-        return [f"{self.path}: left out the numbers on {listed('line', lines)}, above the data."]
+    def refusal(self, fault: str, *fixes: str, line: int | None = None) -> InputError:
+        where = f", sheet {self.name}" * bool(self.name) + f", line {line}" * bool(line)
+        return self.source.refusal(fault, *fixes, where=where)
 
+    def no_table(self, fault: str, *fixes: str) -> NoTableError:
+        return NoTableError(*self.refusal(fault, *fixes).args)
 
-def _looks_like_data(cells: Sequence[str], width: int) -> bool:
-    """A title may hold a year, or one other number."""
-    count = sum(is_number(cell) and not _YEAR.fullmatch(cell) for cell in cells)
-    return count > 1 or (count == 1 and (len(cells) == width or is_number(cells[0])))
-
-
-def parse_sheet(
-    path: Path,
-    data: bytes,
-    limits: Limits,
-    is_heading: Callable[[str], bool] = lambda _: False,
-    header_score: Callable[[list[str]], int] | None = None,
-) -> Sheet:
-    """`is_heading` tells whether a line is the header of a file with one column.
-
-    Where cells may hold lists, the header must settle the delimiter: `header_score` counts the
-    known headings in a row.
-    """
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: an old or protected workbook; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        (rows, cautions), delimiter = workbook_rows(path, data, limits), "\t"
-        comments = [row for row in rows if _is_comment(row)]
-        rows = _without_margin([row for row in rows if not _is_comment(row)])
-    else:
-        text = decoded(path, data)
-        rows, comments, delimiter = text_rows(path, text, limits, is_heading, header_score)
-        cautions = []
-    if lines := [line for line, cells in comments if _holds_number(cells)]:
-        cautions.append(f"{path}: left out the numbers on {listed('line', lines)}, marked by #.")
-    if lines := [line for line, cells in rows if _is_nearly_comment(cells)]:
-        cautions.append(
-            f"{path}: did not take {listed('line', lines)} for a comment, which needs a space "
-            "after the #."
+    def file_notes(self) -> FileNotes:
+        key, path = self.source.key, self.source.path
+        read = f"read {path}" + f", sheet {self.name}" * bool(self.name)
+        return FileNotes(
+            cautions=tuple(f"{key}: {path}: {each}." for each in self.cautions),
+            remarks=(f"{key}: {'; '.join([read, *dict.fromkeys(self.notes)])}",),
         )
-    return Sheet(path, rows, delimiter, tuple(cautions))
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """Those that cells such as 0,25 show."""
+
+        def shows(cell: str, mark: str) -> bool:
+            number = None if isinstance(cell, Stored) else number_parts(cell)
+            return bool(number and number["mark"] == mark and not has_two_readings(number))
+
+        def cells_with(mark: str) -> Iterator[str]:
+            return (cell for _, cells in self.rows for cell in cells if mark in cell)
+
+        return {mark for mark in ".," if any(shows(cell, mark) for cell in cells_with(mark))}
 
 
-def _is_comment(row: Row) -> bool:
-    return re.match("#+( |$)", row[1][0]) is not None
+def read_file(
+    source: Source, limits: Limits, parse: Callable[[Sheet], Result]
+) -> tuple[Result, Sheet]:
+    """Of a workbook's sheets, exactly one must hold the kind of table that `parse` reads."""
+    sheets = list(_sheets(source, limits))
+    if len(sheets) > 1:
+        fitting = [each for each in sheets if _may_fit(each, parse)]
+        if len(fitting) != 1:
+            names = [each.name for each in fitting or sheets]
+            fixes = (source.fix(f"To read {name}", sheet=name) for name in names[:10])
+            raise source.refusal(f"{len(names)} of its sheets may hold {limits.kind}", *fixes)
+        sheets = fitting
+    if not (sheets and sheets[0].rows):
+        raise source.refusal("has no figures")
+    return parse(sheets[0]), sheets[0]
 
 
-def _is_nearly_comment(cells: Sequence[str]) -> bool:
-    """Whether this is a row of numbers that starts as `#AAA` does. `#1` is an ordinary label."""
-    first = cells[0]
-    is_marked = first.startswith("#") and not first[1:].isdecimal()
-    is_error = SPREADSHEET_ERROR.fullmatch(first) and (first == "#N/A" or first[-1] in "!?")
-    return is_marked and not is_error and _holds_number(cells)
+def _may_fit(sheet: Sheet, parse: Callable[[Sheet], object]) -> bool:
+    """A sheet with a fault counts, so that no other sheet takes its place unseen."""
+    with suppress(InputError):
+        try:
+            parse(Sheet(sheet.source, sheet.rows))
+        except NoTableError:
+            return False
+    return True
 
 
-def _holds_number(cells: Sequence[str]) -> bool:
-    return any(is_number(cell.lstrip("# ")) for cell in cells)
+def _sheets(source: Source, limits: Limits) -> Iterator[Sheet]:
+    try:
+        data = read_bytes(source.path)
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError(f"{source.path}: an old or protected workbook; save it as .xlsx")
+        text = None if data.startswith(b"PK\x03\x04") else decoded(source.path, data)
+    except InputError as error:
+        raise InputError(f"{source.key}: {error}") from None
+    if text is None:
+        for name, rows in worksheets(source, data):
+            kept = _tidied(source, limits, (e for e in rows if not _COMMENT.match(e[1][0])))
+            if any(re.match(r"[-.]?\d", cell) for _, cells in kept for cell in cells):
+                yield Sheet(source, kept, name=name)
+        return
+    if source.options.sheet:
+        raise source.refusal("is no workbook, so it has no sheets")
+    if text.count("\n") > _MOST_LINES:
+        raise source.refusal(f"has more than the limit of {_MOST_LINES:,} lines")
+    text = _COMMENT.sub("", plain(text))
+    separator = _SEPARATORS.get(source.options.separator or "") or _separator(text[:_SAMPLE])
+    yield Sheet(source, _tidied(source, limits, _split(source, text, separator)), separator)
 
 
-def _without_margin(rows: list[Row]) -> list[Row]:
-    """Drop the empty columns on the left."""
-    margin = min((next(i for i, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
-    return [(line, cells[margin:]) for line, cells in rows]
+@lru_cache(maxsize=16)
+def _separator(sample: str) -> str:
+    from clevercsv import Detector  # It is slow to import.
+
+    marks = [mark for mark in ",;\t|" if mark in sample] or [" "]
+    dialect = Detector().detect(sample.strip("\n"), delimiters=marks) if len(marks) > 1 else None
+    return str(dialect and dialect.delimiter or marks[0])  # noqa: RUF021
+
+
+def _split(source: Source, text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    line, shared = 1, dict[str, str]()  # Equal cells share a string, so that a matrix stays small.
+    try:
+        for row in reader:
+            cells = list(map(str.strip, row))
+            yield line, list(map(shared.setdefault, cells, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise source.refusal(str(error), where=f", line {line}") from None
+
+
+def _tidied(source: Source, limits: Limits, rows: Iterable[Row]) -> list[Row]:
+    """Without empty rows and margins. A row of units joins the headings above it."""
+    kept, width = list[Row](), 0
+    for line, cells in rows:
+        while cells and not cells[-1]:
+            cells.pop()
+        if not cells:
+            continue
+        width = max(width, len(cells))
+        source.refuse_beyond(limits, len(kept) - TITLE_LINES, max(width - TITLE_LINES, 0))
+        is_at_the_top = 0 < len(kept) < TITLE_LINES and len(cells) > 1
+        if is_at_the_top and all(map(_UNIT.fullmatch, cells)):
+            pairs = zip_longest(kept[-1][1], (each.strip("-") for each in cells), fillvalue="")
+            kept[-1][1][:] = (e if is_number(e) else f"{e} {unit}".strip() for e, unit in pairs)
+        else:
+            kept.append((line, cells))
+    margin = min((next(i for i, e in enumerate(cells) if e) for _, cells in kept), default=0)
+    return [(line, cells[margin:]) for line, cells in kept] if margin else kept

@@ -1,97 +1,80 @@
 """A file of spots to price at, with a row for each quote and a column for each asset."""
 
-import re
 from collections.abc import Sequence
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 
-from bsde_cli.inputs.cells import is_number
-from bsde_cli.inputs.labels import comparable, listed, names_among, not_picked, places
-from bsde_cli.inputs.limits import SPOTS
-from bsde_cli.inputs.tables import Table, WantedColumns, read_table
-from bsde_cli.support.errors import InputError
+from bsde_cli.inputs.cells import SPREADSHEET_ERROR, is_number
+from bsde_cli.inputs.labels import names_among, places
+from bsde_cli.inputs.sheets import Sheet, read_file
+from bsde_cli.inputs.source import Limits, Source
+from bsde_cli.inputs.tables import NAME, Table, block_in, header_place
+from bsde_cli.inputs.totals import drop_sums
 from bsde_cli.support.tensors import Array
 
-_SPOT_COLUMN = re.compile(r"spots?[ _]?(\d*)")
+_LIMITS = Limits("a file of spots", rows=1_000_000, columns=10_000, cells=10_000_000)
 
 
 def read_spots(
-    path: Path, assets: int, names: Sequence[str], labels: Sequence[str]
-) -> tuple[Array, list[str]]:
-    """Give `[quote, asset]` and any cautions.
-
-    `labels` are those of the correlation file of a run whose assets have no `names`.
-    """
-    table = read_table(path, SPOTS, names, _spot_columns(names))
-    header = [heading.lower() for heading in table.header]
-    cautions = table.cautions + _doubts_for_one_asset(path, table, names)
-    if len(names) > 1 and header == ["spot"] and table.labels:
-        rows = places(names, table.labels, path)
-        return table.values[rows].T, cautions + not_picked(table.labels, rows, path)
-    if names and not all(map(_SPOT_COLUMN.fullmatch, header)):
-        known = set(map(comparable, names))
-        bare = [
-            each if comparable(each) in known else each.removeprefix("spot_") for each in header
-        ]
-        columns = places(names, bare, path)
-        if others := [f"'{table.header[i]}'" for i in sorted({*range(len(bare))} - {*columns})]:
-            cautions.append(f"{path}: ignored the {listed('column', others)}.")
-        return table.values[:, columns], cautions
-    if len(names) > 1 and names_among(names, table.labels) == len(names):
-        raise InputError(
-            f"{path}: the assets' names label its rows. Give each asset a column, or head a "
-            "single column of prices spot."
-        )
-    return _by_position(path, table.values, header, assets, list(labels)), cautions
-
-
-def _spot_columns(names: Sequence[str]) -> WantedColumns:
-    exact, alike = {name.lower() for name in names}, set(map(comparable, names))
-
-    def columns(cells: Sequence[str]) -> list[int]:
-        # A row of spots may well hold 700, so it stands for 0700 only beside the other names.
-        has_all = names_among(names, cells) == len(names)
-        return [
-            i
-            for i, cell in enumerate(map(str.lower, cells))
-            if _SPOT_COLUMN.fullmatch(cell)
-            or not exact.isdisjoint((cell, cell.removeprefix("spot_")))
-            or (has_all and comparable(cell) in alike)
-        ]
-
-    return columns
-
-
-def _doubts_for_one_asset(path: Path, table: Table, names: Sequence[str]) -> list[str]:
-    if len(names) != 1:
-        return []
-    doubts = [
-        f"{path}: took {heading} for the asset's name, and not for a spot."
-        for heading in table.header
-        if is_number(heading) and not heading.startswith("0")
-    ]
-    others = [each for each in dict.fromkeys(table.labels) if not names_among(names, [each])]
-    if others and names_among(names, table.labels):
-        doubts.append(f"{path}: read the {listed('row', others)} as spots of {names[0]} too.")
-    return doubts
-
-
-def _by_position(
-    path: Path, values: Array, header: list[str], assets: int, labels: list[str]
+    source: Source, assets: int, names: Sequence[str], labels: Sequence[str] = ()
 ) -> Array:
-    if header != labels and sorted(header) == sorted(labels):
-        raise InputError(
-            f"{path} and the run's correlation file list the assets in different orders. Put the "
-            f"columns as {', '.join(labels)}, or train with dynamics.names."
+    """Give `[quote, asset]`. `labels` are the correlation file's, for a run without `names`."""
+    return read_file(source, _LIMITS, partial(_spots, assets, names, labels))[0]
+
+
+def _table(sheet: Sheet, numbered: Sequence[str], names: Sequence[str]) -> Table:
+    """Headings such as `spot_2` and `spot_AAA` count as the asset's name."""
+    headings = {"spot": ("spots|spot price|spot 1",)}
+    place = header_place(sheet, headings | {"asset": ("spot .+",)}, names)
+    if place is None:
+        return block_in(sheet, _LIMITS, _is_data, {}, names)
+    header = sheet.rows[place][1]
+    if len(header) == 1 and sheet.separator == ",":  # A comma can then only be a decimal mark.
+        sheet.rows = [(line, [",".join(cells)]) for line, cells in sheet.rows]
+    keys = names or numbered
+    pairs = [*zip(numbered, keys, strict=True), *zip(keys, keys, strict=True)]
+    own = {f"spot{mark}{label.lower()}": key for label, key in pairs for mark in ("", " ", "_")}
+    header = [
+        own.get(each.lower(), "" if each in numbered and not names else each) for each in header
+    ]
+    return Table(sheet, _LIMITS, place + 1, headings | {"name": NAME}, keys, header)
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    return any(is_number(each) or SPREADSHEET_ERROR.fullmatch(each) for each in cells)
+
+
+def _places(table: Table, keys: Sequence[str], has_names: bool) -> list[int]:
+    """The columns of spots: by the assets, or the one headed `spot`, or else all with numbers."""
+    if "spot" in table and not all(key in table for key in keys):
+        return [table.require("spot")]
+    if any(key in table for key in keys) or (has_names and len(keys) > 1 and any(table.header)):
+        return [table.require(key) for key in keys]
+    return [place for place in table.unused() if any(map(is_number, table.cells(place)))]
+
+
+def _spots(assets: int, names: Sequence[str], labels: Sequence[str], sheet: Sheet) -> Array:
+    if labels and not names and header_place(sheet, {}, labels) is not None:
+        names = labels
+    numbered = [str(i + 1) for i in range(assets)]
+    table = _table(sheet, numbered, names)
+    wanted = _places(table, names or numbered, bool(names))
+    drop_sums(table, wanted, names)
+    values = np.array([table.take(place, "spot").filled().numbers() for place in wanted], float).T
+    if (rows := table.labels(names)) and names_among(names, rows.cells):
+        if len(wanted) > 1:
+            raise sheet.refusal("the assets' names label its rows, so it needs one column of spots")
+        if assets == 1:
+            return np.asarray(values[[bool(names_among(names, [each])) for each in rows.cells]])
+        try:
+            return np.asarray(values[places(names, rows.cells)].T)
+        except LookupError as error:
+            raise sheet.refusal(str(error)) from None
+    if len(wanted) != assets:
+        headings = "spot" if assets == 1 else f"spot_1 to spot_{assets}"
+        raise sheet.no_table(
+            f"has {len(wanted)} column(s) of numbers for {assets} asset(s). Head the columns "
+            f"{headings}; with decimal commas, separate the cells with semicolons"
         )
-    if values.shape[1] != assets:
-        names = "spot" if assets == 1 else f"spot_1 to spot_{assets}"
-        raise InputError(
-            f"{path}: found {values.shape[1]} column(s) of numbers for {assets} asset(s). "
-            f"Head the columns {names}; with decimal commas, quote or use semicolons."
-        )
-    numbers = [found[1] for name in header if (found := _SPOT_COLUMN.fullmatch(name))]
-    if len(numbers) == assets and all(numbers):
-        return values[:, np.argsort([int(number) for number in numbers])]
     return values

@@ -1,169 +1,332 @@
-"""A block of numbers with its labels, as people and spreadsheets save it."""
+"""From rows of cells to a table with named columns."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+import difflib
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from functools import cache
 
-from bsde_cli.inputs.cells import SPREADSHEET_ERROR, Row, cell_at, is_number, may_be_number
+from bsde_cli.inputs.cells import Row, is_figure, is_gap, is_number, is_spelled_time
+from bsde_cli.inputs.columns import Column, words_of
 from bsde_cli.inputs.labels import comparable, listed, names_among
-from bsde_cli.inputs.limits import TITLE_LINES, Limits
-from bsde_cli.inputs.sheets import Sheet, parse_sheet
-from bsde_cli.inputs.textfiles import read_bytes
-from bsde_cli.inputs.totals import find_totals, left_out
-from bsde_cli.support.errors import InputError
-from bsde_cli.support.tensors import Array
+from bsde_cli.inputs.sheets import TITLE_LINES, Sheet
+from bsde_cli.inputs.source import Limits
+from bsde_cli.support.checked import suggestion
 
-WantedColumns = Callable[[Sequence[str]], list[int]]
+# Each of our names for a column has patterns for its usual headings, the best first. A pattern
+# matches a whole heading, apart from its case, spaces, punctuation and unit.
+Headings = Mapping[str, Sequence[str]]
 
-
-@dataclass(frozen=True)
-class Table:
-    values: Array  # [row, column]
-    header: list[str]  # empty where the file has none
-    labels: list[str]  # of the rows, likewise
-    last_place: float  # one unit of the finest digit that is given
-    cautions: list[str]
-
-
-def read_table(
-    path: Path,
-    limits: Limits,
-    names: Sequence[str] = (),
-    wanted: WantedColumns = lambda _: [],
-    gaps: bool = False,
-) -> Table:
-    """Read the numbers, without titles, header, row labels and totals.
-
-    The rows' labels come from the column that holds the assets' `names`, or else from the one
-    before the numbers. If `wanted` finds columns in a row, that row is the header, and only those
-    columns are read. With `gaps`, a missing number is NaN and no row is taken for a total.
-    """
-    sheet = parse_sheet(path, read_bytes(path), limits, lambda line: bool(wanted([line])))
-    first = _first_data_row([cells for _, cells in sheet.rows], wanted)
-    header, body = sheet.rows[first - 1][1] if first else [], sheet.rows[first:]
-    if not body:
-        raise InputError(f"{path}: found no row of numbers")
-    width = max(len(cells) for _, cells in body)
-    if kept := wanted(header):
-        if width > len(header):
-            raise InputError(
-                f"{path}: rows have more cells than the header; "
-                "with decimal commas, separate the cells with semicolons"
-            )
-        headings = [header[i] for i in kept]
-    else:
-        is_numbered = width == len(header) and _labels_columns(header, [row for _, row in body])
-        kept = _columns_with_numbers(body, range(is_numbered, width))
-        headings = [cell_at(header, i) for i in kept]
-        if len(header) != width or not all(headings):  # it may lack the corner above the labels
-            headings = [heading for heading in header if heading][-len(kept) :]
-    limits.check(path, len(body), len(kept))
-    others = {
-        i: [cell_at(cells, i) for _, cells in body] for i in sorted({*range(width)} - {*kept})
-    }
-    labelled = _label_column(others, names, kept)
-    cautions = [*sheet.cautions, *sheet.skipped(sheet.rows[: max(first - 1, 0)], width)]
-    if labelled is not None and (gaps or names_among(names, others[labelled])):
-        del others[labelled]  # it is used, even if its labels are numbers
-    if ignored := ignored_columns(header, others):
-        cautions.append(f"{path}: ignored the {ignored}.")
-    if not gaps:
-        body, totals = _without_totals(sheet, body, kept, names)
-        cautions += totals
-    labels = [] if labelled is None else [cell_at(cells, labelled) for _, cells in body]
-    values, last_place = sheet.reader(_picked(body, kept, gaps), gaps).array(len(kept))
-    return Table(values, headings, labels, last_place, cautions)
+NAME = (
+    "(asset|ticker|underlying|underlier)( name| symbol)?",
+    "name|symbol|stock|index|instrument|code|ric",
+)
+_EXPIRY = "(expir(y|ies|ation)|exp|maturit(y|ies)|tenors?|term|pillar)"
+TIME = (
+    f"((time|residual) )?{_EXPIRY}( date| time)?|tt[me]|dte",
+    "years?|yrs?|yearfrac|year fraction|months?|weeks?|(business |trading )?days?",
+    f"t|times?|dates?|{_EXPIRY} (timestamp|ts)",
+)
+TOTAL = re.compile(
+    r"(?P<sure>grand |sub-? ?)?(totals?|totale|totaal|sum|summe|gesamt|(?P<mean>average|avg|mean))"
+    r"\b.{0,20}",
+    re.I,
+)
+_UNIT_WORDS = re.compile(
+    r"%|\b(in|to|pct|percent|bps?|decimals?|p a|per annum|annuali[sz]ed|usd|eur|gbp|jpy|chf"
+    r"|years?|yrs?|months?|weeks?|(business |trading )?days?)\b"
+)
+_PROSE = re.compile(r"\W+$|\*|[^\W\d_][\w ]*:( |$)|(\S+ ){2}\S")  # as `Source: our desk` begins
+_LIKE_A_NUMBER = re.compile(r"(\w{3} )?\W{0,2}\d[\d.,' ]*\D{0,8}")
 
 
-def ignored_columns(header: Sequence[str], columns: dict[int, list[str]]) -> str:
-    """List those of the unused columns that might hold numbers, other than the rows' numbering."""
-    found = [
-        column_title(header, i)
-        for i, cells in columns.items()
-        if any(map(may_be_number, cells)) and not (i == 0 and is_numbering(cells))
+def matches(pattern: str, heading: str) -> bool:
+    return _compiled(pattern).fullmatch(_spelling(heading[:100])) is not None
+
+
+@cache
+def _compiled(pattern: str) -> re.Pattern[str]:
+    return re.compile(re.sub(r"\( \)\?| ", "", pattern))
+
+
+@cache
+def _spelling(heading: str) -> str:
+    words = words_of(heading)
+    return (_UNIT_WORDS.sub("", words).strip() or words).replace(" ", "")
+
+
+def _ranks(headings: Headings, heading: str) -> Iterator[tuple[str, int]]:
+    for key, patterns in headings.items():
+        ranked = enumerate([re.sub(r"[\W_]", "", key.lower()), *patterns])
+        if (rank := next((i for i, each in ranked if matches(each, heading)), None)) is not None:
+            yield key, rank
+
+
+def _is_footnote(cells: Sequence[str]) -> bool:
+    first, *rest = filter(None, cells)
+    return not is_figure(first) and bool(_PROSE.match(first)) and all(" " in each for each in rest)
+
+
+def header_place(sheet: Sheet, headings: Headings, names: Sequence[str] = ()) -> int | None:
+    """The row that names the most columns. Of equals, a header is wider than a title, and a
+    title may hold a date or a number."""
+    own = {str(each).lower() for each in sheet.source.options.columns.values()}
+
+    def count(cells: Sequence[str]) -> int:
+        keys = {key for cell in set(cells) for key, _ in _ranks(headings, cell)}
+        named = names_among(names, cells)
+        return len(keys) + len(own & set(map(str.lower, cells))) + named * (named == len(names))
+
+    scores = [
+        (count(cells), len(cells), -sum(map(is_figure, cells[:50])))
+        for _, cells in sheet.rows[:TITLE_LINES]
     ]
-    return listed("column", found, most=len(found)) if found else ""
+    return scores.index(max(scores)) if max(scores)[0] else None
 
 
-def column_title(header: Sequence[str], column: int) -> str:
-    return f"'{header[column]}'" if cell_at(header, column) else f"number {column + 1}"
+class Table:
+    """The rows from `first` on, without footnotes. The header is the row before, unless one is
+    given. A column that is headed by one of the assets' `names` has that name as its key."""
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        limits: Limits,
+        first: int,
+        headings: Headings,
+        names: Sequence[str] = (),
+        header: Sequence[str] | None = None,
+    ) -> None:
+        self.sheet, self.source, self._names = sheet, sheet.source, names
+        above = sheet.rows[: first - (header is None)]
+        self.header = sheet.rows[first - 1][1] if header is None else header
+        rows = [row for row in sheet.rows[first:] if row[1] != self.header]
+        notes = dict(row for row in rows if len(row[1]) < 4 and _is_footnote(row[1]))
+        self.body = [row for row in rows if row[0] not in notes]
+        self.titles = [" ".join(cells) for cells in (*dict(above).values(), *notes.values())]
+        self._refuse_bad_shape(limits)
+        self._ignored = {self._place(each) for each in self.source.options.ignore}
+        self._used = set(self._ignored)
+        self._places = self._keyed(headings)
+        if notes:
+            sheet.notes.append(f"left out the footnote on {listed('line', list(notes))}")
+
+    def _refuse_bad_shape(self, limits: Limits) -> None:
+        if not self.body:
+            raise self.sheet.no_table("has no row under its header")
+        self.source.refuse_beyond(limits, len(self.body), len(self.header) - 1)
+        for line in (line for line, cells in self.body if len(cells) > len(self.header)):
+            fault = "has more cells than the header; with decimal commas, separate by semicolons"
+            raise self.sheet.refusal(fault, line=line)
+
+    def _place(self, heading: str | int) -> int:
+        wanted = comparable(str(heading).strip())
+        found = [i for i, each in enumerate(self.header) if comparable(each) == wanted]
+        if not found and wanted.isdecimal() and 0 < int(wanted) <= len(self.header):
+            return int(wanted) - 1
+        if len(found) != 1:
+            fault = f"has {'more than one' if found else 'no'} column '{heading}'"
+            raise self.sheet.no_table(f"{fault}; its header is {', '.join(self.header)[:200]}")
+        return found[0]
+
+    def _keyed(self, headings: Headings) -> dict[str, list[int]]:
+        """For each key, the columns that the user chose, or else those with its best heading."""
+        chosen, known = self.source.options.columns, [*headings, *self._names]
+        for key in (key for key in chosen if key not in known):
+            raise self.sheet.refusal(f"columns has the key {key}; {suggestion(key, known[:40])}")
+        places = {key: [self._place(heading)] for key, heading in chosen.items()}
+        taken = self._used | {each[0] for each in places.values()}
+        alike = {comparable(name): name for name in self._names}
+        exact = {name.lower(): name for name in self._names}
+        ranked: dict[str, dict[int, list[int]]] = {}
+        for i, heading in enumerate(self.header):
+            name = exact.get(heading.lower()) or alike.get(comparable(heading))
+            best = min(_ranks(headings, heading), key=lambda each: each[1], default=None)
+            if i not in taken and (found := (name, 0) if name else best):
+                ranked.setdefault(found[0], {}).setdefault(found[1], []).append(i)
+        return {key: by_rank[min(by_rank)] for key, by_rank in ranked.items()} | places
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._places
+
+    def reference(self, place: int) -> str | int:
+        """How the user names a column."""
+        heading = self.header[place]
+        return heading if heading and self.header.count(heading) == 1 else place + 1
+
+    def title(self, place: int) -> str:
+        own = self.reference(place)
+        return f"'{own[:30]}'" if isinstance(own, str) else f"number {own}"
+
+    def cells(self, place: int) -> list[str]:
+        return [cells[place] if place < len(cells) else "" for _, cells in self.body]
+
+    def peek(self, place: int, key: str = "") -> Column:
+        lines = [line for line, _ in self.body]
+        return Column(self.sheet, key, self.header[place], lines, self.cells(place), self.titles)
+
+    def take(self, place: int, key: str) -> Column:
+        """The column at that place, which then counts as used."""
+        self._used.add(place)
+        if (heading := self.header[place]) and words_of(heading) != words_of(key):
+            self.sheet.notes.append(f"'{heading[:30]}' as {key}")
+        return self.peek(place, key)
+
+    def stacked(self, places: Sequence[int], key: str, heading: str = "") -> Column:
+        """Columns that share a unit, one below the other."""
+        self._used.update(places)
+        lines = [line for line, _ in self.body] * len(places)
+        cells = [cell for place in places for cell in self.cells(place)]
+        titles = [*self.titles, *(self.header[place] for place in places)]
+        return Column(self.sheet, key, heading, lines, cells, titles)
+
+    def add(self, key: str, cells: Sequence[str]) -> None:
+        """A column that follows from the others, unless the file has an unused one for that key."""
+        if any(place not in self._used for place in self._places.get(key, ())):
+            return
+        place = len(self.header)
+        self.header, self._places[key] = [*self.header, key], [place]
+        rows = zip(self.body, cells, strict=True)
+        self.body = [(line, [*own, *[""] * (place - len(own)), new]) for (line, own), new in rows]
+
+    def is_ignored(self, place: int) -> bool:
+        return place in self._ignored
+
+    def place_of(self, key: str) -> int | None:
+        if len(places := self._places.get(key, [])) > 1:
+            raise self.sheet.refusal(
+                f"{len(places)} columns may be {key}", *self.fixes(key, places)
+            )
+        return places[0] if places else None
+
+    def get(self, key: str) -> Column | None:
+        return None if (place := self.place_of(key)) is None else self.take(place, key)
+
+    def require(self, key: str) -> int:
+        if (place := self.place_of(key)) is None:
+            raise self.sheet.no_table(f"has no column for {key}", *self.fixes(key, self.unknown()))
+        return place
+
+    def __getitem__(self, key: str) -> Column:
+        return self.take(self.require(key), key)
+
+    def fixes(self, key: str, places: Sequence[int]) -> list[str]:
+        return [
+            self.source.fix(
+                f"If it is the column {self.title(i)}", columns={key: self.reference(i)}
+            )
+            for i in places[:6]
+        ]
+
+    def unused(self) -> list[int]:
+        """The columns that hold something, other than the rows' numbers, and are not ignored."""
+        filled = {i for _, cells in self.body for i, cell in enumerate(cells) if cell}
+        is_index = matches("|unnamed 0|no|row", self.header[0]) and is_numbering(self.cells(0))
+        return sorted(filled - self._used - ({0} if is_index else set()))
+
+    def unknown(self) -> list[int]:
+        """Those of the unused columns that no key has."""
+        keyed = {place for places in self._places.values() for place in places}
+        return [place for place in self.unused() if place not in keyed]
+
+    def labels(self, names: Sequence[str]) -> Column | None:
+        """The column that holds the assets' `names`, or else the one that is headed as names."""
+        headed = [place for place in self._places.get("name", []) if place not in self._used]
+        if "name" not in self.source.options.columns:
+            # Numbers are matched only where they cannot be figures that we read.
+            open_ = [*headed, *self.unknown()] if names else []
+            counts = {i: names_among(names, set(self.cells(i))) for i in open_}
+            headed = [max(counts, key=counts.__getitem__)] if any(counts.values()) else headed
+        is_index = headed and is_numbering(self.cells(headed[0])) and self.header[0] == "index"
+        return self.take(headed[0], "name") if headed and not is_index else None
+
+    def keep(self, is_kept: Callable[[Row], object], what: str) -> None:
+        """Leave the other rows out."""
+        if lines := [row[0] for row in self.body if not is_kept(row)]:
+            self.sheet.notes.append(f"left out {what} on {listed('line', lines)}")
+            self.body = list(filter(is_kept, self.body))
+        if not self.body:
+            raise self.sheet.refusal(f"has nothing but {what}")
+
+    def drop_totals(self, place: int | None) -> None:
+        """Those that have nothing else in the column at `place`, which every true row fills."""
+
+        def is_a_total(cells: Sequence[str]) -> bool:
+            label = next(filter(None, cells))
+            own = cells[place] if place is not None and place < len(cells) else ""
+            return own in ("", label) and TOTAL.fullmatch(label) is not None
+
+        self.keep(lambda row: not is_a_total(row[1]), "totals")
+
+    def refuse_unknown(
+        self,
+        harmless: str,
+        is_word: Callable[[str], object],
+        wanted: Callable[[int], Sequence[str]],
+    ) -> None:
+        """Refuse unused columns of numbers, of dates, or of words that some key takes, unless
+        their heading is `harmless`. `wanted` gives the keys that such a column might be."""
+
+        def may_matter(place: int) -> bool:
+            cells = [cell for cell in set(self.cells(place)) if not is_gap(cell)]
+            if any(_LIKE_A_NUMBER.fullmatch(each) or is_spelled_time(each) for each in cells):
+                return True
+            return any(each.startswith(("[", "{")) or is_word(each) for each in cells)
+
+        if found := [
+            i for i in self.unused() if not matches(harmless, self.header[i]) and may_matter(i)
+        ]:
+            uses = (
+                self.source.fix(f"If {self.title(i)} is {key}", columns={key: self.reference(i)})
+                for i in found[:4]
+                for key in wanted(i)[:3]
+            )
+            them = "them" if len(found) > 1 else "it"
+            ignoring = self.source.fix(f"To leave {them} out", ignore=[*map(self.reference, found)])
+            titles = listed("column", [*map(self.title, found)], most=20)
+            raise self.sheet.refusal(f"no key reads the {titles}", *uses, ignoring)
+        if unused := self.unused():
+            self.sheet.notes.append(f"left out the {listed('column', [*map(self.title, unused)])}")
+
+    def nearest_keys(self, place: int, keys: Collection[str]) -> list[str]:
+        """Those that are missing, and that the column's heading misspells or contains."""
+        words, missing = words_of(self.header[place]), [key for key in keys if key not in self]
+        close = difflib.get_close_matches(words, missing, 1, 0.7)
+        return close or [key for key in missing if key.rpartition(".")[2] in words.split()]
+
+
+def table_in(
+    sheet: Sheet, limits: Limits, headings: Headings, example: str, names: Sequence[str] = ()
+) -> Table:
+    if (place := header_place(sheet, headings, names)) is None:
+        raise sheet.no_table(f"needs a header, such as {example}")
+    return Table(sheet, limits, place + 1, headings, names)
+
+
+def block_in(
+    sheet: Sheet,
+    limits: Limits,
+    is_data: Callable[[Sequence[str]], bool],
+    headings: Headings,
+    names: Sequence[str] = (),
+) -> Table:
+    """A table that is found by its first row of data, since it may have no header."""
+    rows = [cells for _, cells in sheet.rows]
+    if (first := next((i for i, e in enumerate(rows[:TITLE_LINES]) if is_data(e)), None)) is None:
+        raise sheet.no_table(f"has no rows that could be {limits.kind}")
+    width = max(len(cells) for cells in rows[first:] if len(cells) > 3 or not _is_footnote(cells))
+    above = rows[first - 1] if first else []
+    if len(above) >= width:
+        return Table(sheet, limits, first, headings, names)
+    header = [""] * width
+    if len(above) == width - 1 > 1:  # It lacks a heading above the rows' labels.
+        header = (
+            [*above, ""]
+            if is_number(rows[first][0]) and not is_number(rows[first][-1])
+            else ["", *above]
+        )
+    return Table(sheet, limits, first, headings, names, header)
 
 
 def is_numbering(cells: Sequence[str]) -> bool:
     """Whether the cells count up from 0 or from 1."""
     return any(all(cell == str(i) for i, cell in enumerate(cells, start)) for start in (0, 1))
-
-
-def _columns_with_numbers(body: Sequence[Row], columns: range) -> list[int]:
-    # The longest row comes first, since in a triangle it settles every column at once.
-    without = list(columns)
-    for cells in sorted((cells for _, cells in body), key=len, reverse=True):
-        without = [i for i in without if not is_number(cell_at(cells, i))]
-    return sorted({*columns} - {*without})
-
-
-def _label_column(
-    others: dict[int, list[str]], names: Sequence[str], kept: Sequence[int]
-) -> int | None:
-    counts = {i: names_among(names, cells) for i, cells in others.items()} if names else {}
-    if any(counts.values()):
-        return max(counts, key=counts.__getitem__)
-    return kept[0] - 1 if kept and kept[0] else None
-
-
-def _without_totals(
-    sheet: Sheet, body: Sequence[Row], kept: Sequence[int], names: Sequence[str]
-) -> tuple[list[Row], list[str]]:
-    """A row that bears an asset's name is never a total."""
-    known, figures = set(map(comparable, names)), set(kept)
-    first_text = next(
-        (i for i, cell in enumerate(body[0][1]) if cell and not is_number(cell)), None
-    )
-    totals = find_totals(sheet, body, kept, first_text)
-    rows, cautions = [], []
-    for line, cells in body:
-        labels = (cell for i, cell in enumerate(cells) if i not in figures)
-        if line in totals and known.isdisjoint(map(comparable, labels)):
-            cautions.append(left_out(sheet, line, totals[line]))
-        else:
-            rows.append((line, cells))
-    return rows, cautions
-
-
-def _picked(body: Sequence[Row], kept: Sequence[int], gaps: bool) -> list[Row]:
-    """Keep the given columns. Where gaps are allowed, a short row may stay short."""
-    if gaps and kept and kept[-1] - kept[0] == len(kept) - 1:
-        return [(line, cells[kept[0] : kept[-1] + 1]) for line, cells in body]
-    return [(line, [cell_at(cells, i) for i in kept]) for line, cells in body]
-
-
-def _first_data_row(rows: list[list[str]], wanted: WantedColumns) -> int:
-    # A title may hold a number, as in `Spots, 2026`, so a known header settles where data begin.
-    for position, cells in enumerate(rows[:TITLE_LINES]):
-        if wanted(cells):
-            return position + 1
-    for position, cells in enumerate(rows):
-        if any(is_number(cell) or SPREADSHEET_ERROR.fullmatch(cell) for cell in cells):
-            if _is_title(rows[position : position + 2]):
-                return position + 2
-            return position + _labels_columns(cells, rows[position + 1 :])
-    return len(rows)
-
-
-def _is_title(rows: list[list[str]]) -> bool:
-    """Whether a row of words and numbers is followed by a header."""
-    if len(rows) < 2:
-        return False
-    title, header = rows
-    return not is_number(title[0]) and len(header) > 1 and not any(map(is_number, header))
-
-
-def _labels_columns(header: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
-    """Whether a row is a header even if it holds numbers: `,0,1,2`, which pandas writes above
-    numbered rows, or tickers such as 0700 that lead the rows too."""
-    corner, *cells = header
-    if not corner and is_numbering(cells):
-        return True
-    if is_number(corner) or not len(cells) == len(rows) > bool(corner):
-        return False
-    return sorted(map(comparable, cells)) == sorted(comparable(row[0]) for row in rows)

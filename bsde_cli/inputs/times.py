@@ -109,6 +109,19 @@ def is_a_date(time: float) -> bool:
     return isinstance(time, CalendarTime) and not months_and_days(time.text)
 
 
+def identity(time: float) -> float | str:
+    """Equal for equal times. A date is NaN until it is settled, so it goes by its text."""
+    return time.text if isinstance(time, CalendarTime) and time != time else round(time, 12)
+
+
+def in_order(times: Sequence[float]) -> list[float]:
+    """The distinct times, sorted. A mix of dates and other times keeps its order."""
+    distinct = {identity(time): time for time in reversed(times)}
+    if len(set(map(type, distinct))) > 1:
+        return [distinct[key] for key in dict.fromkeys(map(identity, times))]
+    return [distinct[key] for key in sorted(distinct)]
+
+
 def as_maturity(value: object) -> float:
     time = as_time(value)
     if time <= 0:

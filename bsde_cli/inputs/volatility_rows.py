@@ -1,32 +1,50 @@
-"""Volatilities or option prices by time and level, from a file with a row for each."""
+"""Volatilities or option prices from a file with a row for each, such as an exchange's chain."""
 
-from collections.abc import Iterator, Sequence
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from statistics import median
+from typing import Any, Literal, NamedTuple
 
-from bsde_cli.inputs.columns import NAME_WORDS, Columns, Words
+from bsde_cli.inputs.cells import is_number
+from bsde_cli.inputs.columns import Column, Measure
 from bsde_cli.inputs.labels import listed
-from bsde_cli.inputs.numbers import Percentage, as_fraction
-from bsde_cli.inputs.strike_axes import LEVEL_WORDS, PRICE_WORDS, Strikes, said_by
-from bsde_cli.inputs.time_axes import time_columns, times_in
-from bsde_cli.support.errors import InputError
+from bsde_cli.inputs.numbers import LIKELY_A_PERCENTAGE, Percentage, percentage, volatility_unit
+from bsde_cli.inputs.option_symbols import DERIBIT, add_what_symbols_say
+from bsde_cli.inputs.sheets import Sheet
+from bsde_cli.inputs.source import Limits
+from bsde_cli.inputs.strike_axes import Strikes, said_by
+from bsde_cli.inputs.tables import NAME, TIME, Headings, Table, header_place
 
 Side = Literal["call", "put"] | None
 
-VOLATILITY_WORDS = frozenset(
-    ("vol", "vols", "volatility", "volatilities", "sigma", "σ", "iv", "ivol", "impliedvol")
-)
 _SIDES: dict[str, Side] = {
     **dict.fromkeys(("c", "call", "calls"), "call"),
     **dict.fromkeys(("p", "put", "puts"), "put"),
 }
-# In order of preference, where there is no bid and ask.
-_ONE_FIGURE = ("mid", "mark", "settle", "settlement", "close", "premium", "price", "last")
-_BID, _ASK = frozenset(("bid",)), frozenset(("ask", "offer"))
-_NO_QUOTE = frozenset(
-    (
-        *("size", "volume", "qty", "quantity", "change", "chg", "interest", "date", "time"),
-        *("delta", "gamma", "vega", "theta", "rho", "exchange"),
-    )
+_VOLATILITY = (
+    "((implied|impl|imp|local|black|atm) )?(volatility|volatilities|vols?|sigma|σ|iv|ivol)"
+)
+_FIGURES = {
+    "bid": ("bid( price)?",),
+    "ask": ("(ask|offer)( price)?",),
+    "price": (
+        *(f"{each}( price)?" for each in ("mid", "mark", "settle(ment)?", "close", "premium")),
+        *("option price", "last( price| sale)?"),
+    ),
+    "bid_volatility": (f"bid {_VOLATILITY}|{_VOLATILITY} bid",),
+    "ask_volatility": (f"ask {_VOLATILITY}|{_VOLATILITY} ask",),
+    # Cboe heads the volume `Vol`, beside `IV`.
+    "volatility": (f"(?!vol$)(mid |mark )?{_VOLATILITY}", "vol"),
+}
+LEVEL = (
+    "strikes?( price)?|k",
+    "(strike|k) (over |of )?(spot|s|atm)|moneyness|ratio|rel(ative)? strike|levels?|of spot",
+    "(log|ln|forward|fwd) (moneyness|strike)|k f",
+)
+_SPOT = (
+    "spot price|s",
+    "index price",
+    "estimated delivery price",
+    "(underlying|stock) (price|last)",
 )
 
 
@@ -38,135 +56,164 @@ class Entry(NamedTuple):
     value: float | None  # None for a gap
     side: Side = None
     spot: float | None = None
+    root: str = ""  # of the option's symbol
+    spread: float = 0.0  # from bid to ask
+    volatility: float | None = None  # that the file states beside a price
+
+
+class _Quote(NamedTuple):
+    value: float | None
+    spread: float = 0.0
 
 
 class Listing(NamedTuple):
     """All that a file holds, before its levels are held against a spot."""
 
     entries: list[Entry]
-    are_prices: bool
     said: Strikes | None  # what the headings say of the levels
-    reading: str
-    cautions: list[str]
+    price_headings: Sequence[str | int] = ()  # empty if the values are volatilities
+    name_heading: str = ""
+    spot_heading: str = ""
 
 
-def _is_spot(words: Words) -> bool:
-    is_of_the_asset = bool(words & NAME_WORDS and words & {*_ONE_FIGURE, "level"})
-    return is_of_the_asset or words in ({"s"}, {"underlying"}) or words - {"price"} == {"spot"}
+def _headings(is_surface: bool) -> Headings:
+    """A surface's level may be headed as the spot or the price."""
+    figures = {k: e for k, e in _FIGURES.items() if "volatility" in k or not is_surface}
+    of_a_side = {
+        f"{side}_{key}": [f"{side}s? ({e})|({e}) {side}" for e in (key.replace("_", ""), *patterns)]
+        + [f"{side}s?"] * (key == "price")
+        for side in ("call", "put")
+        for key, patterns in figures.items()
+    }
+    level = (*LEVEL, "spots?|prices?|s") if is_surface else LEVEL
+    spot = {} if is_surface else {"spot": _SPOT}
+    others = {"time": TIME, "strike": level, "delta": (), "type": (), "name": NAME}
+    return others | spot | figures | of_a_side
 
 
-def _value_columns(words: Sequence[Words]) -> tuple[list[int], list[int]]:
-    """Those that may hold volatilities, and those that may hold the prices of options."""
-    free = {i: w for i, w in enumerate(words) if not (w & _NO_QUOTE or _is_spot(w))}
-    volatilities = [i for i, w in free.items() if w & VOLATILITY_WORDS]
-    prices = [
-        i
-        for i, w in free.items()
-        if not w & {*VOLATILITY_WORDS, *LEVEL_WORDS, "forward"}
-        and (w & {*_ONE_FIGURE, *_BID, *_ASK} or (len(w) == 1 and w & _SIDES.keys()))
-    ]
-    return volatilities, prices
+def _with_sides(header: Sequence[str]) -> list[str]:
+    """Cboe repeats its headings on each side of the strike, beside Calls and beside Puts."""
+    words = [each.lower() for each in header]
+    if not {"calls", "strike", "puts"} <= {*words}:
+        return list(header)
+    middle = words.index("strike")
+    sides = ("call", "put") if words.index("calls") < middle else ("put", "call")
+    return [f"{sides[i > middle]} {e}" if header.count(e) > 1 else e for i, e in enumerate(header)]
 
 
-def is_header(words: Sequence[Words]) -> bool:
-    """The first heading may be empty, above the numbers of the rows."""
-    values = {i for each in _value_columns(words) for i in each}
-    return all(words[1:]) and bool(values) and bool({*time_columns(words)} - values)
+def table_of_rows(sheet: Sheet, limits: Limits, is_surface: bool) -> Table | None:
+    """None unless a header names a column of figures. A grid's has numbers or tenors instead."""
+    headings = _headings(is_surface)
+    if (place := header_place(sheet, headings)) is None:
+        return None
+    header = _with_sides(sheet.rows[place][1])
+    if len(header) < 2 or any(map(is_number, header)):
+        return None
+    table = Table(sheet, limits, place + 1, headings, header=header)
+    return table if any(key in table for key in headings if key.endswith((*_FIGURES,))) else None
 
 
-def _side_in(words: Words) -> Side:
-    return next((_SIDES[each] for each in words & _SIDES.keys()), None)
+def _sides(table: Table) -> list[Side] | None:
+    """From the column of calls and puts, whatever its heading."""
+    chosen = [table.require("type")] if "type" in table.source.options.columns else []
+    for place in chosen or table.unused():
+        if all(cell.lower() in _SIDES for cell in set(table.cells(place))):
+            return [_SIDES[cell.lower()] for cell in table.take(place, "type").cells]
+    return None
 
 
-def _side_column(table: Columns) -> int | None:
-    def holds_sides(column: int) -> bool:
-        return all(cell.lower() in _SIDES for cell in table.cells(column))
-
-    return next(filter(holds_sides, range(len(table.header))), None)
-
-
-def _quoted_by_side(table: Columns, columns: Sequence[int]) -> dict[Side, list[int]]:
-    """For each kind of option that has columns, either its bid and ask, or its one figure."""
-    words, found = table.words, {}
-    for side in dict.fromkeys(_side_in(words[i]) for i in columns):
-        own = [i for i in columns if _side_in(words[i]) == side]
-        bid, ask = (
-            table.only([i for i in own if words[i] & known], f"the {name}")
-            for name, known in (("bid", _BID), ("ask", _ASK))
-        )
-        if bid is not None and ask is not None:
-            found[side] = [bid, ask]
-            continue
-        single = [i for i in own if i not in (bid, ask)]
-        best = next(
-            filter(None, ([i for i in single if e in words[i]] for e in _ONE_FIGURE)), single
-        )
-        if (column := table.only(best, "one figure")) is None:
-            raise InputError(f"{table.path}: has a column for a bid or an ask, but not for both")
-        found[side] = [column]
-    return found
+def _assets(table: Table, names: Sequence[str], levels: Column | None) -> Column | None:
+    """Labels that each hold their strike name options, and not assets."""
+    labels = table.labels(names)
+    if labels and levels:
+        pairs = zip(labels.cells, levels.cells, strict=True)
+        labels = None if all(k.partition(".")[0] in label for label, k in pairs) else labels
+    return labels and labels.filled(is_text=True)
 
 
-def _level_column(table: Columns, taken: Sequence[int], is_surface: bool) -> int | None:
-    """A strike goes before moneyness. A surface's level may be headed as the spot or the price."""
-    free = {i: w for i, w in enumerate(table.words) if i not in taken}
-    levels = [i for i, w in free.items() if w & LEVEL_WORDS and not _is_spot(w)]
-    levels += [i for i, w in free.items() if "%" in w and w & PRICE_WORDS and i not in levels]
-    if not levels:
-        levels = [i for i, w in free.items() if "delta" in w or (is_surface and w & PRICE_WORDS)]
-    plain = [i for i in levels if free[i] - {"price"} in ({"strike"}, {"k"})]
-    return table.only(plain or levels, "the level")
+def _quoted(table: Table, keys: Sequence[str], measure: Measure | None) -> list[_Quote]:
+    """`keys` are those of a bid, an ask and a single figure. It is empty without such columns.
 
-
-def _mids(
-    lines: Sequence[int], bids: Sequence[float | None], asks: Sequence[float | None], bad: list[int]
-) -> Iterator[float | None]:
-    """Lines with a crossed or one-sided market are added to `bad`."""
-    for line, bid, ask in zip(lines, bids, asks, strict=True):
+    A price is the mid if there is one, since the last trade may be old.
+    """
+    *market, single = keys
+    has_market = all(key in table for key in market) and not (measure and single in table)
+    if not (has_market or single in table):
+        return []
+    columns = [table[key] for key in (market if has_market else [single])]
+    figures = [each.fractions(measure) if measure else each.numbers() for each in columns]
+    if not has_market:
+        return [_Quote(each) for each in figures[0]]
+    quotes, dropped = [], []
+    for line, bid, ask in zip(columns[0].lines, *figures, strict=True):
         if bid and ask and bid <= ask:
             mid = (bid + ask) / 2
-            yield as_fraction(f"{100 * mid!r}%") if isinstance(bid, Percentage) else mid
+            quotes.append(
+                _Quote(percentage(mid) if isinstance(bid, Percentage) else mid, ask - bid)
+            )
         else:
-            bad += [line] * bool(bid or ask)
-            yield None
-
-
-def read_rows(table: Columns, is_surface: bool) -> Listing:
-    """Option prices go before volatilities, since they also give the forwards."""
-    path, words = table.path, table.words
-    typed, named = _side_column(table), table.name_column()
-    volatilities, prices = ([i for i in each if i != typed] for each in _value_columns(words))
-    has_sides = typed is not None or all(_side_in(words[i]) for i in prices)
-    are_prices = bool(prices) and has_sides and not is_surface
-    if not (are_prices or volatilities):
-        wanted = "" if is_surface else ", or prices headed call and put, or a column of those words"
-        raise InputError(f"{path}: needs a column headed volatility{wanted}")
-    by_side = _quoted_by_side(table, prices if are_prices else volatilities)
-    quoted = [i for each in by_side.values() for i in each]
-    when = next(i for i in time_columns(words) if i not in (*volatilities, *prices))
-    level = _level_column(table, [when, *quoted], is_surface)
-    if are_prices and level is None:
-        raise InputError(f"{path}: needs a column headed strike")
-    spots = [i for i, w in enumerate(words) if _is_spot(w) and i != named and not is_surface]
-    spot = table.only(spots, "the spot")
-    numeric = [i for i in (*quoted, level, spot) if i is not None]
-    *figures, numbers = table.figures(numeric, when)
-    of: dict[int | None, Sequence[float | None]] = dict(zip(numeric, figures, strict=True))
-    lines, of[None] = table.lines, [None] * len(table.body)
-    if level is not None and None in of[level]:
-        raise InputError(f"{path}, line {lines[of[level].index(None)]}: has no level")
-    axis = times_in(table, when, numbers)
-    names, sides = ([""] * len(lines) if i is None else table.cells(i) for i in (named, typed))
-    entries, bad = list[Entry](), list[int]()
-    for side, own in by_side.items():
-        values = of[own[0]] if len(own) == 1 else _mids(lines, of[own[0]], of[own[1]], bad)
-        kinds = (side or _SIDES.get(each.lower()) for each in sides)
-        entries += map(Entry, lines, names, axis.times, of[level], values, kinds, of[spot])
-    cautions = [*table.cautions([when, named, typed, *numeric]), *axis.cautions]
-    if bad:
-        where = listed("line", sorted({*bad}))
-        cautions.append(
-            f"{path}: dropped quotes with no bid, no ask or a bid above the ask: {where}."
+            quotes.append(_Quote(None))
+            dropped += [line] * bool(bid or ask)
+    if dropped:
+        table.sheet.cautions.append(
+            f"dropped the quotes on {listed('line', dropped)}, whose {market[0]} is missing, or "
+            "has no ask above it"
         )
-    said = None if level is None else said_by(path, words[level])
-    return Listing(entries, are_prices, said, f"a row for each, times as {axis.reading}", cautions)
+    return quotes
+
+
+def _by_side(
+    table: Table, sides: Sequence[Side], measure: Measure | None
+) -> dict[Side, list[_Quote]]:
+    """Prices, or with a `measure` volatilities."""
+    keys = (
+        ("bid_volatility", "ask_volatility", "volatility") if measure else ("bid", "ask", "price")
+    )
+    found = {e: _quoted(table, [f"{e}_{k}" if e else k for k in keys], measure) for e in sides}
+    return {side: quotes for side, quotes in found.items() if quotes}
+
+
+def _likeliest_unit(bare: Sequence[float]) -> str:
+    """Volatilities that only check the prices are no reason to refuse them."""
+    return "percent" if median(bare) >= LIKELY_A_PERCENTAGE else "fraction"
+
+
+def read_rows(table: Table, names: Sequence[str]) -> Listing:
+    """Option prices go before volatilities, since they also give the forwards. Deribit's prices
+    are in coins, so its volatilities are used."""
+    is_in_coins = add_what_symbols_say(table) is DERIBIT
+    table.drop_totals(table.require("time"))
+    when, sides, spots, roots = table["time"], _sides(table), table.get("spot"), table.get("root")
+    levels = table.get("strike") or table.get("delta")
+    labels, unused = _assets(table, names, levels), table.unused()
+    priced: list[Side] = ["call", "put", *[None] * bool(sides)]
+    prices = _by_side(table, priced if levels and not is_in_coins else [], None)
+    price_headings = [table.reference(i) for i in sorted({*unused} - {*table.unused()})]
+    stated = _by_side(table, ["call", "put", None], _likeliest_unit if prices else volatility_unit)
+    if not (prices or stated):
+        raise table.sheet.no_table(
+            "needs volatilities, or strikes and the prices of calls or puts",
+            *table.fixes("volatility", table.unknown()),
+        )
+    none, blank = [None] * len(table.body), [""] * len(table.body)
+    shared: dict[str, Sequence[Any]] = {
+        "line": when.lines,
+        "name": labels.cells if labels else blank,
+        "time": when.all_times(),
+        "level": levels.filled().numbers() if levels else none,
+        "side": sides or none,
+        "spot": spots.numbers() if spots else none,
+        "root": roots.cells if roots else blank,
+    }
+    entries = []
+    for side, quotes in (prices or stated).items():
+        for row, quote in enumerate(quotes):
+            own = {key: values[row] for key, values in shared.items()} | quote._asdict()
+            beside = stated[side][row].value if prices and side in stated else None
+            own["side"] = side or own["side"]
+            entries.append(Entry(**own, volatility=beside))
+    said = said_by(table.sheet, levels.heading) if levels else None
+    said = "moneyness" if isinstance(shared["level"][0], Percentage) else said
+    return Listing(
+        entries, said, price_headings, *(e.heading if e else "" for e in (labels, spots))
+    )

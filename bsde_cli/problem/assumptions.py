@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from bsde_cli.inputs.notes import FileNotes
+from bsde_cli.inputs.numbers import refuse_doubtful, volatility_unit
 from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.problem.dynamics.diffusion import Diffusion
 from bsde_cli.problem.problem import Problem
 from bsde_cli.support.checked import Checked, plain
 from bsde_cli.support.errors import InputError
@@ -69,11 +71,27 @@ def _was_read(value: Any) -> bool:
     return False
 
 
+def _is_on_real_data(problem: Problem) -> bool:
+    dynamics = problem.dynamics
+    is_real = problem.valuation_date or dynamics.asset_names() or dynamics.fit_to_quotes()
+    return bool(is_real) or any(map(_was_read, (dynamics, problem.generator, problem.payoff)))
+
+
+def refuse_doubtful_volatility(problem: Problem) -> None:
+    """An experiment may mean 250% by 2.5. On real data, that may as well be 2.5%."""
+    dynamics, fit = problem.dynamics, problem.dynamics.fit_to_quotes()
+    is_typed = isinstance(dynamics, Diffusion) and not (fit and "volatility" in fit.fields)
+    if is_typed and dynamics.positive and _is_on_real_data(problem):
+        try:
+            refuse_doubtful(dynamics.volatility, volatility_unit)  # type: ignore[attr-defined]
+        except ValueError as error:
+            raise InputError(f"dynamics.volatility: {error}") from None
+
+
 def refuse_examples_in(problem: Problem) -> None:
     """In Python, only a default of a class can be an example."""
     dynamics = problem.dynamics
-    is_real = problem.valuation_date or dynamics.asset_names() or dynamics.fit_to_quotes()
-    if is_real or any(map(_was_read, (dynamics, problem.generator, problem.payoff))):
+    if _is_on_real_data(problem):
         keys = (e for e in left_out([dynamics]) if e in _EXAMPLES and applies(e, dynamics))
         refuse_examples(keys, ON_REAL_DATA)
 

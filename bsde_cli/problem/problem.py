@@ -14,7 +14,7 @@ from bsde_cli.inputs.fixings import Fixings, as_fixings
 from bsde_cli.inputs.times import merged
 from bsde_cli.problem.books.book import Book
 from bsde_cli.problem.books.book_terms import BookTerms
-from bsde_cli.problem.books.positions import Position, last_maturity, positions_of
+from bsde_cli.problem.books.positions import Position, asset_references, last_maturity, positions_of
 from bsde_cli.problem.books.trade import of_the_trade
 from bsde_cli.problem.contracts.history import History, Replay
 from bsde_cli.problem.contracts.payoff import Payoff
@@ -27,6 +27,7 @@ from bsde_cli.problem.contracts.terms import Point, Terms
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.generators.base import Generator, State
 from bsde_cli.problem.generators.one_rate import at_one_rate
+from bsde_cli.problem.generators.quoted_curve import with_curves_read
 from bsde_cli.problem.interest_rates.fit import refuse_unfit_parts
 from bsde_cli.problem.start import UniformStart, refuse_unfit_start
 from bsde_cli.support.checked import Checked
@@ -80,10 +81,11 @@ class Problem(Checked):
         if not all(isinstance(given.get(name), kind) for name, kind in kinds.items()):
             return given
         calendar = Calendar(**{key: given[key] for key in CALENDAR_KEYS if key in given})
-        payoff, generator, dynamics = (given[name] for name in kinds)
-        today, fixings = calendar.valuation_date, _checked_fixings(given.get("fixings"), dynamics)
-        if fixings is not None and today is None:
-            raise InputError("fixings needs valuation_date")
+        today = calendar.valuation_date
+        payoff, generator, dynamics = (with_curves_read(given[name], today) for name in kinds)
+        if isinstance(payoff, Book):
+            payoff = payoff.with_trades_read(asset_references(dynamics))
+        fixings = _checked_fixings(given.get("fixings"), dynamics, today)
         payoff = with_closes_as_levels(payoff, today, fixings, dynamics.asset_labels())
         calendar = _of_the_parts(calendar, fixings, payoff, generator, dynamics)
         payoff, generator, dynamics = map(calendar.settled, (payoff, generator, dynamics))
@@ -272,7 +274,6 @@ class Problem(Checked):
         if self.dynamics.fit_to_quotes():
             prices = self.terms.prices_that_matter(self.dynamics.each("spot"))
             yield from self.dynamics.beyond_the_quotes(self.terms.maturity, prices)
-        yield from getattr(self.fixings, "cautions", ())
         if self.fixings is not None and not (self.history.days or self.conventions.strike_date):
             yield "fixings do not change the price, since no date that needs a close has passed."
         contracts = [each.trade.contract for each in self.positions]
@@ -443,10 +444,12 @@ def _positions(
     return list(positions_of(book, dynamics, calendar, fixings, alone))
 
 
-def _checked_fixings(given: object, dynamics: Dynamics) -> Fixings | None:
+def _checked_fixings(given: object, dynamics: Dynamics, today: date | None) -> Fixings | None:
     if given is None:
         return None
-    fixings = as_fixings(given, dynamics.assets, dynamics.asset_names() or ())
+    if today is None:
+        raise InputError("fixings needs valuation_date")
+    fixings = as_fixings(given, dynamics.assets, dynamics.asset_names() or (), today)
     if not dynamics.positive:
         return fixings
     # Some sources write 0 for a day without trading. Where it is needed, it is a missing close.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bsde_cli.inputs.numbers import Percentage
+from bsde_cli.inputs.numbers import percentage
 from bsde_cli.problem.books.book_terms import BookTerms
 from bsde_cli.problem.contracts.leg import Leg
 from bsde_cli.problem.dynamics.base import Dynamics
@@ -68,7 +68,7 @@ def _local_volatility(dynamics: Dynamics) -> VolatilitySurface | None:
         return None
     times = np.add.outer(variances.times, [-_SUDDEN, 0]).ravel()[1:]
     sigma = np.sqrt(variances.rates[0]).repeat(2)[:-1]
-    rows = [[Percentage(each, f"{each:%}")] for each in sigma]
+    rows = [[percentage(each)] for each in sigma]
     return VolatilitySurface(times=times.tolist(), volatilities=rows)  # type: ignore[arg-type]
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic_core import to_jsonable_python
 
 from bsde_cli.inputs.calendar import Calendar
-from bsde_cli.inputs.numbers import USUAL_RATE, Percentage
+from bsde_cli.inputs.numbers import Percentage, rate_unit
 from bsde_cli.inputs.times import CalendarTime, Periodic
 from bsde_cli.problem.contracts.clause import Clause
 from bsde_cli.problem.contracts.payoff import Payoff
@@ -61,7 +61,7 @@ def _written(value: Any) -> Any:
         return [written(item) if isinstance(item, Clause) else _written(item) for item in value]
     if isinstance(value, Mapping):
         return to_jsonable_python({key: _written(item) for key, item in value.items()})
-    if isinstance(value, Percentage) and abs(value) > USUAL_RATE:  # or it would be doubted
+    if isinstance(value, Percentage) and rate_unit([value]) != "fraction":  # or it would be doubted
         return value.text
     if isinstance(value, CalendarTime):  # as a date it can roll with the valuation date
         return value.text

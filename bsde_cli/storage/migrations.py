@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from bsde_cli.inputs.numbers import as_fraction, as_numbers
+from bsde_cli.inputs.numbers import as_fraction, as_numbers, percentage, rate_unit, shown
 from bsde_cli.problem.books.book import Book
 from bsde_cli.problem.contracts.note import Note, basket_weight
 from bsde_cli.problem.contracts.payoff import Payoff
 from bsde_cli.problem.dynamics.base import Dynamics
 from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
+from bsde_cli.solver.planning.counterparty import Credit
 from bsde_cli.solver.recipes.legacy import TunedAsReleased
 from bsde_cli.storage import fields
 from bsde_cli.storage.files import FORMAT_VERSION
@@ -28,6 +29,11 @@ def migrated(saved: Spec) -> Spec:
     training, evaluation = saved.get("training"), saved.get("evaluation")
     if not (isinstance(training, dict) and isinstance(evaluation, dict)):
         return saved
+    if saved.get(VERSION_KEY, 3) == 3:
+        kinds = {"payoff": None, "dynamics": None, "generator": None, "credit": Credit}
+        saved = saved | {
+            key: _with_units(saved[key], e) for key, e in kinds.items() if key in saved
+        }
     if VERSION_KEY not in saved:
         changes = _from_format_2(saved) if "optimizer" in training else _from_format_1(saved)
     elif saved[VERSION_KEY] == 3:
@@ -36,6 +42,42 @@ def migrated(saved: Spec) -> Spec:
     else:
         return saved
     return saved | changes | {VERSION_KEY: FORMAT_VERSION}
+
+
+def _with_units(section: Any, kind: Any = None) -> Any:
+    """Up to format 3, any rate below 1 and any volatility below 3 was saved as a bare fraction."""
+    if isinstance(section, list):
+        return [_with_units(each) if isinstance(each, dict) else each for each in section]
+    if not isinstance(section, dict):
+        return section
+    kind = fields.class_of(section, "") if "_target_" in section else kind
+    known = getattr(kind, "model_fields", {})
+
+    def is_a_rate(key: str) -> bool:
+        is_lognormal = key == "volatility" and getattr(kind, "positive", False)
+        is_fixed = key in ("strike", "last_fixing", "forwards") and "period" in known
+        return (
+            is_lognormal
+            or is_fixed
+            or "QuotedCurve" in str(getattr(known.get(key), "annotation", ""))
+        )
+
+    return {key: _as_percent(e) if is_a_rate(key) else _with_units(e) for key, e in section.items()}
+
+
+def _as_percent(rate: Any) -> Any:
+    """A number, a curve, pairs of a time and a number, or a list of any of those."""
+    if isinstance(rate, dict):
+        keys = ("zero_rates", "forward_rates", "spread")
+        return {key: _as_percent(each) if key in keys else each for key, each in rate.items()}
+    if isinstance(rate, list):
+        are_pairs = all(isinstance(e, list) and not isinstance(e[0], list) for e in rate)
+        return [[e[0], _as_percent(e[1])] if are_pairs else _as_percent(e) for e in rate]
+    return (
+        shown(percentage(rate))
+        if isinstance(rate, float) and rate_unit([rate]) != "fraction"
+        else rate
+    )
 
 
 def _from_format_1(saved: Spec) -> Spec:

@@ -20,6 +20,7 @@ from bsde_cli.storage import files
         "Book, 2026\nid,SPOT,desk\n1,95.5,a\n\n2,105,b\n",
         "name;Spot\na;95,5\nb;105\n",
         "Spot\n95,5\n105\n",
+        "book,spot\nA,95.5\nB,105\nTotal,200.5\n",
         "price\n95.5\n105\n",
     ],
 )
@@ -30,29 +31,19 @@ def test_spot_files_as_people_save_them(command, tmp_path, text):
     assert command("bsde-price", SAVED_RUN, "--spots", "spots.csv") == expected
 
 
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("id,SPOT,size\n7,95.5,3\n8,105,4\n", "ignored the columns 'id', 'size'"),
-        ("book,spot\nA,95.5\nB,105\nTotal,200.5\n", "left out line 4, 'Total'"),
-        ("spot\n95.5\n# 99\n105\n", "left out the numbers on line 3"),
-        ("99\nspot\n95.5\n105\n", "left out the numbers on line 1"),
-    ],
-)
-def test_what_is_left_out_of_a_spot_file_is_logged(command, tmp_path, text, expected):
-    (tmp_path / "spots.csv").write_text(text)
-    status, output, errors = command("bsde-price", SAVED_RUN, "--spots", "spots.csv")
-    assert (status, output) == command("bsde-price", SAVED_RUN, "--spot", 95.5, 105)[:2]
-    assert expected in errors
+def test_a_mapping_says_how_to_read_the_spots(command, tmp_path):
+    (tmp_path / "spots.csv").write_text("bid,ask\n95.5,96\n105,106\n")
+    given = command("bsde-price", SAVED_RUN, "--spots", "{file:spots.csv,columns:{spot:bid}}")
+    assert given == command("bsde-price", SAVED_RUN, "--spot", 95.5, 105)
 
 
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("a;spot\nx;1,250\n", "thousands"),
+        ("a;spot\nx;1.250\n", "thousands"),
         ("95,5\n105,5\n", "decimal commas"),
         ("spot\n-1\n", "-1"),
-        ("#N/A\n95\n", "line 1: '#N/A' is not a number"),
+        ("#N/A\n95\n", "line 1: '#N/A' is no figure"),
     ],
 )
 def test_doubtful_spot_files_are_refused(command, tmp_path, text, expected):

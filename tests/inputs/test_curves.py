@@ -1,13 +1,15 @@
 """Curves and dividends, from files and from mappings."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
-from helpers import black_scholes, problem_of
+from helpers import advice, black_scholes, problem_of
 from hypothesis import given
 from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
-from bsde_cli import BlackScholes, Call, InputError, Linear, Problem
+from bsde_cli import BlackScholes, Call, InputError, Linear, Problem, Swap
 from bsde_cli.cli.shapes import make_room
 from bsde_cli.reference.lookup import find_reference
 
@@ -33,6 +35,8 @@ def factors(problem, times=(0.5, 2)):
         "years,zero\n0.5,0.04\n2,0.05\n",
         "Our curve, 2027\nTenor;Zero rate (%)\n2 Yr;5,0\n6 Mo;4,0\n\nSource: the desk\n",
         "months,spot rate in bp\n6,400\n24,500\n",
+        "years,zero,par\n0.5,4,4\n2,5,4.9\nTotal,9,8.9\n",
+        "Tenor,Date,Zero\n-,-,bp\n6M,2027-07-15,400\n2Y,2029-01-15,500\n",
         "tenor,6M,2Y\nzero rate,4%,5%\n",
         f"t,discount factor\n0,1\n0.5,{FACTORS[0]}\n2,{FACTORS[1]}\n",
         f"start_time,forward\n0,0.04\n0.5,{0.08 / 1.5}\n",
@@ -77,46 +81,144 @@ def test_each_node_is_met_and_the_forward_rate_is_flat_between(rates, compoundin
 
 
 @pytest.mark.parametrize(
-    ("content", "expected"),
+    ("content", "words"),
     [
-        ("years,zero\n0.5,4\n2,5\n", "read the rates as percentages"),
-        (f"time,forward\n0.5,0.04\n2,{0.08 / 1.5}\n", "up to its time"),
-        ("years,zero\n0.5,0.04\n1,n/a\n2,0.05\n", "left out line 3"),
-        ("years,zero,par\n0.5,0.04,0.04\n2,0.05,0.049\n", "ignored the column 'par'"),
+        ("years,rate\n0.5,0.04\n2,0.05\n", "does not say what its figures are"),
+        ("0.5,0.04\n2,0.05\n", "does not say what its figures are"),
+        ("years,discount rate\n0.5,0.04\n2,0.05\n", "does not say what its figures are"),
+        ("years,zero EUR,zero USD\n0.5,0.04,0\n2,0.05,0\n", "2 columns may be zero_rates"),
+        (f"time,forward\n0.5,0.04\n2,{0.08 / 1.5}\n", "do not start today"),
+        ("Laufzeit,zero,n\n0.5,0.04,a\n2,0.05,b\n", "has no column for time"),
+        ("years,zero\n0.5,400\n2,500\n", None),
+        ("maturity,zero\n6,4%\n24,5%\n", "may be days or months or years"),
     ],
 )
-def test_a_guess_is_reported(saved, content, expected):
-    problem = call(saved(content))
+def test_following_the_advice_gives_the_curve(saved, content, words):
+    found = []
+    for each in advice(words, call, saved(content)):
+        with suppress(InputError):
+            found.append(np.allclose(factors(call(each)), FACTORS))
+    assert found.count(True) == 1
+
+
+@pytest.mark.parametrize(
+    ("rates", "unit"),
+    [("-0.03,0.25", 1), ("0.5,1", 0.01), ("-1.1,0.2", 0.01), ("0.26,0.1", None), ("-0.04,0", None)],
+)
+def test_rates_without_a_unit(saved, rates, unit):
+    numbers = np.array(rates.split(","), float)
+    path = saved(f"tenor,1Y,2Y\nzero rate,{rates}\n")
+    if unit is None:
+        path, unit = advice("has no unit", call, path)[0], 0.01
+    assert factors(call(path), [1, 2]) == pytest.approx(np.exp(-unit * numbers * [1, 2]))
+
+
+@pytest.mark.parametrize("rate", [0.26, -0.04, 4, [[0, 0.5]], {"zero_rates": [[1, 0.85]]}])
+def test_a_typed_rate_follows_the_same_rule(rate):
+    with pytest.raises(InputError, match="may be a percentage; write"):
+        Linear(rate=rate)
+
+
+def test_a_sign_settles_a_typed_rate():
+    assert [Linear(rate=each).rate for each in ("85%", "-62%", "80bp")] == [0.85, -0.62, 0.008]
+    assert (
+        Swap(strike="85%", maturity=2, period=1).model_copy(update={"notional": 1}).strike == 0.85
+    )
+    with pytest.raises(InputError, match=r"payoff\.strike: 0\.85 may be a percentage"):
+        Swap(strike=0.85, maturity=2, period=1)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Tenor,AnnualZeroRate\n2Y,5%\n",
+        "Tenor,Zero rate,Compounding\n2Y,5%,Annual\n",
+        "In percent\nTenor,Zero rate\n2Y,5\nNote: compounded annually\n",
+    ],
+)
+def test_compounding_may_be_stated_anywhere(saved, content):
+    assert factors(call(saved(content)), 2) == pytest.approx(1.05**-2)
+
+
+def test_a_title_gives_its_unit_but_not_that_of_a_number_in_it(saved):
+    for title, rate in (("Rates in percent", 0.0015), ("Shifted by 1%", 0.15), ("Monthly", 0.15)):
+        curve = saved(f"{title}\ntenor,zero_rate\n1Y,0.15\n")
+        assert factors(call(curve), 1) == pytest.approx(np.exp(-rate))
+
+
+@pytest.mark.parametrize("kind", ["file", "zero_rates", "forward_rates"])
+@pytest.mark.parametrize(
+    "content", ["Tenor,Par Swap Rate\n1Y,3%\n", "tenor,spread\n1Y,80\n", "CDS\ntenor,mid\n1Y,1%\n"]
+)
+def test_par_rates_and_spreads_are_never_zero_rates(saved, kind, content):
+    assert advice("not zero rates", call, {kind: saved(content)}) == []
+
+
+HISTORIES = [
+    "Date,6 Mo,2 Yr,30 Yr\n01/14/2027,3,3,3\n01/15/2027,4,5,N/A\n",
+    "Zero-coupon yield,Continuously Compounded,SVENYXX\nPar yield,Coupon-Equivalent,SVENPYXX\n\n"
+    "Date,BETA0,SVENPY02,SVENY02,SVENY03\n2027-01-14,1,1,1,1\n2027-01-15,9,9,5,NA\n",
+    "Date, ZC050YR, ZC200YR,\n2027-01-15, 0.04, 0.05,\n2027-01-18, na, na,\n",
+    "KEY,DATA_TYPE_FM,TIME_PERIOD,OBS_VALUE\nYC.PY_2Y,PY_2Y,2027-01-15,9\n"
+    "YC.SR_2Y,SR_2Y,2027-01-14,3\nYC.SR_2Y,SR_2Y,2027-01-15,5\n",
+    "date,tenor,zero\n2027-01-14,2Y,3\n2027-01-15,2Y,5\n",
+    [
+        [None, "Spot curve"],
+        ["months:", 6, 24],
+        ["years:", 0.5, 2],
+        [],
+        ["14 Jan 27", 1, 1],
+        ["15 Jan 27", 4, 5],
+    ],
+]
+
+
+@pytest.mark.parametrize("content", HISTORIES)
+def test_a_history_gives_the_valuation_dates_curve(saved, content):
+    curve = {"zero_rates": saved(content)}
+    problem = call(curve, "2027-01-15")
+    assert factors(problem, 2) == pytest.approx(FACTORS[1], rel=1e-4)
+    with pytest.raises(InputError, match="but none for 2027-01-19"):
+        call(curve, "2027-01-19")
+    with pytest.raises(InputError, match="is the curve of 2027-01-15"):
+        problem.model_copy(update={"valuation_date": "2027-01-14"})
+
+
+def test_forward_rates_may_start_on_the_valuation_date(saved):
+    problem = call(saved("date,forward_rate\n2027-01-15,3%\n2028-01-15,7%\n"), "2027-01-15")
+    assert factors(problem, 2) == pytest.approx(FACTORS[1])
+
+
+def test_a_row_without_a_figure_is_reported(saved):
+    problem = call(saved("years,zero\n0.5,0.04\n1,n/a\n2,0.05\n"))
     assert factors(problem) == pytest.approx(FACTORS)
-    (caution,) = problem.cautions()
-    assert expected in caution
+    assert "left out line 3" in next(problem.cautions())
 
 
 @pytest.mark.parametrize(
     ("rate", "expected"),
     [
-        ("years,rate\n1,0.04\n", r"does not say what the figures are.*\{zero_rates:"),
-        ("years,discount rate\n1,0.04\n", "does not say what the figures are"),
-        ("years,zero EUR,zero USD\n1,0.04,0.05\n", "two columns for zero rates"),
         ("years,zero\n1,0.04\n1,0.05\n", "line 3: has a second figure"),
-        ("years,discount factor\n1,96\n", "96 cannot be the factor at 1"),
-        ({"zero_rates": [[1, 4]]}, "most likely a percentage"),
+        ("years,discount factor\n1,96\n", "factor 96 cannot be right"),
+        ("days,discount factor\n1,0.956\n365,0.95\n", "a rate of 1,642%"),
+        ("years,discount factor\n0.5,0.956\n1,1\n", "a rate of -9%"),
         ({"zero_rates": [[1, 0.04]], "discount_factors": [[1, 0.9]]}, "needs one of"),
         ({"zero_rate": [[1, 0.04]]}, "did you mean zero_rates"),
         ({"zero_rates": "missing.csv"}, "no such file"),
+        ({"zero_rates": "a.csv", "units": "bp"}, "did you mean unit"),
     ],
 )
 def test_refusals(saved, rate, expected):
     with pytest.raises(InputError, match=rf"^generator\.rate: .*{expected}"):
-        Linear(rate=saved(rate) if isinstance(rate, str) else rate)
+        call(saved(rate) if isinstance(rate, str) else rate)
 
 
 def test_a_mapping_says_what_a_header_does_not_and_cannot_contradict_it(saved):
-    path = saved("0.5,0.03\n2,0.04\n")
-    problem = problem_of(f"generator=linear generator.rate={{zero_rates:{path},spread:1%}}")
+    path = saved("0.5,300\n2,400\n")
+    problem = problem_of(f"generator=linear generator.rate={{zero_rates:{path},spread:1%,unit:bp}}")
     assert factors(problem) == pytest.approx(FACTORS)
-    with pytest.raises(InputError, match="its header says discount_factors"):
-        Linear(rate={"zero_rates": saved("years,discount factor\n1,0.9\n")})
+    with pytest.raises(InputError, match="has discount_factors, and not zero_rates"):
+        call({"zero_rates": saved("years,discount factor\n1,0.9\n")})
 
 
 def test_a_curve_replaces_an_earlier_one_whole():
@@ -162,6 +264,7 @@ def test_a_list_of_pairs_is_one_dividend_curve_and_any_other_list_is_by_asset():
         ),
         ("date;dividend\n10.05.2027;0,9\n20.11.2027;2%\n", [0.9, 0], [0, 0.02]),
         ("date,B,A\n2027-05-10,,0.9\n2027-11-20,1.2,\n", [(0.9, 0), (0, 1.2)], [0, 0]),
+        ("Firm,date,amount\nB,2027-11-20,1.2\nA,2027-05-10,0.9\n", [(0.9, 0), (0, 1.2)], [0, 0]),
         ("ticker,date,amount\nB,2027-11-20,1.2\nA,2027-05-10,0.9\n", [(0.9, 0), (0, 1.2)], [0, 0]),
     ],
 )
@@ -174,8 +277,10 @@ def test_dividends(saved, content, cash, fraction):
 @pytest.mark.parametrize(
     ("content", "expected"),
     [
-        ("years,figure\n0.5,1\n", "needs a column headed cash"),
+        ("years,figure\n0.5,1\n", "has no column for cash"),
         ("name,years,cash\nA,0.5,1\nB,0.5,2\n", "has several assets"),
+        ("years,cash\n0.5,1\n0.5,1\n", "repeats a dividend"),
+        ("years,cash\n0.5,1\n1,\n", "line 3: the cell under 'cash' is empty"),
         ("years,cash\n0.5,-1\n", "must not be negative"),
     ],
 )

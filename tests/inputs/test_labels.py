@@ -1,9 +1,9 @@
 """Names are matched with a file's labels, and never silently by position."""
 
 import pytest
+from helpers import advice, spots_in
 
 from bsde_cli import BlackScholes, InputError
-from bsde_cli.inputs.spots import read_spots
 
 MATRIX = ",C,B,A\nC,1,0.4,0.3\nB,0.4,1,0.5\nA,0.3,0.5,1\n"
 
@@ -30,37 +30,34 @@ def test_a_column_with_only_some_of_the_names_is_refused(saved):
         BlackScholes(table=saved("Stock,spot\nA,70\nB,90\n"), names=["B", "Z"], volatility=0.2)
 
 
-@pytest.mark.parametrize(
-    ("text", "names"),
-    [
-        ("Stock,spot\nA,70\nB,90\n", ["X", "Y"]),
-        ("Stock,spot\nA,70\n", ["X"]),
-        ("spot,Stock\n70,A\n90,B\n", None),
-    ],
-)
-def test_labels_that_are_not_used_are_named(saved, text, names):
-    dynamics = BlackScholes(table=saved(text), names=names, volatility=0.2)
-    assert dynamics.spot[0] == 70
-    assert "by position, and not by the labels in the column 'Stock'" in cautions(dynamics)
+@pytest.mark.parametrize("text", ["Stock,spot\nA,70\nB,90\n", "spot,Firm\n70,A\n90,B\n"])
+def test_labels_are_never_matched_with_other_names_by_position(saved, text):
+    with pytest.raises(
+        InputError, match=r"X, of dynamics\.names, is nowhere among its labels A, B"
+    ):
+        BlackScholes(table=saved(text), names=["X", "Y"], volatility=0.2)
 
 
-def test_a_first_column_of_labels_gives_the_names(saved):
-    table = saved("Stock,spot\nA,70\nB,90\nC,110\n", "table.csv")
+def test_a_column_of_labels_gives_the_names(saved):
+    table = saved("Firm,spot\nA,70\nB,90\nC,110\n", "table.csv")
     dynamics = BlackScholes(table=table, volatility=0.2, correlation=saved(MATRIX))
     assert (dynamics.names, dynamics.correlation[0]) == (("A", "B", "C"), (1, 0.5, 0.3))
-    assert "names from the column 'Stock'" in cautions(dynamics)
+    assert cautions(dynamics) == ""
 
 
 def test_an_asset_without_a_name_is_refused(saved):
-    with pytest.raises(InputError, match=r"input\.csv: asset 2 has no name"):
+    with pytest.raises(InputError, match=r"input\.csv, line 3: the cell under 'name' is empty"):
         BlackScholes(table=saved("name,spot\nA,70\n,90\n"), volatility=0.2)
 
 
-def test_guessed_names_need_not_label_the_matrix(saved):
-    table = saved("Company,spot\nGamma,70\nBeta,90\nAlpha,110\n", "table.csv")
-    dynamics = BlackScholes(table=table, volatility=0.2, correlation=saved(MATRIX))
-    assert dynamics.correlation[0] == (1, 0.4, 0.3)
-    assert "input.csv: its labels do not name all the assets" in cautions(dynamics)
+def test_the_user_pairs_other_names_with_a_matrixs_labels(saved):
+    def market(matrix):
+        return BlackScholes(
+            names=["Gamma", "Beta", "Alpha"], spot=1, volatility=0.2, correlation=matrix
+        )
+
+    (paired,) = advice("Gamma, of dynamics.names, is nowhere", market, saved(MATRIX))
+    assert market(paired).correlation[0] == (1, 0.4, 0.3)
 
 
 @pytest.mark.parametrize(
@@ -78,10 +75,11 @@ def test_a_matrix_is_ordered_by_whichever_column_holds_the_names(saved, text, na
     assert (dynamics.correlation[0], cautions(dynamics)) == ((1, 0.5, 0.3), "")
 
 
-def test_a_matrix_that_is_partly_labelled_says_so(saved):
-    path = saved("B,1,0.4\n,0.4,1\n")
-    dynamics = BlackScholes(spot=1, volatility=0.2, correlation=path, names=["A", "B"])
-    assert "matched by position" in cautions(dynamics)
+def test_a_matrix_that_is_partly_labelled_is_refused(saved):
+    with pytest.raises(InputError, match="is nowhere"):
+        BlackScholes(
+            spot=1, volatility=0.2, correlation=saved("B,1,0.4\n,0.4,1\n"), names=["A", "B"]
+        )
 
 
 def padded(sheet):
@@ -129,22 +127,17 @@ def test_two_names_cannot_take_one_row(saved):
     ],
 )
 def test_spots_are_matched_by_code(saved, text, expected):
-    spots, found = read_spots(saved(text), 2, ["0005", "0700"], ())
-    assert (spots.tolist(), found) == (expected, [])
+    assert spots_in(saved(text), 2, ["0005", "0700"]) == expected
 
 
 def test_spots_with_the_assets_down_are_not_read_across(saved):
     with pytest.raises(InputError, match="names label its rows"):
-        read_spots(saved("name,spot_1,spot_2\nB,1,2\nA,3,4\n"), 2, ["A", "B"], ())
+        spots_in(saved("name,spot_1,spot_2\nB,1,2\nA,3,4\n"), 2, ["A", "B"])
 
 
-@pytest.mark.parametrize(
-    ("text", "name", "expected"),
-    [
-        ("name,spot\nA,70\nB,90\n", "A", "read the row B as spots of A too"),
-        ("700\n710\n", "0700", "took 700 for the asset's name"),
-    ],
-)
-def test_doubts_about_the_spots_of_one_asset_are_reported(saved, text, name, expected):
-    (caution,) = read_spots(saved(text), 1, [name], ())[1]
-    assert expected in caution
+def test_one_asset_takes_its_own_rows(saved):
+    assert spots_in(saved("name,spot\nA,70\nB,90\nA,75\n"), 1, ["A"]) == [[70], [75]]
+
+
+def test_numbered_spots_are_put_in_order(saved):
+    assert spots_in(saved("id,spot_2,Spot 1\n7,90,70\n"), 2) == [[70, 90]]

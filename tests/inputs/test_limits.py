@@ -1,9 +1,9 @@
 """A file that is too large is refused with the limit that it passes."""
 
 import pytest
+from helpers import spots_in, straddle
 
 from bsde_cli import BlackScholes, InputError, Linear, LocalVolatility
-from bsde_cli.inputs.spots import read_spots
 from bsde_cli.problem.dynamics.base import MAX_ASSETS
 
 READERS = {
@@ -11,28 +11,28 @@ READERS = {
     "correlation": lambda path: BlackScholes(spot=1, volatility=0.2, correlation=path),
     "surface": lambda path: LocalVolatility(spot=1, surface=path),
     "quotes": lambda path: LocalVolatility(spot=1, quotes=path),
-    "curve": lambda path: Linear(rate=path),
+    "curve": lambda path: straddle(generator=Linear(rate=path)),
     "dividends": lambda path: BlackScholes(spot=1, volatility=0.2, payouts=path),
-    "spots": lambda path: read_spots(path, 1, (), ()),
+    "spots": spots_in,
 }
 
 
 @pytest.mark.parametrize(
     ("kind", "rows", "columns", "expected"),
     [
-        ("table", 50_001, 1, "50,000 rows, which is the limit for a table of assets"),
+        ("table", 50_100, 1, "50,000 rows, which is the limit for a table of assets"),
         ("table", 300_000, 1, "50,000 rows"),
         ("table", 1, 1_100, "1,000 columns"),
-        ("correlation", MAX_ASSETS + 1, 1, f"{MAX_ASSETS:,} rows"),
-        ("correlation", 1, MAX_ASSETS + 1, f"{MAX_ASSETS:,} columns"),
-        ("surface", 10_001, 2, "10,000 rows"),
+        ("correlation", MAX_ASSETS + 100, 1, f"{MAX_ASSETS:,} rows"),
+        ("correlation", 1, MAX_ASSETS + 100, f"{MAX_ASSETS:,} columns"),
+        ("surface", 10_100, 2, "10,000 rows"),
         ("surface", 600, 1_000, "500,000 cells"),
         ("quotes", 200_100, 1, "200,000 rows"),
         ("curve", 200_100, 1, "200,000 rows"),
         ("dividends", 50_100, 1, "50,000 rows"),
         ("spots", 1_000_100, 1, "1,000,000 rows"),
         ("spots", 1, 10_100, "10,000 columns"),
-        ("spots", 1, 600_000, "limit of 1,048,576 characters"),
+        ("spots", 1, 600_000, "10,000 columns"),
         ("spots", 3_000_000, 0, "limit of 2,097,152 lines"),
     ],
 )

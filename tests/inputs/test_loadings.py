@@ -11,6 +11,7 @@ def model(path):
     "text",
     [
         "time,factor_1,factor_2\n0.25,0.15,0.1\n1,0.15,-0.05\n",
+        "time,factor_1,factor_2\n0.25,15,10\n1,15,-5\n",
         "Tenor;PC1;PC2;Total\n1Y;15%;-5%;16%\n3M;15%;10%;18%\n",
     ],
 )
@@ -24,9 +25,10 @@ def test_a_file_of_loadings(saved, text):
     ("text", "words"),
     [
         ("0.25,0.15\n1,0.15\n", "needs a header"),
-        ("time,factor_1\n0.25,0.15\n0.25,0.2\n", "line 3: has a time twice"),
+        ("time,factor_1\n0.25,0.15\n0.25,0.2\n", "line 3: needs a time of its own"),
         ("time,factor_1,factor_2\n0.25,0.15,\n1,0.15,0.1\n", "line 2"),
-        ("time,factor_1\n0.25,15\n", "percent"),
+        ("time,factor_1\n0.25,1.5\n", "has no unit"),
+        ("time,factor_1,beta\n0.25,0.15,0.1\n", "no key reads the column 'beta'"),
         ("time,factor_1\n0.25,0\n", "must not be zero"),
     ],
 )

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from helpers import problem_of
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bsde_cli import BlackScholes, InputError, Linear, LocalVolatility
+from bsde_cli import BlackScholes, InputError, LocalVolatility
 from bsde_cli.cli.price import file_spots
 
 MATRIX = ((1, 0.5, 0.3), (0.5, 1, 0.4), (0.3, 0.4, 1))
@@ -83,12 +84,11 @@ def test_a_table_of_assets(saved, content):
     assert (dynamics.volatility, dynamics.dividend) == ((0.2, 0.25, 0.35), (0, 0.02, 0.01))
 
 
-def test_files_that_disagree_on_order_say_so(saved):
+def test_files_that_disagree_on_order_are_matched_by_name(saved):
     table = saved("name,spot,volatility\nCCC,1,0.2\nAAA,2,0.2\nBBB,3,0.2\n", "table.csv")
     matrix = saved(",AAA,BBB,CCC\nAAA,1,,\nBBB,0.5,1,\nCCC,0.3,0.4,1\n")
     dynamics = BlackScholes(table=table, correlation=matrix)
     assert dynamics.correlation[0] == (1, 0.3, 0.4)
-    assert "different orders" in next(dynamics.input_cautions())
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_files_that_disagree_on_order_say_so(saved):
     ],
 )
 def test_spots(saved, content, names, expected):
-    assert file_spots(saved(content), market(names=names)).tolist() == expected
+    assert file_spots(str(saved(content)), market(names=names)).tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -122,5 +122,6 @@ def test_a_surface_is_linear_between_its_nodes_and_flat_beyond(saved, content, e
 
 def test_a_percent_sign_settles_what_a_bare_number_leaves_in_doubt():
     assert market(volatility="500%").volatility == 5
-    assert "taken as -62%" in next(Linear(rate=-0.62).input_cautions())
-    assert list(Linear(rate="-62%").input_cautions()) == []
+    assert problem_of("dynamics.volatility=2.5").dynamics.volatility == 2.5
+    with pytest.raises(InputError, match=r"dynamics\.volatility: 2\.5 may be a percentage"):
+        problem_of("dynamics.volatility=2.5 dynamics.names=[A]")

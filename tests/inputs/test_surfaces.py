@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import problem_of
+from helpers import advice, problem_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,6 +18,10 @@ ROWS = [
 
 def lines(header, row):
     return "\n".join([header, *(row(*each) for each in reversed(ROWS))])
+
+
+def surface(given, spot=50):
+    return LocalVolatility(spot=spot, surface=given).surfaces[0]
 
 
 def read(saved, content, spot=50, **fields):
@@ -48,26 +52,46 @@ def test_one_surface_in_many_layouts(saved, content):
 
 
 @pytest.mark.parametrize("content", ["days,vol\n73,0.2\n365,0.3\n", "strike,73,365\n50,0.2,0.3\n"])
-def test_days(saved, content):
-    assert read(saved, content)[0].times == pytest.approx((0.2, 1))
+def test_days_must_be_called_so(saved, content):
+    path = saved(content)
+    given = path if "days" in content else advice("may be days or months", surface, path)[0]
+    assert surface(given).times == pytest.approx((0.2, 1))
 
 
 @pytest.mark.parametrize(
-    ("content", "spot", "spots", "expected"),
+    ("corner", "spot", "lowest"),
     [
-        ("time,80,100,130\n1,0.3,0.2,0.2\n", 125, (80, 100, 130), "they may be moneyness"),
-        ("time,80,100,130\n1,0.3,0.2,0.2\n", 5000, (4000, 5000, 6500), "as moneyness, since"),
-        ("time,80,100,130\n1,0.3,0.2,0.2\n", 150, (80, 100, 130), "they may be moneyness"),
-        ("spot,40,50,60\n0.1,0.3,0.2,0.2\n", 50, (40, 50, 60), "the other way round"),
-        (",0.25,1,3\n1,0.1,0.1,0.1\n1.2,0.1,0.1,0.1\n", 1, (1, 1.2), "the other way round"),
-        ("time,40,60\n1,30,20\n2,0.3,20\n", 50, (40, 60), "as points, even 0.3"),
-        ("time,40,60\n12,0.3,0.2\n", 50, (40, 60), "Head them years, months or days"),
+        ("time", 125, None),
+        ("strike", 5000, None),
+        ("time", 5000, 4000),
+        ("time", 100, 80),
+        ("strike", 125, 80),
     ],
 )
-def test_a_second_plausible_reading_is_reported(saved, content, spot, spots, expected):
-    surface, (caution, *_) = read(saved, content, spot)
-    assert surface.spots == spots
-    assert expected in caution
+def test_levels_that_may_be_moneyness_are_refused(saved, corner, spot, lowest):
+    content = f"expiry \\ {corner},80,100,130\n1,0.3,0.2,0.2\n"
+    if lowest:
+        assert read(saved, content, spot)[0].spots[0] == lowest
+    else:
+        with pytest.raises(InputError, match=r"dynamics\.strikes=absolute"):
+            read(saved, content, spot)
+
+
+@pytest.mark.parametrize(
+    ("content", "spot"),
+    [("spot,40,50,60\n0.1,0.3,0.2,0.2\n", 50), (",0.5,1,2\n1,0.1,0.1,0.1\n1.2,0.1,0.1,0.1\n", 1)],
+)
+def test_a_grid_that_may_run_either_way_is_refused(saved, content, spot):
+    down, _ = advice("either edge", lambda given: surface(given, spot), saved(content))
+    assert len(surface(down, spot).spots) == 3
+
+
+@pytest.mark.parametrize("cells", ["2.8,2.5", "30,0.3", "1.2,1.3"])
+def test_volatilities_between_the_two_units_are_refused(saved, cells):
+    percent, *_ = advice("has no unit", surface, saved(f"time,40,60\n1,{cells}\n"))
+    assert surface(percent).volatilities[0] == pytest.approx(
+        np.array(cells.split(","), float) / 100
+    )
 
 
 def test_the_key_settles_what_the_headings_leave_open(saved):
@@ -104,10 +128,11 @@ def test_several_assets_in_one_file(saved, content):
     market = LocalVolatility(names=["A", "B"], spot=[10, 200], surface=saved(content))
     assert [each.spots for each in market.surfaces] == [(9, 11), (180, 220)]
     assert market.volatility_of_each() == pytest.approx([0.45, 0.25])
-    assert "left out asset C" in next(market.input_cautions())
-    unnamed = LocalVolatility(spot=[200, 10, 1], surface=saved(content))
-    assert unnamed.names == ("B", "A", "C")
-    assert "in the order B, A, C" in next(unnamed.input_cautions())
+    assert "left out the asset C" in next(market.input_remarks())
+    assert LocalVolatility(spot=10, surface=saved(content)).names == ("B", "A", "C")
+    assert advice("in which order", lambda e: surface(e, [200, 10, 1]), saved(content)) == [
+        ["B", "A", "C"]
+    ]
 
 
 @pytest.mark.parametrize(
@@ -116,11 +141,12 @@ def test_several_assets_in_one_file(saved, content):
         ("time,delta,vol\n1,0.25,0.2\n", {}, "levels by delta"),
         ("time,forward moneyness,vol\n1,0.9,0.2\n", {}, "logarithm or forward"),
         ("By forward moneyness\ntime,0.9,1.1\n1,0.3,0.2\n", {}, "logarithm or forward"),
-        ("tenor,10D,25D\n1Y,0.2,0.2\n", {}, "must be a strike or a percentage"),
+        ("tenor,10D,25D\n1Y,0.2,0.2\n", {}, "is not a number"),
         ("time,strike,vol\n1,50,0.2\n1,50,0.3\n", {}, "line 3: has a second figure"),
-        ("a,b,c\n0.5,40,0.3\n1,50,0.2\n", {}, "needs a grid"),
-        ("strike,vol\n50,0.2\n", {}, "needs a"),
+        ("a,b,c\n0.5,40,0.3\n1,50,0.2\n", {}, "or a grid"),
+        ("strike,vol\n50,0.2\n", {}, "has no column for time"),
         ("time,90%,110%\n1,0.3,0.2\n", {"strikes": "absolute"}, "its headings say moneyness"),
+        ("name,time,vol\nA,1,0.2\n", {"names": ["X"]}, "is for A, and not for X"),
         ("name,time,vol\nA,1,0.2\nB,1,0.3\n", {"names": ["X"]}, "X, of dynamics.names, is nowhere"),
     ],
 )

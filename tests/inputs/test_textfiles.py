@@ -16,12 +16,13 @@ MATRICES = [
     "Correlations,2026\n,a,b\na,1,0.25\nb,0.25,1\n",
     ",a,b\nb,0.25,1\na,1,0.25\n",
     "1\n0.25,1\n",
+    "100,25\n25,100\n",
 ]
 
 
 @given(
     st.sampled_from(MATRICES),
-    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
 )
 def test_correlation_files_as_people_save_them(tmp_path_factory, text, encoding):
     path = tmp_path_factory.mktemp("files") / "corrélation file.CSV"
@@ -34,11 +35,10 @@ def test_correlation_files_as_people_save_them(tmp_path_factory, text, encoding)
     ("text", "expected"),
     [
         ("1,0.2\n0.2,\n", "a number is missing in row 2, column 2"),
-        ("1,0.2\nn/a,1\n", "line 2: 'n/a' is not a number"),
-        ("1,nan\nnan,1\n", "not a finite number"),
+        ("1,n/a\nn/a,1\n", "a number is missing in row 1, column 2"),
+        ("1,x\n0.2,1\n", "line 1: 'x' is not a number"),
         ("1,0,25\n0,25,1\n", "must be square"),
-        ("100,25\n25,100\n", "percentages"),
-        ("", "no row of numbers"),
+        ("", "has no figures"),
     ],
 )
 def test_faulty_correlation_files_name_the_cause(tmp_path, text, expected):

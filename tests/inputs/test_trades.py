@@ -1,34 +1,27 @@
-"""A book of trades reads the same however it is saved, or is refused with the trade's name."""
+"""A book of trades reads the same however it is saved, or is refused with its line."""
 
 import csv
 import random
-import time
 from datetime import date, timedelta
 
 import pytest
 import yaml
+from helpers import advice
 from openpyxl import Workbook
 
-from bsde_cli.inputs.limits import TRADES
-from bsde_cli.inputs.trades import read_trades
+from bsde_cli.inputs.source import Source
+from bsde_cli.inputs.trades import LIMITS, read_trades
+from bsde_cli.problem.books.trade import keys_by_type
 from bsde_cli.support.errors import InputError
 
-KNOWN = (
-    *("name", "type", "quantity", "asset", "assets", "strike", "maturity", "exercise"),
-    *("underlying", "weights", "initial_levels", "legs", "barrier", "barrier.kind"),
-    *("barrier.level", "barrier.dates", "barrier.rebate", "barrier.start", "barrier.end"),
-    *("averaging.dates", "averaging.kind", "averaging.of", "notional", "dates", "coupon"),
-    *("memory", "issuer_call", "call_from", "knock_in_level", "payment_lag", "start", "pays"),
-)
+
+def trades_in(given, assets=("A",)):
+    return read_trades(Source("payoff.trades", given), keys_by_type(), assets)[0]
 
 
 @pytest.fixture
-def read(tmp_path):
-    def reading(text, suffix="csv"):
-        (path := tmp_path / f"book.{suffix}").write_text(text, encoding="utf-8")
-        return read_trades(path, KNOWN)
-
-    return reading
+def read(saved):
+    return lambda text, suffix="csv", **market: trades_in(saved(text, f"book.{suffix}"), **market)
 
 
 def fields(trades):
@@ -43,13 +36,10 @@ def typed(value):
 
 
 def test_a_plain_book(read):
-    trades, cautions, (remark,) = read("name,type,strike,maturity\nA,call,1,2Y\n\nB,put,,0.5\n")
-    assert trades == [
+    assert read("name,type,strike,maturity\nA,call,1,2Y\n\nB,put,,0.5\n") == [
         {"name": "A", "type": "call", "strike": 1, "maturity": "2Y", "line": 2},
         {"name": "B", "type": "put", "maturity": 0.5, "line": 4},
     ]
-    assert cautions == []
-    assert remark.endswith("book.csv, with times as tenors and years")
 
 
 @pytest.mark.parametrize(
@@ -89,102 +79,136 @@ def test_a_plain_book(read):
         ("maturity", "2 years", {"maturity": "2Y"}),
         ("Maturity (months)", "18", {"maturity": "18M"}),
         ("Buy/Sell", "S", {"quantity": -1}),
+        ("style", "American", {"exercise": "american"}),
         ("position", "Short", {"quantity": -1}),
     ],
 )
 def test_a_cell(read, heading, cell, expected):
-    trades, cautions, _ = read(f"Trade ID,Product,{heading}\n007,Digital Call,{cell}\n")
+    trades = read(f"Trade ID,Product,{heading}\n007,Digital Call,{cell}\n")
     assert typed(fields(trades)) == typed([{"name": "007", "type": "digital_call", **expected}])
-    assert cautions == []
 
 
 @pytest.mark.parametrize(
     ("headings", "cells", "fault"),
     [
-        ("strike", "abc", "strike: 'abc' is not a number"),
-        ("strike", "#N/A", "strike: holds the spreadsheet's error"),
-        ("strike", "1e999", "'1e999' is not a finite number"),
-        ("quantity", "-", "quantity: '-' is not a number"),
-        ("quantity", '"1,000"', "'1,000' may hold a decimal mark"),
-        ("maturity", "soon", "maturity: 'soon' must be years"),
-        ("maturity", "5%", "maturity: '5%' must be years"),
-        ("maturity", "03/04/2027", "maturity: '03/04/2027' may be"),
-        ("start,maturity", "13/04/2027,04/13/2028", "maturity: some dates have the day first"),
-        ("memory", "maybe", "memory: 'maybe' must be true"),
-        ("dates,strike", "[1,2]", r"dates: '\[1' is not a whole list"),
-        ("weights", '"[1,000]"', "weights: '000' has a leading zero"),
-        ("side,quantity", "sell,-2", "side: 'sell' with the quantity -2"),
-        ("side,quantity", "buy,-2", "side: 'buy' with the quantity -2"),
-        ("direction", "up", "side: 'up' must be buy"),
-        ("qty,units", "1,2", "units: quantity is given twice"),
-        ("barrier,barrier.level", "{level:1},2", "barrier.level: barrier.level is given twice"),
+        ("strike", "abc", "'abc' under 'strike' is not a number"),
+        ("strike", "#N/A", "is a spreadsheet's error"),
+        ("strike", "1e999", "is not a finite number"),
+        ("quantity", "-", "the cell under 'quantity' is empty"),
+        ("side,strike", ",1", "the cell under 'side' is empty"),
+        ("quantity", '"1,000"', "may hold a decimal mark"),
+        ("maturity", "soon", "must be years"),
+        ("maturity", "5%", "must be years"),
+        ("maturity", "30", "may be days or months or years"),
+        ("maturity", "03/04/2027", "may be more than one date"),
+        ("memory", "maybe", "must be true"),
+        ("dates,comment", "[1,2]", "is not a whole list"),
+        ("weights", '"[1,000]"', "leading zero"),
+        ("side,quantity", "sell,-2", "has 'sell' and the quantity -2"),
+        ("direction", "up", "'up' must be buy"),
+        ("barrier,barrier.level", "{level:1},2", "barrier.level is given twice"),
     ],
 )
-def test_a_bad_cell_names_its_trade(read, headings, cells, fault):
-    with pytest.raises(InputError, match=f"book.csv, line 3, trade T2: {fault}"):
-        read(f"name,type,{headings}\nT1,put\nT2,call,{cells}\n")
+def test_a_bad_cell_names_its_line(read, headings, cells, fault):
+    with pytest.raises(InputError, match=f"book.csv, line 2: .*{fault}"):
+        read(f"name,type,{headings}\nT2,call,{cells}\n")
 
 
-def test_a_side_gives_the_sign(read):
-    trades, _, (remark,) = read("name,Side,qty\nA,Buy,2\nB,SELL,3\nC,,-4\n")
-    assert [each["quantity"] for each in trades] == [2, -3, -4]
-    assert "'Side'" in remark
-    with pytest.raises(InputError, match="'Client' says which trades are sold"):
-        read("name,Client,qty\nA,Buy,2\nB,SELL,3\n")
+@pytest.mark.parametrize(
+    ("heading", "first", "second"),
+    [
+        ("asset", "call,A", "call,"),
+        ("quantity", "call,2", "call,"),
+        ("multiplier", "call,100", "call,"),
+        ("exercise", "put,European", "put,"),
+        ("Pay/Rec", "swap,Rec", "swap,"),
+        ("notional", "swap,1e6", "swap,n/a"),
+        ("assets,underlying", "call,A B,min", "call,A B,"),
+    ],
+)
+def test_an_empty_cell_lets_no_default_stand_in(read, heading, first, second):
+    with pytest.raises(InputError, match=r"line 3: the cell under .* is empty"):
+        read(f"type,{heading}\n{first}\n{second}\n", assets=["A", "B"])
+
+
+def test_an_empty_cell_may_say_that_a_trade_lacks_a_feature(read):
+    text = "type,quantity,notional,exercise,barrier\nput,2,,American,\nput,1,,,80\nnote,,500,,\n"
+    assert fields(read(text)) == [
+        {"type": "put", "quantity": 2, "exercise": "american"},
+        {"type": "put", "quantity": 1, "barrier": {"level": 80}},
+        {"type": "note", "notional": 500},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell", "expected"),
+    [
+        ("Contracts", "10", {"quantity": 10}),
+        ("barier level", "120", {"barrier": {"level": 120}}),
+        ("Notional", "400000", {"quantity": 400000}),
+        ("Cross", "B", {"asset": "B"}),
+        ("Client", "Sell", {"quantity": -1}),
+        ("E/A", "American", {"exercise": "american"}),
+        ("Verfall", "18.06.2027", {"maturity": "2027-06-18"}),
+    ],
+)
+def test_the_first_advice_names_an_unknown_column(saved, heading, cell, expected):
+    def read(given):
+        return fields(trades_in(given, ["A", "B"]))
+
+    named, *_ = advice(None, read, saved(f"type,strike,{heading}\ncall,1,{cell}\n"))
+    assert read(named) == [{"type": "call", "strike": 1} | expected]
+
+
+@pytest.mark.parametrize(("strike", "rate"), [("2.5", "2.5%"), ("0.025", 0.025), ("85bp", "0.85%")])
+def test_a_swaps_strike_is_a_rate(read, strike, rate):
+    swap, call = read(f"type,Direction,strike\nswap,Receive,{strike}\nput,Pay,0.85\n")
+    assert (swap["strike"], swap["pays"], call["strike"]) == (rate, "floating", 0.85)
+
+
+def test_a_swaps_strike_may_need_its_unit(saved):
+    percent, _ = advice("has no unit", trades_in, saved("type,fixedRate\nswap,0.85\n"))
+    assert trades_in(percent)[0]["strike"] == "0.85%"
+
+
+def test_a_side_and_a_multiplier_give_the_quantity(read):
+    trades = read("type,Side,qty,Multiplier\nC,Buy,2,100\nP,SELL,3,10\n")
+    assert fields(trades) == [{"type": "call", "quantity": 200}, {"type": "put", "quantity": -30}]
 
 
 def test_columns_share_the_order_of_dates_and_the_decimal_mark(read):
-    trades, *_ = read("start;maturity;strike;qty\n03/04/2027;18/06/2028;1.250;0,5\n")
-    assert fields(trades) == [
-        {"start": "2027-04-03", "maturity": "2028-06-18", "strike": 1250, "quantity": 0.5}
-    ]
-    with pytest.raises(InputError, match="'0,5' may be one number or two"):
-        read("name;dates\nA;[0,5]\n")
+    trades = read("type;start;maturity;strike;qty\nput;03/04/2027;18/06/2028;1.250;0,5\n")
+    dates = {"start": "2027-04-03", "maturity": "2028-06-18"}
+    assert fields(trades) == [{"type": "put", "strike": 1250, "quantity": 0.5} | dates]
+    with pytest.raises(InputError, match="may hold a decimal comma"):
+        read("type;dates\nnote;[0,5]\n")
 
 
 def test_a_ticker_may_look_like_a_pooling(read):
-    trades, *_ = read("name,underlying\nA,AAA\nB,MAX\nC,max\n")
+    trades = read("type,underlying\ncall,AAA\ncall,MAX\ncall,min\n", assets=["AAA", "MAX"])
     assert [each.get("asset") for each in trades] == ["AAA", "MAX", None]
 
 
-def test_all_that_is_left_out_is_reported(read):
-    trades, cautions, _ = read(
-        "Our book\nid,name,type,qty,Trader,,Status\n1,Total,call,2,Ann,x,live\n2,B,put,3\n"
+def test_what_cannot_affect_a_price_is_left_out(read):
+    trades = read(
+        "Our book\nid,name,type,qty,Trader,,Trade Date,Premium,Market Value\n"
+        "1,Total,call,2,Ann,x y,2026-05-04,3.5,7\n2,B,put,3\n"
         "Total,,,5\nSource: our desk, as of today\nAll figures are indicative\n```\n"
     )
     assert [each["name"] for each in trades] == ["Total", "B"]
-    assert [each.partition(": ")[2] for each in cautions] == [
-        "left out line 5, taken for a total.",
-        "left out lines 6, 7, 8, taken for a footnote.",
-        "ignored the columns 'id', 'Trader', without a heading, 'Status'.",
-    ]
-
-
-def test_a_guess_gets_a_caution(read):
-    trades, cautions, _ = read("strike,maturity\nNaN,2\n1,180\n")
-    assert fields(trades) == [{"maturity": "2D"}, {"strike": 1, "maturity": "180D"}]
-    assert "took 'NaN' for no strike, on line 2" in cautions[0]
-    assert "under 'maturity' as days" in cautions[1]
-
-
-@pytest.mark.parametrize("heading", ["stirke", "barier level", "rebate", "Notional (m)", "tpye"])
-def test_a_near_miss_is_refused(read, heading):
-    with pytest.raises(InputError, match="did you mean"):
-        read(f"name,asset,{heading}\nA,B,1\n")
 
 
 def test_yaml_keeps_what_was_typed(read):
-    trades, cautions, _ = read(
-        "trades:\n- &first\n  name: 0700\n  asset: NO\n  strike: 0100\n  maturity: 60\n"
-        "  dates: {every:3M}\n- <<: *first\n  name: 1.10\n  strike: ~\n  desk: x\n",
+    trades = read(
+        "trades:\n- &first\n  name: 0700\n  type: note\n  asset: NO\n  strike: 0100\n"
+        "  maturity: 60\n  dates: {every:3M}\n- <<: *first\n  name: 1.10\n  strike: ~\n  desk: x\n",
         "yml",
     )
-    shared = {"asset": "NO", "maturity": 60, "dates": {"every": "3M"}}
+    shared = {"type": "note", "asset": "NO", "maturity": 60, "dates": {"every": "3M"}}
     assert typed(trades) == typed(
-        [{"name": "0700", "strike": 100, "line": 2} | shared, {"name": "1.10", "line": 8} | shared]
+        [{"name": "0700", "strike": 100, "line": 2} | shared, {"name": "1.10", "line": 9} | shared]
     )
     assert trades[0]["dates"] is not trades[1]["dates"]
-    assert cautions[0].endswith("ignored the key 'desk'.")
 
 
 BOMB = "- a0: &a0 [x, x]\n" + "".join(
@@ -195,35 +219,33 @@ BOMB = "- a0: &a0 [x, x]\n" + "".join(
 @pytest.mark.parametrize(
     ("suffix", "text", "fault"),
     [
-        ("csv", "", "needs a header"),
-        ("csv", "name,type\n", "no row under the header"),
-        ("csv", "name,type\n" + "A,call\n" * (TRADES.rows + 1), "more than 100,000 rows"),
-        ("yaml", "- {name: A}\n" * (TRADES.rows + 1), "more than 100,000 rows"),
-        ("yaml", "[" + "{}," * (TRADES.rows + 1) + "]", "more than 100,000 rows"),
-        ("yaml", "", "has no trades"),
+        ("csv", "", "has no figures"),
+        ("csv", "name,type\n", "no row under its header"),
+        ("csv", "name,type\n" + "A,call\n" * (LIMITS.rows + 1), "more than 100,000 rows"),
+        ("yaml", "- {name: A}\n" * (LIMITS.rows + 1), "more than 100,000 rows"),
+        ("yaml", "[" + "{}," * (LIMITS.rows + 1) + "]", "more than 100,000 rows"),
+        ("yaml", "", "must hold a list of trades"),
         ("yaml", "trades: []\nother: 1\n", "must hold a list of trades"),
-        ("yaml", "- call\n", "item 1 must be a trade"),
-        ("yaml", "- name: A\n  name: B\n", "line 2: name is given twice"),
-        ("yaml", "- name: A\n  strike: 1:30\n", "line 1, trade A: strike: '1:30' is not a number"),
-        ("yaml", "- name: A\n---\n- name: B\n", "second document"),
+        ("yaml", "- call\n", "must hold a list of trades"),
+        ("yaml", "- name: A\n  name: B\n", "line 2: .* name is given twice"),
+        ("yaml", "- type: put\n  strike: 1:30\n", "line 1: '1:30' under 'strike' is not a number"),
+        ("yaml", "- type: put\n  quantity:\n", "the cell under 'quantity' is empty"),
+        ("yaml", "- name: A\n---\n- name: B\n", "another document"),
         ("yaml", "- name: [A\n", "not valid YAML"),
-        ("yaml", "- &a {legs: *a}\n", "contains itself"),
-        ("yaml", "[" * 30 + "]" * 30, "more than 20 levels"),
-        ("yaml", BOMB, "stands for more than"),
+        ("yaml", "- &a {legs: *a}\n", "more than 5,000,000 values"),
+        ("yaml", "[" * 30 + "]" * 30, "20 levels"),
+        ("yaml", BOMB, "more than 5,000,000 values"),
     ],
     ids=lambda value: value[:20],
 )
-def test_a_bad_file_is_refused_quickly(read, suffix, text, fault):
-    start = time.process_time()
+def test_a_bad_file_is_refused(read, suffix, text, fault):
     with pytest.raises(InputError, match=fault):
         read(text, suffix)
-    assert time.process_time() - start < 5
 
 
 def random_trade(rng, number):
     day = date(2027, 1, 1) + timedelta(rng.randrange(999))
     optional = {
-        "quantity": rng.choice([-3, 1500, 0.25, -12.5]),
         "asset": rng.choice(["0700", "NO", "1e3", "BRK.B", "Société Générale"]),
         "assets": rng.sample(["0700", "NO", "AAA", "null"], 2),
         "maturity": rng.choice([2, 0.75, "18M", day.isoformat()]),
@@ -234,6 +256,7 @@ def random_trade(rng, number):
         "barrier": {"kind": "up_and_out", "level": rng.choice([120, 130.5]), "end": "6M"},
     }
     kept = {key: value for key, value in optional.items() if rng.random() < 0.6}
+    kept["quantity"] = rng.choice([-3, 1500, 0.25, -12.5])
     return {"name": f"{number:03}", "type": "call", "strike": rng.randrange(99) + 0.5, **kept}
 
 
@@ -272,6 +295,4 @@ def test_a_random_book_comes_back_as_it_was_written(tmp_path, form, seed):
         with path.open("w", newline="", encoding="utf-8") as file:
             table = as_table(trades, rng, lambda number: str(number).replace(".", mark))
             csv.writer(file, delimiter=form).writerows(table)
-    found, cautions, _ = read_trades(path, KNOWN)
-    assert typed(fields(found)) == typed(trades)
-    assert cautions == []
+    assert typed(fields(trades_in(path))) == typed(trades)

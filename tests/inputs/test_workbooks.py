@@ -3,9 +3,9 @@
 import zipfile
 
 import pytest
+from helpers import advice, spots_in
 
 from bsde_cli import BlackScholes, InputError, LocalVolatility
-from bsde_cli.inputs.spots import read_spots
 
 HEADER = ["name", "spot", "volatility"]
 SHEET = "xl/worksheets/sheet1.xml"
@@ -51,7 +51,7 @@ def test_a_formula_gives_its_saved_result(saved):
     path = saved([["spot"], [95], ["=A2+10"], ['=""']])
     rewrite(path, SHEET, "<f>A2+10</f><v />", "<f>A2+10</f><v>105</v>")
     rewrite(path, SHEET, '<c r="A4">', '<c r="A4" t="str">')
-    assert read_spots(path, 1, (), ())[0].tolist() == [[95], [105]]
+    assert spots_in(path) == [[95], [105]]
 
 
 def test_a_zero_is_a_result_only_once_the_workbook_is_calculated(saved):
@@ -67,43 +67,53 @@ def test_a_stored_number_keeps_its_decimal_point(saved):
     rows = [["name", "spot", "vol (%)"], ["A", 35.125, "25,5"], ["B", "35.125", 20.125]]
     dynamics = BlackScholes(table=saved(rows))
     assert (dynamics.spot, dynamics.volatility) == ((35.125, 35125), (0.255, 0.20125))
-    spots, _ = read_spots(saved([[35.125], ["0,25"], ["35.125"]]), 1, (), ())
-    assert spots.tolist() == [[35.125], [0.25], [35125]]
+    spots = spots_in(saved([[35.125], ["0,25"], ["35.125"]]))
+    assert spots == [[35.125], [0.25], [35125]]
     surface = LocalVolatility(spot=36, surface=saved([["t", 35.125, 40], [0, "0,25", 0.2]])).surface
     assert surface.spots == (35.125, 40)
 
 
-@pytest.mark.parametrize("content", [[[0.25], ["1,250"]], "spot\n0,25\n12.5\n1.250\n"])
+@pytest.mark.parametrize("content", [[[0.25], ["1,250"]], "spot\n0,25\n12.5\n1,250\n"])
 def test_only_text_with_one_mark_settles_an_ambiguous_number(saved, content):
     with pytest.raises(InputError, match="may hold a decimal mark or a thousands separator"):
-        read_spots(saved(content), 1, (), ())
+        spots_in(saved(content))
 
 
 def test_a_number_with_both_marks_settles_the_others(saved):
-    spots, _ = read_spots(saved("spot\n1.000\n1.400,5\n0.5\n"), 1, (), ())
-    assert spots.tolist() == [[1000], [1400.5], [0.5]]
+    assert spots_in(saved("spot\n1.000\n1.400,5\n")) == [[1000], [1400.5]]
 
 
-def test_hidden_rows_and_columns_are_read_and_reported(saved):
+def test_the_user_says_whether_hidden_rows_count(saved):
     def edit(sheet):
         sheet.row_dimensions[3].hidden = sheet.row_dimensions[9].hidden = True
         sheet.column_dimensions.group("B", "E", hidden=True)
 
-    dynamics = BlackScholes(table=saved([HEADER, ["A", 100, 0.2], ["B", 90, 0.3]], edit=edit))
-    rows, columns = dynamics.input_cautions()
-    assert dynamics.spot == (100, 90)
-    assert "hidden row 3 as" in rows
-    assert "hidden columns B, C as" in columns
+    path = saved([HEADER, ["A", 100, 0.2], ["B", 90, 0.3]], edit=edit)
+    both = advice("row 3 is hidden", lambda given: BlackScholes(table=given), path)
+    assert [BlackScholes(table=each).spot for each in both] == [(100, 90), (100,)]
 
 
-def test_other_sheets_with_numbers_are_reported(saved):
+@pytest.mark.parametrize(
+    ("rows", "spots"),
+    [
+        ([["tenor", "zero"], ["1Y", 0.03]], None),
+        ([HEADER, ["A", 80, 0.2]], [100, 80]),
+        ([HEADER, ["A", "8O", 0.2]], [100]),
+    ],
+)
+def test_one_sheet_must_hold_the_table(saved, rows, spots):
     def edit(sheet):
         sheet.parent.create_sheet("Notes", 0).append(["Closing prices"])
-        sheet.parent.create_sheet("Stressed").append([80])
+        other = sheet.parent.create_sheet("2027 stress")
+        for row in rows:
+            other.append(row)
 
-    spots, (caution,) = read_spots(saved([[100]], edit=edit), 1, (), ())
-    assert spots.tolist() == [[100]]
-    assert "read the sheet 'Sheet', and not the sheet 'Stressed'" in caution
+    def spot(given):
+        return BlackScholes(table=given).spot[0]
+
+    path = saved([HEADER, ["A", 100, 0.2]], edit=edit)
+    choices = advice("2 of its sheets", spot, path) if spots else [path]
+    assert list(map(spot, choices[: len(spots or [100])])) == (spots or [100])
 
 
 def test_formatted_empty_cells_do_not_count(saved):

@@ -1,27 +1,27 @@
 """A netting set of trades, as a payoff."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from bsde_cli.inputs.notes import FileNotes
-from bsde_cli.inputs.trades import read_trades
-from bsde_cli.problem.books.trade import KEY, Trade, as_trade, known_keys, naming_the_trade
+from bsde_cli.inputs.source import GivenFile, Source, names_a_file
+from bsde_cli.inputs.trades import LIMITS, read_trades
+from bsde_cli.problem.books.trade import KEY, Trade, as_trade, keys_by_type, naming_the_trade
 from bsde_cli.problem.contracts.payoff import Payoff
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Tensor, tf
 
-MOST_TRADES = 100_000
 
-
-def _as_trades(given: object) -> tuple[Trade, ...]:
+def _as_trades(given: object) -> Any:
+    if names_a_file(given):
+        return given
     if not isinstance(given, list | tuple) or not given:
         raise InputError(f"{KEY}: must be a file, or a list such as [{{name:A,type:call,...}}]")
-    if len(given) > MOST_TRADES:
-        raise InputError(f"{KEY}: has more than {MOST_TRADES:,} trades, which is the limit")
+    if len(given) > LIMITS.rows:
+        raise InputError(f"{KEY}: has more than {LIMITS.rows:,} trades, which is the limit")
     return tuple(as_trade(each, number) for number, each in enumerate(given, 1))
 
 
@@ -44,25 +44,25 @@ class Book(Payoff):
     """
 
     maturity: None = None  # type: ignore[assignment]
-    trades: Annotated[Sequence[Any] | str | Path, PlainValidator(_as_trades)]
+    trades: Annotated[Sequence[Any] | GivenFile, PlainValidator(_as_trades)]
     file_notes: FileNotes = FileNotes()
 
     @model_validator(mode="before")
     @classmethod
-    def _file_read(cls, given: Any) -> Any:
+    def _has_no_terms(cls, given: Any) -> Any:
         if not isinstance(given, Mapping):
             return given
         for key, unset in (("maturity", None), ("exercise", "european")):
             if given.get(key, unset) != unset:
                 raise InputError(f"payoff.{key} does not apply to a book; each trade has its own")
-        if not isinstance(path := given.get("trades"), str | Path):
-            return given
-        try:
-            rows, *notes = read_trades(Path(path).expanduser(), known_keys())
-        except InputError as error:
-            raise InputError(f"{KEY}: {error}") from None
-        cautions, remarks = (tuple(f"{KEY}: {each}" for each in kind) for kind in notes)
-        return {**given, "trades": rows, "file_notes": {"cautions": cautions, "remarks": remarks}}
+        return given
+
+    def with_trades_read(self, assets: Sequence[str]) -> Self:
+        """A file waits for the market, whose `assets` help to read it."""
+        if not names_a_file(self.trades):
+            return self
+        trades, notes = read_trades(Source(KEY, self.trades), keys_by_type(), assets)
+        return self.model_copy(update={"trades": trades, "file_notes": notes})
 
     @model_validator(mode="after")
     def _trades_fit(self) -> Self:
@@ -77,7 +77,7 @@ class Book(Payoff):
         return self
 
     def all_trades(self) -> Sequence[Trade]:
-        return self.trades  # type: ignore[return-value]
+        return self.trades if isinstance(self.trades, tuple) else ()
 
     def last_event_time(self) -> float:
         return float(np.nanmax([trade.contract.last_event_time() for trade in self.all_trades()]))

@@ -45,9 +45,13 @@ def last_maturity(book: Book, calendar: Calendar) -> float:
     return max(found)
 
 
+def asset_references(dynamics: Dynamics) -> list[str]:
+    """How a trade names each asset."""
+    return list(dynamics.asset_names() or map(str, range(1, dynamics.assets + 1)))
+
+
 def _asset_finder(dynamics: Dynamics) -> Callable[[Trade], tuple[int, ...]]:
-    names = dynamics.asset_names()
-    labels = list(names or map(str, range(1, dynamics.assets + 1)))
+    names, labels = dynamics.asset_names(), asset_references(dynamics)
     exact = {label.lower(): i for i, label in enumerate(labels)}
     alike = {comparable(label): i for i, label in enumerate(labels)}
 

@@ -53,12 +53,17 @@ _TYPES: dict[str, Callable[..., Payoff]] = {
 _NEEDED_IN_A_FILE = {"note": "initial_levels", "call_combo": "legs"}
 
 
-def known_keys() -> list[str]:
-    """All that a row may have, with those of a barrier or an average as dotted keys."""
-    own = (key for kind in _CLASSES.values() for key in kind.model_fields)
+def keys_by_type() -> dict[str, list[str]]:
+    """The keys of each type of trade, with those of a barrier or an average as dotted keys."""
     parts: dict[str, type[Checked]] = {"barrier": Barrier, "averaging": Averaging}
-    nested = (f"{name}.{key}" for name, kind in parts.items() for key in kind.model_fields)
-    return list(dict.fromkeys(["name", "type", "quantity", "asset", "assets", *own, *nested]))
+
+    def keys(kind: type[Payoff]) -> list[str]:
+        nested = (
+            f"{e}.{key}" for e in parts if e in kind.model_fields for key in parts[e].model_fields
+        )
+        return [*kind.model_fields, *nested]
+
+    return {name: keys(_CLASSES.get(name, Portfolio)) for name in _TYPES}
 
 
 class Trade(Checked):

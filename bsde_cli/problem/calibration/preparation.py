@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bsde_cli.inputs.labels import listed
-from bsde_cli.inputs.numbers import shown
-from bsde_cli.inputs.volatility_files import LIKELY_A_PERCENTAGE
+from bsde_cli.inputs.numbers import LIKELY_A_PERCENTAGE, shown
 from bsde_cli.problem.calibration import chains
 from bsde_cli.problem.calibration.options import Forwards, Options
-from bsde_cli.problem.dynamics.quotes import Smile
+from bsde_cli.problem.dynamics.quotes import Quotes, Smile
 from bsde_cli.problem.generators.quoted_curve import QuotedCurve
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
@@ -21,6 +20,11 @@ _OTHER_RATE, _OTHER_FORWARD = 0.01, 0.005  # Smaller differences from parity are
 # One payment and a high yield explain a first forward's gap from the spot, but not 5 times that.
 _ONE_DIVIDEND, _HIGH_YIELD, _NO_DIVIDEND_EXPLAINS = 0.01, 0.1, 5
 _SHORTEST_FOR_A_RATE = 0.1  # years. Before that, a tick moves the implied rate by whole points.
+# Vendors' volatilities differ from ours by their forwards and day counts, but not by this factor.
+_CONTRADICTION, _LEAST_STATED = 1.5, 0.01
+# A stale quote lies this much volatility from its neighbours' chord, which is this many times more
+# than they lie from theirs without it.
+_SPIKE, _SMOOTHER, _FEWEST_FOR_A_SPIKE = 0.02, 3, 5
 
 
 class Prepared(NamedTuple):
@@ -108,7 +112,51 @@ def _from_prices(
     return expiries, forwards, dividend, cautions
 
 
-def prepared(smiles: Sequence[Smile], forwards: Forwards, implies_dividends: bool) -> Prepared:
+def _refuse_contradiction(
+    smiles: Sequence[Smile], expiries: Sequence[_Expiry], without_prices: str | None
+) -> None:
+    """Prices in coins, or per contract, imply volatilities far from those that the file states."""
+    pairs = [
+        np.array(
+            [
+                each.volatilities,
+                _figures(smile, "stated")[np.isin(np.sort(smile.strikes), each.strikes)],
+            ]
+        )
+        for smile, each in zip(smiles, expiries, strict=True)
+    ]
+    implied, stated = np.hstack(pairs)
+    if not (has_both := stated > _LEAST_STATED).any():
+        return
+    implied, stated = np.median(implied[has_both]), np.median(stated[has_both])
+    # Stated volatilities of several hundred percent, as near expiry, were taken for percentages.
+    if np.abs(np.log(implied / stated / np.array([1, 100]))).min() > np.log(_CONTRADICTION):
+        raise InputError(
+            f"its prices imply a volatility of about {implied:.1%}, but it states {stated:.1%}.\n"
+            f"To use its volatilities, write {without_prices}"
+        )
+
+
+def _stale(x: Array, sigma: Array) -> Array:
+    """Whether each quote is a spike in its smile: far from its neighbours' chord, while the smile
+    is smooth without it. A kink or a steep wing is no smoother without any one quote."""
+
+    def off_the_chord(places: Array) -> Array:
+        k, s = x[places], sigma[places]
+        chord = s[:-2] + (s[2:] - s[:-2]) * (k[1:-1] - k[:-2]) / (k[2:] - k[:-2])
+        return np.asarray(np.abs(s[1:-1] - chord))
+
+    stale = np.zeros(len(x), bool)
+    if len(x) >= _FEWEST_FOR_A_SPIKE:
+        gaps = off_the_chord(np.arange(len(x)))
+        for i in 1 + np.flatnonzero(gaps > _SPIKE):
+            others = np.array([j for j in range(i - 2, i + 3) if 0 <= j < len(x) and j != i])
+            stale[i] = _SMOOTHER * off_the_chord(others).max() < gaps[i - 1]
+    return stale
+
+
+def prepared(quotes: Quotes, forwards: Forwards, implies_dividends: bool) -> Prepared:
+    smiles = quotes.smiles
     coming = sorted((each for each in smiles if each.time > 0), key=lambda each: each.time)
     passed = [shown(each.time) for each in smiles if each.time <= 0]
     cautions = [f"left out the {listed('time', passed)}, not after today."] if passed else []
@@ -121,6 +169,7 @@ def prepared(smiles: Sequence[Smile], forwards: Forwards, implies_dividends: boo
     dividend, remarks = None, []
     if coming[0].volatilities is None:
         expiries, forwards, dividend, more = _from_prices(coming, forwards, implies_dividends)
+        _refuse_contradiction(coming, expiries, quotes.without_prices)
         cautions += more
     else:
         expiries = [
@@ -132,13 +181,20 @@ def prepared(smiles: Sequence[Smile], forwards: Forwards, implies_dividends: boo
         remarks.append(
             f"put-call parity implies a dividend yield of {mean:.2%} over {time:.3g} years"
         )
-    rows, absurd, far = [], [], []
+    rows, absurd, far, spikes = [], [], [], []
     for time, strikes, sigma in expiries:
         is_sane = (sigma > 0) & (sigma < LIKELY_A_PERCENTAGE)
         is_near = np.abs(np.log(strikes / forwards.at(time))) <= _FARTHEST * sigma * time**0.5
         absurd += _where(time, strikes[~is_sane & ~np.isnan(sigma)])
         far += _where(time, strikes[is_sane & ~is_near])
-        rows.append(np.array([np.full_like(sigma, time), strikes, sigma])[:, is_sane & is_near])
+        strikes, sigma = strikes[is_sane & is_near], sigma[is_sane & is_near]
+        is_stale = _stale(np.log(strikes), sigma)
+        spikes += _where(time, strikes[is_stale])
+        rows.append(np.array([np.full_like(sigma, time), strikes, sigma])[:, ~is_stale])
+    if spikes:
+        cautions.append(
+            f"dropped as stale, far from its neighbours: the {listed('strike', spikes, 20)}."
+        )
     if absurd:
         cautions.append(f"dropped volatilities outside 0 to 300%: the {listed('strike', absurd)}.")
     if far:

@@ -1,6 +1,6 @@
 """A rate or a curve for each asset, as dividend yields and foreign rates are."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import numpy as np
@@ -12,8 +12,6 @@ from bsde_cli.problem.generators.rates import (
     GivenRate,
     as_rate,
     piecewise_integral,
-    rate_cautions,
-    rate_remarks,
     share_after,
 )
 from bsde_cli.support.tensors import (
@@ -53,17 +51,6 @@ RatePerAsset = Annotated[
 
 def for_each_asset(given: Any, assets: int) -> tuple[Any, ...]:
     return given if isinstance(given, tuple) else (given,) * assets
-
-
-def asset_rate_notes(key: str, given: Any) -> tuple[Iterator[str], Iterator[str]]:
-    """The cautions and the remarks. Of plain numbers, only the largest gets a caution."""
-    rates = for_each_asset(given, 1)
-    curves = [each for each in rates if isinstance(each, QuotedCurve)]
-    numbers = [each for each in rates if isinstance(each, float)]
-    return (
-        (note for each in (numbers, *curves) for note in rate_cautions(key, each)),
-        (note for each in curves for note in rate_remarks(key, each)),
-    )
 
 
 class AssetRates:

@@ -51,16 +51,11 @@ class FilesRead(NamedTuple):
 
     fields: dict[str, Any]
     names: Sequence[str] | None  # of the assets
-    cautions: list[str]
-    remarks: list[str]
+    notes: tuple[FileNotes, ...] = ()
 
-    def plus(
-        self, key: str, value: Any, cautions: Sequence[str], remarks: Sequence[str]
-    ) -> "FilesRead":
+    def plus(self, key: str, value: Any, *notes: FileNotes) -> "FilesRead":
         """With one more field, and the notes on its files."""
-        cautions, remarks = ([f"dynamics.{key}: {e}" for e in new] for new in (cautions, remarks))
-        fields = self.fields | {key: value}
-        return FilesRead(fields, self.names, self.cautions + cautions, self.remarks + remarks)
+        return FilesRead(self.fields | {key: value}, self.names, (*self.notes, *notes))
 
 
 def of_places(value: Any, places: Sequence[int]) -> Any:
@@ -270,36 +265,22 @@ class Dynamics(Checked):
 
     @classmethod
     def _with_files(cls, given: dict[str, Any]) -> FilesRead:
-        return FilesRead(given, None, [], [])
+        return FilesRead(given, None)
 
     @model_validator(mode="before")
     @classmethod
     def _files_read(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        fields, names, cautions, remarks = cls._with_files(given)
+        fields, names, notes = cls._with_files(given)
         labels: Sequence[str] = ()
         if matrix := given_matrix(fields.get("correlation"), names):
-            valid, repairs = made_valid(matrix, fields.get("repair_correlation") is True)
-            fields, labels = fields | {"correlation": matrix._replace(values=valid)}, matrix.labels
-            listed = [name.lower() for name in names or ()]
-            if (
-                labels
-                and not given.get("names")
-                and [each for each in labels if each in listed] != listed
-            ):
-                cautions.append(
-                    "dynamics.table and dynamics.correlation list the assets in different orders. "
-                    "They are matched by name, in the table's order; dynamics.names sets another."
-                )
-            cautions += repairs
-        if not (cautions or remarks or labels):
-            return fields
-        earlier = fields.get("file_notes") or {}
-        notes = FileNotes(**dict(earlier)).renewed(cautions, remarks)
-        if labels and not names:
-            notes = notes.model_copy(update={"labels": tuple(labels)})
-        return fields | {"file_notes": notes}
+            matrix = made_valid(matrix, fields.get("repair_correlation") is True)
+            fields, labels = fields | {"correlation": matrix}, () if names else matrix.labels
+            notes += (matrix.notes,)
+        earlier = FileNotes(**dict(fields.get("file_notes") or {}))
+        renewed = earlier.renewed(*notes).model_copy(update={"labels": labels or earlier.labels})
+        return fields if renewed == earlier else fields | {"file_notes": renewed}
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         if update and "correlation" in update:  # what was noted of another matrix no longer holds

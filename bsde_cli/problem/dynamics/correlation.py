@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from pathlib import Path
 from typing import Annotated
 
 import numpy as np
 from pydantic import PlainValidator
 
 from bsde_cli.inputs.numbers import as_fraction
+from bsde_cli.inputs.source import GivenFile, names_a_file
 from bsde_cli.problem.dynamics.matrices import KEY, Matrix, from_file, from_rows
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array, Tensor, as_tensor, tf
@@ -19,11 +19,10 @@ _MOST_SHARED = 20_001  # the number of correlations that have four decimals
 
 def given_matrix(value: object, names: Sequence[str] | None = None) -> Matrix | None:
     """None if this is meant as one number."""
+    if names_a_file(value) and not str(value).endswith("%"):
+        return from_file(value, names or ())
     try:
-        if isinstance(value, list | tuple | np.ndarray):
-            return from_rows(value)
-        is_file = isinstance(value, Path) or (isinstance(value, str) and not value.endswith("%"))
-        return from_file(Path(str(value)).expanduser(), names) if is_file else None
+        return from_rows(value) if isinstance(value, list | tuple | np.ndarray) else None
     except ValueError as error:
         raise InputError(f"{KEY}: {error}") from None
 
@@ -38,7 +37,7 @@ def _validated(value: object) -> float | tuple[tuple[float, ...], ...]:
 
 
 CorrelationInput = Annotated[
-    float | Sequence[Sequence[float]] | str | Path, PlainValidator(_validated)
+    float | Sequence[Sequence[float]] | GivenFile, PlainValidator(_validated)
 ]
 
 

@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import field_validator
 
-from bsde_cli.inputs.numbers import FractionPerAsset, refuse_percentage
-from bsde_cli.inputs.volatility_files import LIKELY_A_PERCENTAGE
+from bsde_cli.inputs.numbers import LIKELY_A_PERCENTAGE, FractionPerAsset, refuse_percentage
 from bsde_cli.problem.dynamics.named import Named
 
 

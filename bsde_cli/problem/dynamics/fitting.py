@@ -17,7 +17,7 @@ if TYPE_CHECKING:  # SciPy is slow to import, and only a fit needs it.
     from bsde_cli.problem.calibration.options import Forwards, Options
 
 _KEPT_FITS = 256
-_NOTES = ("file_notes", "follows")  # These fields do not enter a fit.
+_NOTES = ("file_notes", "follows", "without_prices", "as_of")  # These fields do not enter a fit.
 
 # From the options, the held parameters and the maturity to all parameters and their volatilities.
 FitModel = Callable[["Options", Parameters, float], tuple[Parameters, Array]]
@@ -70,7 +70,7 @@ def digest(value: Any) -> str:
 def _result_of(task: Task, fit_model: FitModel) -> _Result:
     from bsde_cli.problem.calibration.preparation import prepared
 
-    options, dividend, *notes = prepared(task.quotes.smiles, task.forwards(), task.dividend is None)
+    options, dividend, *notes = prepared(task.quotes, task.forwards(), task.dividend is None)
     parameters, fitted = fit_model(options, task.held, task.maturity or 0.0)
     fit = AssetFit(
         times=options.times.tolist(),

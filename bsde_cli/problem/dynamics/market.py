@@ -3,25 +3,26 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import field_validator, model_validator
 
 from bsde_cli.inputs.dividends import read_dividends
-from bsde_cli.inputs.numbers import FractionPerAsset, Percentage, refuse_percentage, shown
+from bsde_cli.inputs.numbers import FractionPerAsset, percentage, refuse_percentage, shown
+from bsde_cli.inputs.source import Source, names_a_file
 from bsde_cli.problem.dynamics.asset_rates import (
     AssetRates,
     OneRate,
     RatePerAsset,
-    asset_rate_notes,
     for_each_asset,
 )
 from bsde_cli.problem.dynamics.base import FilesRead, of_places
 from bsde_cli.problem.dynamics.named import Named
 from bsde_cli.problem.dynamics.payouts import Payout
 from bsde_cli.problem.dynamics.quanto import KEYS, ForeignRate, PerQuantoAsset, Quanto, quanto_of
+from bsde_cli.problem.generators.quoted_curve import QuotedCurve
+from bsde_cli.problem.generators.rates import rate_cautions, rate_remarks
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.shortcuts import derived_from
 from bsde_cli.support.tensors import Array, Tensor, per_asset
@@ -52,16 +53,13 @@ class Market(Named):
 
     @classmethod
     def _with_payouts(cls, read: FilesRead) -> FilesRead:
-        if not isinstance(path := read.fields.get("payouts"), str | Path):
+        if not names_a_file(given := read.fields.get("payouts")):
             return read
+        rows, notes = read_dividends(source := Source("dynamics.payouts", given), read.names or ())
         try:
-            rows, cautions, remarks = read_dividends(Path(path).expanduser(), read.names or ())
+            return read.plus("payouts", [Payout(**each) for each in rows], notes)
         except InputError as error:
-            raise InputError(f"dynamics.payouts: {error}") from None
-        try:
-            return read.plus("payouts", [Payout(**each) for each in rows], cautions, remarks)
-        except InputError as error:
-            raise InputError(f"{error}, in {path}") from None
+            raise InputError(f"{error}, in {source.path}") from None
 
     @field_validator("spot")
     @classmethod
@@ -74,7 +72,7 @@ class Market(Named):
     @classmethod
     def _is_a_fraction(cls, value: Any) -> Any:
         if value is not None:
-            refuse_percentage(value)
+            refuse_percentage(value, 1.0)
         return value
 
     @field_validator("payouts")
@@ -139,17 +137,18 @@ class Market(Named):
         payouts = [{key: of_places(each, places) for key, each in one} for one in self.payouts]
         return fields | {"payouts": payouts}
 
-    def _rate_notes(self) -> list[tuple[Iterator[str], Iterator[str]]]:
-        keys = ("dividend", "foreign_rate") if self.quanto_assets else ("dividend",)
-        return [asset_rate_notes(f"dynamics.{key}", getattr(self, key)) for key in keys]
+    def _curves(self) -> Iterator[tuple[str, QuotedCurve]]:
+        for key in ("dividend", "foreign_rate") if self.quanto_assets else ("dividend",):
+            rates = for_each_asset(getattr(self, key), 1)
+            yield from ((f"dynamics.{key}", e) for e in rates if isinstance(e, QuotedCurve))
 
     def input_cautions(self) -> Iterator[str]:
         yield from super().input_cautions()
-        yield from (each for cautions, _ in self._rate_notes() for each in cautions)
+        yield from (each for _, curve in self._curves() for each in rate_cautions(curve))
 
     def input_remarks(self) -> Iterator[str]:
         yield from super().input_remarks()
-        yield from (each for _, remarks in self._rate_notes() for each in remarks)
+        yield from (each for named in self._curves() for each in rate_remarks(*named))
 
     def dividends(self) -> Array:
         return AssetRates(for_each_asset(self.dividend, self.assets), self.assets).typical()
@@ -166,4 +165,4 @@ class Market(Named):
 
 
 def _beyond_doubt(drift: float) -> float:
-    return drift if abs(drift) < 1 else Percentage(drift, f"{100 * drift:.10f}%")
+    return drift if abs(drift) < 1 else percentage(drift)

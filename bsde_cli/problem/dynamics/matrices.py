@@ -1,15 +1,14 @@
 """A correlation matrix as it was given, made whole, ordered and valid."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsde_cli.inputs.labels import GuessedNames, comparable, names_among, not_picked, places
-from bsde_cli.inputs.limits import CORRELATION
+from bsde_cli.inputs.correlations import read_correlations, whole
+from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.numbers import as_fraction, last_place
-from bsde_cli.inputs.tables import Table, is_numbering, read_table
+from bsde_cli.inputs.source import Source
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
 
@@ -24,73 +23,14 @@ _MOST_ROUNDS = 500
 class Matrix(NamedTuple):
     values: Array
     last_place: float | None = None  # one unit of a file's finest digit
+    labels: Sequence[str] = ()
     source: str = KEY
-    labels: Sequence[str] = ()  # in lower case
-    cautions: Sequence[str] = ()
+    notes: FileNotes = FileNotes()
 
 
-def _whole(values: Array) -> Array:
-    """From either triangle, with gaps or zeros for the other, or with its rows pushed left."""
-    size = len(values)
-    if values.shape != (size, size):
-        return values
-    upper = np.triu(np.ones((size, size), bool), 1)
-    if np.array_equal(np.isnan(values), upper[::-1]) and np.all(values[:, 0] == values[0, 0]):
-        values = np.array([np.roll(row, i) for i, row in enumerate(values)])
-    for empty in (upper, upper.T):
-        if np.isnan(values[empty]).all() or not values[empty].any():
-            values = np.where(empty & ~np.isnan(values.T), values.T, values)
-    return values
-
-
-def from_file(path: Path, names: Sequence[str] | None) -> Matrix:
-    table = read_table(path, CORRELATION, names or (), gaps=True)
-    values, rows, columns = table.values, table.labels if all(table.labels) else [], table.header
-    cautions = list(table.cautions)
-    row_keys, column_keys = ([*map(comparable, each)] for each in (rows, columns))
-    if rows and len(set(row_keys)) == len(rows) and sorted(row_keys) == sorted(column_keys):
-        if row_keys != column_keys:
-            values = values[:, places(rows, columns, path)]
-            values = np.where(np.isnan(values), values.T, values)  # a triangle in neither order
-    elif names and rows and names_among(names, columns):
-        picked = places(names, rows, path)
-        cautions += not_picked(rows, picked, path)
-        values, rows = values[np.ix_(picked, places(names, columns, path))], list(names)
-    values, labels = _whole(values), rows or columns
-    matched = names_among(names or (), labels)
-    is_numbered = bool(labels) and is_numbering(labels) and not (names and matched == len(names))
-    if (
-        len(labels) != len(values)
-        or is_numbered
-        or (isinstance(names, GuessedNames) and not matched)
-    ):
-        labels = []
-    if names and values.shape[0] == values.shape[1]:
-        if labels:
-            picked = places(names, labels, path)
-            cautions += not_picked(labels, picked, path)
-            values = values[np.ix_(picked, picked)]
-        elif not is_numbered and _has_labels(table, names):
-            cautions.append(
-                f"{path}: its labels do not name all the assets, so it is matched by position."
-            )
-    if len(gaps := np.argwhere(np.isnan(values))):
-        raise InputError(
-            f"{path}: a number is missing in row {gaps[0, 0] + 1}, column {gaps[0, 1] + 1}"
-        )
-    return Matrix(
-        values,
-        table.last_place,
-        f"{KEY}: {path}",
-        [label.lower() for label in labels],
-        [f"{KEY}: {each}" for each in cautions],
-    )
-
-
-def _has_labels(table: Table, names: Sequence[str]) -> bool:
-    """A header with too few cells may only be a title, unless it holds some of the names."""
-    is_headed = len(table.header) == len(table.values) or names_among(names, table.header) > 0
-    return is_headed or any(table.labels)
+def from_file(given: object, names: Sequence[str]) -> Matrix:
+    found, notes = read_correlations(source := Source(KEY, given), names)
+    return Matrix(*found, f"{KEY}: {source.path}", notes)
 
 
 def from_rows(rows: Sequence[Any] | Array) -> Matrix:
@@ -101,7 +41,7 @@ def from_rows(rows: Sequence[Any] | Array) -> Matrix:
     values = np.full((len(rows), len(rows)), np.nan)
     for target, row in zip(values, rows, strict=True):
         target[: len(row)] = _fractions(row)
-    return Matrix(_whole(values))
+    return Matrix(whole(values))
 
 
 def _fractions(row: Sequence[Any] | Array) -> Array:
@@ -113,8 +53,6 @@ def _fractions(row: Sequence[Any] | Array) -> Array:
 
 def _fault(matrix: Array) -> str | None:
     """One that no repair should hide."""
-    if matrix.shape[0] != matrix.shape[1]:
-        return f"the matrix must be square, but is {matrix.shape[0]} by {matrix.shape[1]}"
     if np.allclose(np.diag(matrix), 100):
         return "the entries are most likely percentages; write 0.4 for 40%"
     if np.abs(np.diag(matrix) - 1).max() > _ROUNDING:
@@ -155,13 +93,13 @@ def _is_semi_definite(matrix: Array) -> bool:
     return True
 
 
-def made_valid(given: Matrix, may_repair: bool) -> tuple[Array, list[str]]:
-    """Give the matrix to use, with the cautions about its file and about any repair."""
+def made_valid(given: Matrix, may_repair: bool) -> Matrix:
+    """The matrix to use, with a caution about any repair."""
     matrix = given.values
     if fault := _fault(matrix):
         raise InputError(f"{given.source}: {fault}")
     if _is_semi_definite(matrix):
-        return matrix, list(given.cautions)
+        return given
     smallest = np.linalg.eigvalsh(matrix)[0]
     unit = min(given.last_place or last_place(np.unique(matrix)), _COARSEST)
     valid = _nearest_valid(
@@ -173,7 +111,7 @@ def made_valid(given: Matrix, may_repair: bool) -> tuple[Array, list[str]]:
             f"{fault}: it has the eigenvalue {smallest:.3g}. dynamics.repair_correlation=true "
             f"takes the nearest valid one, which changes an entry by {change:.2g}"
         )
-    return valid, [
-        *given.cautions,
-        f"{fault}, so the nearest valid one is used; the largest change is {change:.2g}.",
-    ]
+    caution = f"{fault}, so the nearest valid one is used; the largest change is {change:.2g}."
+    return given._replace(
+        values=valid, notes=given.notes.model_copy(update={"cautions": [caution]})
+    )

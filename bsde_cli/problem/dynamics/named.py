@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from bsde_cli.inputs.assets import Assets, read_assets
-from bsde_cli.inputs.labels import GuessedNames
+from bsde_cli.inputs.assets import read_assets
+from bsde_cli.inputs.notes import FileNotes
+from bsde_cli.inputs.numbers import rate_unit, volatility_unit
+from bsde_cli.inputs.source import GivenFile, Source, names_a_file
 from bsde_cli.problem.dynamics.base import MAX_ASSETS, Dynamics, FilesRead
 from bsde_cli.support.errors import InputError
+
+_MEASURES = {"volatility": volatility_unit, "drift": rate_unit, "dividend": rate_unit}
 
 
 def _as_names(given: object) -> tuple[str, ...]:
@@ -35,8 +38,6 @@ def _labels_as_names(labels: Sequence[str], path: object) -> tuple[str, ...]:
             f"dynamics.table: {path}: has {len(labels):,} assets, and the limit for a job is "
             f"{MAX_ASSETS:,}; pick some with dynamics.names"
         )
-    if not all(labels):
-        raise InputError(f"dynamics.table: {path}: asset {labels.index('') + 1} has no name")
     try:
         return _as_names(labels)
     except InputError as error:
@@ -47,7 +48,7 @@ class Named(Dynamics):
     """`BlackScholes` describes the fields."""
 
     names: Annotated[Sequence[str], PlainValidator(_as_names)] | None = None
-    table: str | Path | None = None
+    table: GivenFile | None = None
 
     @classmethod
     def _is_ours(cls, field: str, owner: type[Dynamics] | None = None) -> bool:
@@ -55,33 +56,33 @@ class Named(Dynamics):
         return cls.model_fields[field].annotation == (owner or Named).model_fields[field].annotation
 
     @classmethod
-    def table_in(cls, path: object, names: Sequence[str] | None = None) -> Assets:
-        if not isinstance(path, str | Path):
+    def table_in(cls, given: object, names: Sequence[str] = ()) -> tuple[dict[str, Any], FileNotes]:
+        """Where prices need not be positive, a drift and a volatility are in their own units."""
+        if not names_a_file(given):
             raise InputError("dynamics.table: must name a file with a row for each asset")
-        try:
-            return read_assets(Path(path).expanduser(), cls.per_asset_fields, names)
-        except InputError as error:
-            raise InputError(f"dynamics.table: {error}") from None
+        fields = {key: _MEASURES.get(key) if cls.positive else None for key in cls.per_asset_fields}
+        return read_assets(Source("dynamics.table", given), fields, names)
 
     @classmethod
     def _with_files(cls, given: dict[str, Any]) -> FilesRead:
         """A field that is given goes before the table's column."""
-        names, path = (given.get(key) if cls._is_ours(key) else None for key in ("names", "table"))
+        names, table = (given.get(key) if cls._is_ours(key) else None for key in ("names", "table"))
         names = None if names is None else _as_names(names)
-        if path is None:
-            return FilesRead(given, names, [], [])
-        columns, cautions, are_guessed = cls.table_in(path, names)
+        if table is None:
+            return FilesRead(given, names)
+        columns, notes = cls.table_in(table, names or ())
         if labels := columns.pop("name", None):
-            names = names or _labels_as_names(labels, path)
-            names = GuessedNames(names) if are_guessed else names
+            names = names or _labels_as_names(labels, Source("", table).path)
         stated = {key: value for key, value in given.items() if value is not None}
-        cautions += [
-            f"{path}: ignored the column for {key}, since dynamics.{key} is set."
-            for key in columns
-            if key in stated
-        ]
+        unused = FileNotes(
+            cautions=tuple(
+                f"dynamics.table: ignored the column for {key}, since dynamics.{key} is set."
+                for key in columns
+                if key in stated
+            )
+        )
         fields = given | columns | stated | {"names": names, "table": None}
-        return FilesRead(fields, names, [f"dynamics.table: {each}" for each in cautions], [])
+        return FilesRead(fields, names, (notes, unused))
 
     def asset_names(self) -> Sequence[str] | None:
         return self.names if self._is_ours("names") else None

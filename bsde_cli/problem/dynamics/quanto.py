@@ -52,7 +52,7 @@ def quanto_of(given: Sequence[Any], assets: int, rows: int) -> Quanto | None:
                 f"dynamics.{key} is for {len(value)} assets, but dynamics.dim is {assets}"
             )
     try:
-        refuse_percentage([each for each in for_each_asset(given[1], 1) if each is not None])
+        refuse_percentage([each for each in for_each_asset(given[1], 1) if each is not None], 1.0)
     except ValueError as error:
         raise InputError(f"dynamics.fx_volatility: {error}") from None
     rates = for_each_asset(given[0], assets)

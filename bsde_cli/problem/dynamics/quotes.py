@@ -1,15 +1,15 @@
 """One asset's implied volatilities or option prices, as a run keeps them."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from bsde_cli.inputs.numbers import Number, shown
+from bsde_cli.inputs.sheets import Sheet
 from bsde_cli.inputs.times import Time
 from bsde_cli.inputs.volatility_files import AssetFigures, Follows
-from bsde_cli.inputs.volatility_rows import Side
+from bsde_cli.inputs.volatility_rows import Entry, Side
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 
@@ -20,7 +20,8 @@ _Figures = tuple[Number | None, ...] | None
 
 
 class Smile(Checked):
-    """The quotes of one expiry: `volatilities`, or the prices of `calls` and `puts`."""
+    """The quotes of one expiry: `volatilities`, or the prices of `calls` and `puts`. `stated`
+    holds any volatilities that the file gave beside those prices."""
 
     section: ClassVar[str] = _KEY
 
@@ -29,6 +30,7 @@ class Smile(Checked):
     volatilities: _Figures = None
     calls: _Figures = None
     puts: _Figures = None
+    stated: _Figures = None
 
     @model_validator(mode="after")
     def _has_a_figure_for_each_strike(self) -> Self:
@@ -44,13 +46,15 @@ class Smile(Checked):
 
 class Quotes(Checked):
     """`spot` is the price at which they were taken. `follows` says what moves with the dynamics'
-    spot: this `spot`, if the file had none, or the `strikes` too, if it gave moneyness."""
+    spot: this `spot`, if the file had none, or the `strikes` too, if it gave moneyness.
+    `without_prices` is what to type to read the file's own volatilities in place of its prices."""
 
     section: ClassVar[str] = _KEY
 
     spot: Annotated[Number, Field(gt=0)]
     smiles: Annotated[tuple[Smile, ...], Field(min_length=1)]
     follows: Follows | Literal["unknown"] | None = None
+    without_prices: str | None = None
 
     @model_validator(mode="after")
     def _is_within_the_limits(self) -> Self:
@@ -97,24 +101,30 @@ def _as_one(given: object) -> Quotes:
     return given
 
 
-def quotes_from(figures: AssetFigures, path: Path) -> tuple[Quotes, list[str]]:
+def quotes_from(figures: AssetFigures, _: Sheet) -> Quotes:
     """Where a strike has a call's volatility and a put's, that out of the money is kept."""
 
-    def smile(time: float, found: dict[tuple[float, Side], float]) -> Smile:
-        def first(strike: float, *sides: Side) -> float | None:
-            return next((float(found[strike, e]) for e in sides if (strike, e) in found), None)
+    def smile(time: float, found: dict[tuple[float, Side], Entry]) -> Smile:
+        def column(field: str, *sides: Side) -> tuple[float | None, ...]:
+            def first(strike: float) -> float | None:
+                order = sides or (None, "put" if strike < figures.spot else "call", "call", "put")
+                entry = next((found[strike, e] for e in order if (strike, e) in found), None)
+                return getattr(entry, field, None)
+
+            return tuple(map(first, strikes))
 
         strikes = tuple(sorted({strike for strike, _ in found}))
-        if figures.are_prices:
-            calls, puts = (tuple(first(k, side) for k in strikes) for side in ("call", "put"))
-            return Smile(time=time, strikes=strikes, calls=calls, puts=puts)
-        volatilities = tuple(
-            first(k, None, "put" if k < figures.spot else "call", "call", "put") for k in strikes
+        if figures.without_prices is None:
+            return Smile(time=time, strikes=strikes, volatilities=column("value"))
+        calls, puts, stated = column("value", "call"), column("value", "put"), column("volatility")
+        return Smile(
+            time=time,
+            strikes=strikes,
+            calls=calls,
+            puts=puts,
+            stated=stated if any(stated) else None,
         )
-        return Smile(time=time, strikes=strikes, volatilities=volatilities)
 
-    try:
-        smiles = tuple(smile(*each) for each in figures.by_time)
-        return Quotes(spot=figures.spot, smiles=smiles, follows=figures.follows), []
-    except InputError as error:
-        raise InputError(f"{error}, in {path}") from None
+    smiles = tuple(smile(*each) for each in figures.by_time)
+    remedy = figures.without_prices if any(each.stated for each in smiles) else None
+    return Quotes(spot=figures.spot, smiles=smiles, follows=figures.follows, without_prices=remedy)

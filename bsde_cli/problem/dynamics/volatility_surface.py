@@ -1,7 +1,6 @@
 """Volatilities by time and price: from a file, and between its nodes."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
@@ -9,10 +8,15 @@ from numpy.typing import ArrayLike
 from pydantic import PlainValidator, model_validator
 
 from bsde_cli.inputs.labels import listed
-from bsde_cli.inputs.limits import SURFACE
-from bsde_cli.inputs.numbers import Number, as_fraction, refuse_percentage
+from bsde_cli.inputs.numbers import (
+    LIKELY_A_PERCENTAGE,
+    Number,
+    as_fraction,
+    refuse_percentage,
+)
+from bsde_cli.inputs.sheets import Sheet
 from bsde_cli.inputs.times import Time, refuse_disorder
-from bsde_cli.inputs.volatility_files import LIKELY_A_PERCENTAGE, AssetFigures
+from bsde_cli.inputs.volatility_files import SURFACE, AssetFigures
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
@@ -90,28 +94,24 @@ def as_surface(given: object) -> VolatilitySurface:
     raise ValueError("must name a file of volatilities by time and price")
 
 
-def surface_from(figures: AssetFigures, path: Path) -> tuple[VolatilitySurface, list[str]]:
+def surface_from(figures: AssetFigures, sheet: Sheet) -> VolatilitySurface:
     """A gap is filled from the volatilities of the same time: linear between, and flat beyond."""
     spots = sorted({level for _, found in figures.by_time for level, _ in found})
-    SURFACE.check(path, len(figures.by_time), len(spots))
+    sheet.source.refuse_beyond(SURFACE, len(figures.by_time), len(spots))
     rows, filled = [], 0
     for _, found in figures.by_time:
-        own = dict(sorted((level, value) for (level, _), value in found.items()))
+        own = {level: entry.value or 0.0 for (level, _), entry in sorted(found.items())}
         between = np.interp(spots, list(own), list(own.values())).tolist()
         rows.append(tuple(own.get(level, each) for level, each in zip(spots, between, strict=True)))
         filled += len(spots) - len(own)
-    cautions = []
     where = f" on {listed('line', figures.gaps)}" if figures.gaps else ""
     if filled:
-        cautions.append(f"{path}: filled {filled:,} gap(s){where} from the neighbouring levels.")
+        sheet.cautions.append(f"filled {filled:,} gap(s){where} from the neighbouring levels")
     elif where:
-        cautions.append(f"{path}: left out the numbers{where} that have no volatility.")
+        sheet.cautions.append(f"left out the times{where}, which have no volatility")
     times = tuple(time for time, _ in figures.by_time)
     spots = spots if len(spots) > 1 else [0.0]  # A term structure is the same for any spot.
     anchor = figures.spot if figures.follows == "strikes" and len(spots) > 1 else None
-    try:
-        return VolatilitySurface(
-            times=times, spots=tuple(spots), volatilities=tuple(rows), at_the_money=anchor
-        ), cautions
-    except InputError as error:
-        raise InputError(f"{error}, in {path}") from None
+    return VolatilitySurface(
+        times=times, spots=tuple(spots), volatilities=tuple(rows), at_the_money=anchor
+    )

@@ -66,7 +66,7 @@ class Financing(Generator):
                 yield f"generator.{name}", given
 
     def input_cautions(self) -> Iterator[str]:
-        return (each for rate in self._rates() for each in rate_cautions(*rate))
+        return (each for _, rate in self._rates() for each in rate_cautions(rate))
 
     def input_remarks(self) -> Iterator[str]:
         return (each for rate in self._rates() for each in rate_remarks(*rate))

@@ -1,6 +1,6 @@
 """The generator of a contract's clean value."""
 
-from bsde_cli.inputs.numbers import Percentage
+from bsde_cli.inputs.numbers import percentage
 from bsde_cli.problem.generators.base import Generator
 from bsde_cli.problem.generators.financing import Linear
 from bsde_cli.problem.generators.short_rate import ShortRate
@@ -17,4 +17,4 @@ def at_one_rate(generator: Generator, has_short_rate: bool) -> Generator:
     if (accounts := generator.funding_accounts()) is None:
         return ShortRate() if has_short_rate else Zero()
     nodes = zip(accounts.lending.times, accounts.lending.rates, strict=True)
-    return Linear(rate=[(time, Percentage(rate, f"{rate:%}")) for time, rate in nodes])
+    return Linear(rate=[(time, percentage(rate)) for time, rate in nodes])

@@ -6,16 +6,20 @@ The forward rate is flat between two nodes, and beyond the last. With P the disc
 """
 
 from collections.abc import Mapping
+from datetime import date
 from functools import cached_property
+from operator import is_
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import PlainValidator, model_validator
 
+from bsde_cli.inputs.calendar import Date
 from bsde_cli.inputs.curves import KINDS, read_curve
 from bsde_cli.inputs.notes import FileNotes
-from bsde_cli.inputs.numbers import Fraction, as_fraction, refuse_percentage, shown
+from bsde_cli.inputs.numbers import FlatRate, as_fraction, refuse_doubtful, shown
+from bsde_cli.inputs.source import Source, names_a_file
 from bsde_cli.inputs.times import MAX_DATES, as_time, refuse_disorder
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
@@ -51,7 +55,7 @@ class QuotedCurve(Checked):
     """One of the three kinds of figure, as pairs of a time and a number.
 
     A forward rate holds from its time. `compounding` is that of the rates, and `spread` is added
-    to the continuous forward rate.
+    to the continuous forward rate. `as_of` is the day whose curve was taken from a history.
     """
 
     zero_rates: _Nodes | None = None
@@ -60,7 +64,8 @@ class QuotedCurve(Checked):
     compounding: Literal["continuous", "annual", "semiannual", "quarterly", "monthly", "simple"] = (
         "continuous"
     )
-    spread: Fraction = 0.0
+    spread: FlatRate = 0.0
+    as_of: Date | None = None
     file_notes: FileNotes = FileNotes()
 
     @model_validator(mode="after")
@@ -75,7 +80,6 @@ class QuotedCurve(Checked):
 
     def _refuse_bad_figures(self) -> None:
         times, figures = zip(*self.nodes, strict=True)
-        refuse_percentage(self.spread)
         if self.discount_factors:
             if self.compounding != "continuous":
                 raise ValueError("compounding applies to rates only")
@@ -83,7 +87,7 @@ class QuotedCurve(Checked):
                 if not 0 < factor < _LARGEST_FACTOR or (time == 0 == times[0] and factor != 1):
                     raise ValueError(f"{shown(factor)} cannot be the factor at {shown(time)}")
         else:
-            refuse_percentage(figures)
+            refuse_doubtful(figures)
         if self.forward_rates:
             refuse_late_start(self.forward_rates)
             if self.compounding == "simple":
@@ -126,18 +130,59 @@ class QuotedCurve(Checked):
         return np.column_stack([times[:-1], np.diff(minus_log_p) / np.diff(times) + self.spread])
 
 
+class CurveFile(QuotedCurve):
+    """A curve that waits for the valuation date, which picks its row in a history."""
+
+    given: Any  # as the user wrote it
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        return self
+
+    @cached_property
+    def forward_pairs(self) -> Array:
+        return np.full((1, 2), np.nan)
+
+    def read(self, key: str, today: date | None) -> QuotedCurve:
+        given = dict(self.given) if isinstance(self.given, Mapping) else {"file": self.given}
+        own = {name: given.pop(name) for name in ("compounding", "spread") if name in given}
+        kind = next((each for each in KINDS if each in given), None)
+        if kind and "file" in given:
+            raise InputError(f"{key}: has both file and {kind}; give the file as one of them")
+        file = given.pop(kind) if kind else {}
+        options = given | (dict(file) if isinstance(file, Mapping) else {"file": file})
+        fields = read_curve(Source(key, self.given, options), own | {"kind": kind}, today)
+        try:
+            return QuotedCurve(**fields | own)
+        except InputError as error:
+            raise InputError(f"{key}: {options['file']}: {error}") from None
+
+
 def as_quoted_curve(given: QuotedCurve | Mapping[str, Any] | str | Path) -> QuotedCurve:
-    """From a mapping or a file. A fault is a `ValueError`, which the field's key then leads."""
+    """A fault is a `ValueError`, which the field's key then leads."""
     if isinstance(given, QuotedCurve):
         return given
+    if names_a_file(given) or any(names_a_file(given.get(kind)) for kind in KINDS):  # type: ignore[union-attr]
+        return CurveFile(given=given)
     try:
-        if not isinstance(given, Mapping):
-            return QuotedCurve(**read_curve(Path(given).expanduser()))
-        fields = dict(given)
-        for kind in KINDS:
-            if isinstance(path := fields.get(kind), str | Path):
-                read = read_curve(Path(path).expanduser(), kind)
-                fields = read | fields | {name: read[name] for name in (kind, "file_notes")}
-        return QuotedCurve(**fields)
+        return QuotedCurve(**given)  # type: ignore[arg-type]
     except InputError as error:
         raise ValueError(str(error)) from None
+
+
+def with_curves_read(value: Any, today: date | None, key: str = "") -> Any:
+    """A part, or a field of one, with the files of its curves read."""
+    if isinstance(value, CurveFile):
+        return value.read(key, today)
+    if isinstance(value, QuotedCurve) and value.as_of not in (None, today):
+        raise InputError(
+            f"{key}: is the curve of {value.as_of}, from a history. Give its file again."
+        )
+    if isinstance(value, Checked) and value.section:
+        fields = {name: with_curves_read(e, today, f"{value.section}.{name}") for name, e in value}
+        changes = {name: new for name, new in fields.items() if new is not getattr(value, name)}
+        return value.model_copy(update=changes) if changes else value
+    if type(value) is tuple and any(isinstance(each, QuotedCurve) for each in value):
+        items = tuple(with_curves_read(each, today, f"{key}.{i}") for i, each in enumerate(value))
+        return value if all(map(is_, items, value)) else items
+    return value

@@ -1,6 +1,7 @@
 """Interest rates: a number, forward rates as `[[from_time, rate], ...]`, or a `QuotedCurve`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PlainValidator
 
-from bsde_cli.inputs.numbers import USUAL_RATE, as_fraction, largest_bare, refuse_percentage
+from bsde_cli.inputs.numbers import as_flat_rate, refuse_doubtful
 from bsde_cli.problem.generators.quoted_curve import (
     Pairs,
     QuotedCurve,
@@ -34,15 +35,14 @@ def _names_a_file(value: object) -> bool:
 def as_rate(value: Any) -> float | Pairs | QuotedCurve:
     if isinstance(value, QuotedCurve | Mapping) or _names_a_file(value):
         return as_quoted_curve(value)
-    if isinstance(value, str) and "%" not in value:
+    if isinstance(value, str) and not re.search("%|bp", value):
         raise ValueError(_SHAPE)
     if not isinstance(value, list | tuple | np.ndarray):
-        refuse_percentage(rate := as_fraction(value))
-        return rate
+        return as_flat_rate(value)
     if not len(value) or any(np.shape(pair) != (2,) for pair in value):
         raise ValueError(_SHAPE)
     refuse_late_start(pairs := as_pairs(value))
-    refuse_percentage([rate for _, rate in pairs])
+    refuse_doubtful([rate for _, rate in pairs])
     return pairs
 
 
@@ -50,33 +50,19 @@ GivenRate = float | Sequence[Sequence[float]] | QuotedCurve | str | Path | Mappi
 Rate = Annotated[GivenRate, PlainValidator(as_rate)]
 
 
-def rate_cautions(key: str, given: Any) -> Iterator[str]:
-    if isinstance(given, QuotedCurve):
-        yield from (f"{key}: {each}" for each in given.file_notes.cautions)
-        nodes = () if given.discount_factors else given.nodes
-        given = (*nodes, (0, given.spread))
-    rates = [rate for _, rate in given] if isinstance(given, tuple) else given
-    if abs(rate := largest_bare(rates)) > USUAL_RATE:
-        yield (
-            f"{key}: {rate:g} is taken as {100 * rate:g}% a year. Write {rate:g}% if you meant "
-            f"that, or {100 * rate:g}% to confirm."
-        )
+def rate_cautions(given: Any) -> Sequence[str]:
+    return given.file_notes.cautions if isinstance(given, QuotedCurve) else ()
 
 
-def rate_remarks(key: str, given: Any) -> Iterator[str]:
+def rate_remarks(key: str, given: Any) -> Sequence[str]:
     """How a curve was read."""
-    if isinstance(given, tuple):
-        given = QuotedCurve(forward_rates=given)
-    if not isinstance(given, QuotedCurve):
-        return
-    compounding = "" if given.discount_factors else f" and {given.compounding} compounding"
-    if given.file_notes.remarks:
-        yield f"{key}: {given.file_notes.remarks[0]}{compounding}"
-    elif given.forward_rates:
-        yield (
-            f"{key}: the pairs are forward rates, each in force from its time. For zero rates, "
-            "write {zero_rates:[[1Y,3%],...]}"
-        )
+    if isinstance(given, QuotedCurve) and (given.file_notes.remarks or not given.forward_rates):
+        return given.file_notes.remarks
+    remark = (
+        f"{key}: the pairs are forward rates, each in force from its time. For zero rates, "
+        "write {zero_rates:[[1Y,3%],...]}"
+    )
+    return [remark] * isinstance(given, tuple | QuotedCurve)
 
 
 class Curve:

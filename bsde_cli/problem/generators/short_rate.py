@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from bsde_cli.problem.generators.base import Generator, State
-from bsde_cli.problem.generators.rates import Curve, Rate, rate_cautions
+from bsde_cli.problem.generators.rates import Curve, Rate, rate_cautions, rate_remarks
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.shortcuts import accepts_uneven_steps, derived_from
 from bsde_cli.support.tensors import StepLength, Tensor, tf
@@ -54,7 +54,10 @@ class ShortRate(Generator):
         return True
 
     def input_cautions(self) -> Iterator[str]:
-        return (e for key in _KEYS for e in rate_cautions(f"generator.{key}", getattr(self, key)))
+        return (e for key in _KEYS for e in rate_cautions(getattr(self, key)))
+
+    def input_remarks(self) -> Iterator[str]:
+        return (e for key in _KEYS for e in rate_remarks(f"generator.{key}", getattr(self, key)))
 
     @derived_from("value", "condense", "implicit_change")
     def only_discounts(self) -> bool:

@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from bsde_cli.inputs.calendar import Calendar
-from bsde_cli.inputs.numbers import Fraction, Number, refuse_percentage, shown
+from bsde_cli.inputs.numbers import FlatRate, Number, shown
 from bsde_cli.inputs.times import Period, Periodic, Schedule, Tenor, Time, as_tenor, as_time
 from bsde_cli.problem.contracts.clause import Bonds, Clause, Event, Memory, Moment
 from bsde_cli.problem.contracts.exercise import Bermudan
@@ -104,7 +104,7 @@ class RateContract(Payoff):
     accrues_by_length: ClassVar[bool] = True
 
     notional: Number = Field(default=100.0, gt=0)
-    strike: Fraction
+    strike: FlatRate
     start: Time = 0.0
     period: Tenor
     dates: Schedule = 1
@@ -126,12 +126,6 @@ class RateContract(Payoff):
             (dates.period.every, shown(dates.period.start or 0)) == (period.every, shown(start))
         )
         return given if is_current else {**given, "dates": Periodic([np.nan], period)}
-
-    @field_validator("strike")
-    @classmethod
-    def _is_a_rate(cls, value: float) -> float:
-        refuse_percentage(value)
-        return value
 
     @model_validator(mode="after")
     def _starts_in_time(self) -> Self:
@@ -191,14 +185,12 @@ class RateContract(Payoff):
 class _Coupons(RateContract):
     is_floored: ClassVar[bool] = False
 
-    last_fixing: Fraction | None = None
+    last_fixing: FlatRate | None = None
 
     @model_validator(mode="after")
     def _is_fixed_once(self) -> Self:
         if self.exercise != "european":
             raise InputError(f"payoff.exercise does not apply to {type(self).__name__}")
-        if self.last_fixing is not None:
-            refuse_percentage(self.last_fixing)
         if not self._is_settled():
             return self
         is_under_way = self.all_dates[0] < 0 and self.periods.dates[0] > 0

@@ -20,7 +20,8 @@ from pydantic import Field, PlainValidator, model_validator
 
 from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.inputs.factor_loadings import read_loadings
-from bsde_cli.inputs.numbers import Fraction, FractionPerAsset, refuse_percentage, shown
+from bsde_cli.inputs.numbers import Fraction, FractionPerAsset, refuse_doubtful, shown
+from bsde_cli.inputs.source import Source, names_a_file
 from bsde_cli.inputs.times import Tenor
 from bsde_cli.problem.dynamics.base import FilesRead
 from bsde_cli.problem.generators.rates import Curve, Rate
@@ -75,13 +76,10 @@ class LiborMarket(RateModel):
 
     @classmethod
     def _with_files(cls, given: dict[str, Any]) -> FilesRead:
-        read, path = super()._with_files(given), given.get("volatility")
-        if not isinstance(path, str | Path) or str(path).rstrip().endswith("%"):
+        read, volatility = super()._with_files(given), given.get("volatility")
+        if not names_a_file(volatility) or str(volatility).rstrip().endswith("%"):
             return read
-        try:
-            return read.plus("volatility", *read_loadings(Path(path).expanduser()))
-        except InputError as error:
-            raise InputError(f"dynamics.volatility: {error}") from None
+        return read.plus("volatility", *read_loadings(Source("dynamics.volatility", volatility)))
 
     @model_validator(mode="after")
     def _forwards_fit(self) -> Self:
@@ -90,7 +88,7 @@ class LiborMarket(RateModel):
                 "dynamics.curve and dynamics.forwards: give one, and set the other to null"
             )
         try:
-            refuse_percentage(self.forwards or 0.0)
+            refuse_doubtful(self.forwards or 0.0)
         except ValueError as error:
             raise InputError(f"dynamics.forwards: {error}") from None
         if np.size(self.forwards or 0.0) > MOST_FORWARDS:

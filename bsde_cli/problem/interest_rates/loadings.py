@@ -7,10 +7,9 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from bsde_cli.inputs.limits import LOADINGS
-from bsde_cli.inputs.numbers import Fraction, as_fraction, refuse_percentage
+from bsde_cli.inputs.factor_loadings import LIMITS
+from bsde_cli.inputs.numbers import LIKELY_A_PERCENTAGE, Fraction, as_fraction, refuse_percentage
 from bsde_cli.inputs.times import Time
-from bsde_cli.inputs.volatility_files import LIKELY_A_PERCENTAGE
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
@@ -21,7 +20,7 @@ class Loadings(Checked):
 
     section: ClassVar[str] = "dynamics.volatility"
 
-    times: tuple[Time, ...] = Field(min_length=1, max_length=LOADINGS.rows)
+    times: tuple[Time, ...] = Field(min_length=1, max_length=LIMITS.rows)
     loadings: tuple[tuple[Fraction, ...], ...]
 
     @model_validator(mode="after")
@@ -30,8 +29,8 @@ class Loadings(Checked):
         try:
             if len(self.loadings) != len(self.times) or len(widths) != 1 or 0 in widths:
                 raise ValueError("needs a row of loadings for each time, all of one length")
-            if widths.pop() > LOADINGS.columns:
-                raise ValueError(f"has more than {LOADINGS.columns} factors, which is the limit")
+            if widths.pop() > LIMITS.columns:
+                raise ValueError(f"has more than {LIMITS.columns} factors, which is the limit")
             if not (self.times[0] >= 0 and all(a < b for a, b in pairwise(self.times))):
                 raise ValueError("the times to reset must be years or tenors that rise from 0 on")
             if not np.any(self.loadings):

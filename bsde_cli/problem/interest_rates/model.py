@@ -88,7 +88,7 @@ class RateModel(Dynamics):
 
     def input_cautions(self) -> Iterator[str]:
         yield from super().input_cautions()
-        yield from rate_cautions("dynamics.curve", getattr(self, "curve", None) or 0.0)
+        yield from rate_cautions(getattr(self, "curve", None))
 
     def input_remarks(self) -> Iterator[str]:
         yield from super().input_remarks()

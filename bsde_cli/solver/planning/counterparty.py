@@ -157,8 +157,7 @@ def refuse_idle_keys(problem: Problem, exposure: Exposure, credit: Credit) -> No
 
 def counterparty_cautions(problem: Problem, credit: Credit) -> Iterator[str]:
     for key in _INTENSITIES:
-        if (given := getattr(credit, key)) is not None:
-            yield from rate_cautions(f"credit.{key}", given)
+        yield from rate_cautions(getattr(credit, key))
     accounts = problem.generator.funding_accounts()
     if credit.has_default_risk() and accounts and accounts.default_spreads:
         yield (

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bsde_cli.problem.assumptions import assumed_values
+from bsde_cli.problem.generators.quoted_curve import with_curves_read
 from bsde_cli.problem.problem import Problem
 from bsde_cli.solver.networks.exercise_policy import AMERICAN_SPACINGS
 from bsde_cli.solver.planning import defaults
@@ -65,7 +66,8 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     calendar = problem.conventions.model_copy(update={"has_history": False, "strike_date": None})
     if problem.book:
         calendar = calendar.model_copy(update={"maturity": problem.terms.maturity})
-    credit, calendar = calendar.settled(settings.credit), calendar.also_naming(settings.exposure)
+    credit = calendar.settled(with_curves_read(settings.credit, problem.valuation_date))
+    calendar = calendar.also_naming(settings.exposure)
     exposure = calendar.settled(settings.exposure)
     times = exposure_times(problem, exposure, credit)
     alone = problem.trades_alone().values()

@@ -1,0 +1,123 @@
+"""A file with a correlation matrix, or one of its triangles."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from bsde_cli.inputs.cells import is_number, number_parts
+from bsde_cli.inputs.columns import Column
+from bsde_cli.inputs.labels import comparable, names_among, places
+from bsde_cli.inputs.notes import FileNotes
+from bsde_cli.inputs.numbers import last_place
+from bsde_cli.inputs.sheets import Sheet, read_file
+from bsde_cli.inputs.source import Limits, Source
+from bsde_cli.inputs.tables import TOTAL, Table, block_in, is_numbering
+from bsde_cli.support.tensors import Array
+
+_LIMITS = Limits("a correlation matrix", rows=5_000, columns=5_000, cells=25_000_000)
+
+
+class Correlations(NamedTuple):
+    values: Array
+    last_place: float  # one unit of the finest digit that is given
+    labels: Sequence[str]
+
+
+def whole(values: Array) -> Array:
+    """From either triangle, with gaps or zeros for the other, or with its rows pushed left."""
+    upper = np.triu(np.ones(values.shape, bool), 1)
+    if np.array_equal(np.isnan(values), upper[::-1]) and np.all(values[:, 0] == values[0, 0]):
+        values = np.array([np.roll(row, i) for i, row in enumerate(values)])
+    for empty in (upper, upper.T):
+        if np.isnan(values[empty]).all() or not values[empty].any():
+            values = np.where(empty & ~np.isnan(values.T), values.T, values)
+    return values
+
+
+def read_correlations(source: Source, names: Sequence[str]) -> tuple[Correlations, FileNotes]:
+    """Given `names` pick and order the rows and columns, if those have labels."""
+    found, sheet = read_file(source, _LIMITS, partial(_correlations, names))
+    return found, sheet.file_notes()
+
+
+def _is_data(cells: Sequence[str]) -> bool:
+    """A header holds a number under 2 only if it numbers the columns."""
+    labels = [cell for cell in cells if is_number(cell)]
+    is_small = any(
+        (e := number_parts(cell)) and e["whole"] in ("", "0", "1", "100") for cell in labels
+    )
+    return is_small and not (len(labels) > 1 and is_numbering(labels))
+
+
+def _correlations(names: Sequence[str], sheet: Sheet) -> Correlations:
+    table = block_in(sheet, _LIMITS, _is_data, {}, names)
+    longest = max((cells for _, cells in table.body), key=len)
+    figures = [
+        i
+        for i in range(len(table.header))
+        if not table.is_ignored(i)
+        and ((i < len(longest) and is_number(longest[i])) or any(map(is_number, table.cells(i))))
+    ]
+    if len(table.body) > len(figures):
+        table.keep(lambda row: not TOTAL.fullmatch(row[1][0]), "totals")
+    figures = figures[len(figures) == len(table.body) + 1 and any(table.header) :]
+    if len(figures) != len(table.body):
+        raise sheet.no_table(f"must be square, but is {len(table.body)} by {len(figures)}")
+    values, finest = _values(table, figures)
+    columns = [table.header[i] for i in figures]
+    texts = [table.cells(i) for i in sorted({*table.unused()} - {*figures})]
+    distinct = (each for each in texts if len(set(each)) == len(each))
+    rows = max(distinct, key=lambda each: names_among([*names, *columns], each), default=[])
+    try:
+        if rows and all(columns) and names_among(rows, columns):
+            if names_among(rows, columns) < len(rows):
+                raise sheet.refusal("its rows and its columns have different labels")
+            order = places(rows, columns)
+            if order != sorted(order):
+                values = np.where(np.isnan(values[:, order]), values[:, order].T, values[:, order])
+        labels = rows or (columns if all(columns) else [])
+        if is_numbering(labels) and names_among(names, labels) < max(len(names), 1):
+            labels = []
+        values = whole(values)
+        if names and labels:
+            renamed = sheet.source.options.columns
+            picked = places([str(renamed.get(name, name)) for name in names], labels)
+            values = values[np.ix_(picked, picked)]
+            sheet.notes.append("matched by the assets' names")
+    except LookupError as error:
+        in_order = dict(zip(names, rows or columns, strict=False))
+        can_pair = len(names) == len(figures) <= 20 and not names_among(names, rows or columns)
+        fix = sheet.source.fix("If they are the same assets in that order", columns=in_order)
+        raise sheet.refusal(str(error), *[fix] * can_pair) from None
+    for row, column in np.argwhere(np.isnan(values))[:1] + 1:
+        raise sheet.refusal(f"a number is missing in row {row}, column {column}")
+    return Correlations(values, finest, [comparable(each) for each in labels])
+
+
+def _values(table: Table, figures: Sequence[int]) -> tuple[Array, float]:
+    """A large matrix repeats few numbers, so each distinct cell is converted once."""
+    first, count, is_one_block = figures[0], len(figures), figures[-1] - figures[0] < len(figures)
+    rows = [
+        cells[first : first + count]
+        if is_one_block
+        else [cells[i] for i in figures if i < len(cells)]
+        for _, cells in table.body
+    ]
+    lines = dict(
+        chain.from_iterable(
+            dict.fromkeys(cells, line).items()
+            for (line, _), cells in zip(table.body, rows, strict=True)
+        )
+    )
+    column = Column(table.sheet, "correlation", "", list(lines.values()), list(lines), table.titles)
+    numbers = column.numbers(column.stated_unit())
+    known = dict(zip(lines, np.array(numbers, float).tolist(), strict=True))
+    values = np.full((count, count), np.nan)
+    for row, cells in zip(values, rows, strict=True):
+        row[: len(cells)] = list(map(known.__getitem__, cells))
+    if np.all(np.diag(whole(values)) == 100):
+        return values / 100, last_place(filter(None, numbers)) / 100
+    return values, last_place(filter(None, numbers))
