@@ -6,12 +6,14 @@ from typing import Any
 
 from bsde_cli.inputs.cells import is_figure
 from bsde_cli.inputs.columns import Column, Measure
+from bsde_cli.inputs.headings import NAME, matches
 from bsde_cli.inputs.labels import listed, places
 from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.sheets import Sheet, read_file
 from bsde_cli.inputs.source import Limits, Source, assignment
-from bsde_cli.inputs.tables import NAME, Table, matches, table_in
+from bsde_cli.inputs.tables import Table, table_in
 from bsde_cli.inputs.totals import drop_sums
+from bsde_cli.inputs.unknown_columns import nearest_keys, refuse_unknown
 
 _LIMITS = Limits("a table of assets", rows=50_000, columns=1_000, cells=2_000_000)
 _HEADINGS = {
@@ -44,35 +46,31 @@ def _assets(
     headings = {"name": NAME} | {key: _HEADINGS.get(key, ()) for key in fields}
     table = table_in(sheet, _LIMITS, headings, f"name,{','.join(fields)}")
     keys = [key for key in fields if key in table]
-    drop_sums(
-        table, [e for k in keys if k != "surface" and (e := table.place_of(k)) is not None], names
-    )
-    labels = table.labels(names) or _other_labels(table, names)
+    drop_sums(table, [table.require(key) for key in keys if key != "surface"], names)
+    labels = table.labels(names) or _other_labels(table)
     picked = _picked(table, labels, names) if labels and names else range(len(table.body))
-    columns, is_picked = {key: table[key] for key in keys}, set(picked).__contains__
+    columns = {key: table[key] for key in keys}
     missing = [key for key in fields if key not in table and key != "drift"]
-    table.refuse_unknown(
-        _HARMLESS, lambda _: False, lambda i: table.nearest_keys(i, fields) or missing
-    )
+    refuse_unknown(table, _HARMLESS, lambda place: nearest_keys(table, place, fields) or missing)
     if not keys:
         raise sheet.no_table(f"has no column for any of {', '.join(fields)}")
     _refuse_mixed_units([(columns[key], fields[key]) for key in keys])
-    found: dict[str, Sequence[Any]] = {"name": labels.cells} if labels else {}
-    if labels and not names:
-        labels.filled(is_text=True)
+    found: dict[str, list[Any]] = {}
+    if labels:
+        found["name"] = list(labels.only(picked).filled(is_text=True).cells)
     for key, column in columns.items():
-        column.with_cells(
-            [e if is_picked(row) else "0" for row, e in enumerate(column.cells)]
-        ).filled()
+        cells = column.only(picked).filled().cells
         if key == "surface":
-            found[key] = [str(sheet.source.path.parent / each) for each in column.cells]
-        else:
-            measure = fields[key]
-            found[key] = column.fractions(measure, is_alone=False) if measure else column.numbers()
-    return {key: [values[row] for row in picked] for key, values in found.items()}
+            found[key] = [str(sheet.source.path.parent / each) for each in cells]
+            continue
+        # All rows help to settle the unit.
+        measure = fields[key]
+        values = column.fractions(measure, is_alone=False) if measure else column.numbers()
+        found[key] = [values[row] for row in picked]
+    return found
 
 
-def _other_labels(table: Table, names: Sequence[str]) -> Column | None:
+def _other_labels(table: Table) -> Column | None:
     """A column of text that tells the rows apart, as a currency does not."""
     for place in table.unknown():
         cells = table.cells(place)

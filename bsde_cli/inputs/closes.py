@@ -1,5 +1,6 @@
 """A file of past closes, as people download it."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
@@ -7,11 +8,11 @@ from itertools import zip_longest
 
 from bsde_cli.inputs.cells import date_readings, is_gap, is_number
 from bsde_cli.inputs.columns import Column
-from bsde_cli.inputs.labels import comparable, names_among
+from bsde_cli.inputs.headings import NAME, matches
 from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.sheets import TITLE_LINES, Sheet, read_file
 from bsde_cli.inputs.source import Limits, Source
-from bsde_cli.inputs.tables import NAME, Table, block_in, matches
+from bsde_cli.inputs.tables import Table, block_in
 
 LIMITS = Limits("a file of fixings", rows=200_000, columns=10_000, cells=2_000_000)
 _HEADINGS = {
@@ -24,6 +25,7 @@ _HEADINGS = {
 _ADJUSTED = "Contracts fix on the closes as they were. With yfinance, pass auto_adjust=False"
 
 Closes = tuple[float | None, ...]  # one for each asset
+_Owners = Sequence[int | None]
 
 
 def read_closes(
@@ -63,37 +65,26 @@ def _refuse_adjusted(table: Table) -> None:
             )
 
 
-def _by_asset(table: Table, assets: int, names: Sequence[str]) -> list[Column]:
-    """A column for each asset, with gaps in the rows of the others."""
+def _by_asset(table: Table, assets: int, names: Sequence[str]) -> list[tuple[Column, _Owners]]:
+    """The columns of closes, each with the asset that each of its rows is for."""
     if names and all(name in table for name in names):
-        return [table[name] for name in names]
-    if "close" in table:
-        closes, labels = table["close"], table.labels(names)
-        if labels and names and names_among(names, labels.cells):
-            own = list(map(comparable, labels.cells))
-            return [closes.where([each == comparable(name) for each in own]) for name in names]
-        if labels and names:
-            fix = table.source.fix("If it is that asset's", ignore=[labels.heading])
-            raise table.sheet.refusal(
-                f"is for {labels.cells[0]}, and not for {names[0]}", *[fix] * (assets == 1)
-            )
-        if assets == 1:
-            return [closes]
-    if "adjusted" in table and "close" not in table:
+        places = [table.require(name) for name in names]
+    elif "close" in table and (owners := table.owners(names)):
+        return [(table["close"], owners)]
+    elif "close" in table and assets == 1:
+        places = [table.require("close")]
+    elif "adjusted" in table and "close" not in table:
         raise table.sheet.refusal(f"has adjusted closes alone. {_ADJUSTED}")
-    numeric = [i for i in table.unused() if any(map(is_number, table.cells(i)))]
-    if names and any(table.header):
-        return [table[name] for name in names]
-    if len(numeric) != assets:
+    elif names and any(table.header):
+        places = [table.require(name) for name in names]
+    elif len(places := table.numeric()) != assets:
+        naming = ["Set dynamics.names to the headings of the right ones"]
+        fixes = table.fixes("close", places) if assets == 1 else naming
         raise table.sheet.no_table(
-            f"has {len(numeric)} columns of numbers for {assets} asset(s)",
-            *(
-                table.fixes("close", numeric)
-                if assets == 1
-                else ["Set dynamics.names to their headings"]
-            ),
+            f"has {len(places)} columns of numbers for {assets} asset(s)", *fixes
         )
-    return [table.take(place, f"asset {i}") for i, place in enumerate(numeric, 1)]
+    keys = names or [f"asset {asset + 1}" for asset in range(assets)]
+    return [(table.take(place, keys[i]), [i] * len(table.body)) for i, place in enumerate(places)]
 
 
 def _closes(
@@ -103,22 +94,20 @@ def _closes(
     table = block_in(sheet, LIMITS, _is_data, _HEADINGS, names)
     if (place := table.place_of("date")) is None:
         # A close can look like a spreadsheet's count of days, so such a column comes last.
-        first = table.body[0][1]
-        place = min(
-            (i for i, e in enumerate(first) if date_readings(e)), key=lambda i: is_number(first[i])
-        )
-    table.drop_totals(place)
-    days = table.take(place, "date").filled().dates(today)
+        dated = {i: cell for i, cell in enumerate(table.body[0][1]) if date_readings(cell)}
+        place = min(dated, key=lambda i: is_number(dated[i]))
+    table.keep(lambda row: re.match(r"[^:]*\d", "".join(row[1][place : place + 1])), "undated rows")
+    days = table.take(place, "date").dates(today)
     _refuse_adjusted(table)
-    columns = _by_asset(table, assets, names)
-    found: dict[date, list[float | None]] = {}
-    for asset, column in enumerate(columns):
-        for line, day, close in zip(column.lines, days, column.numbers(), strict=True):
-            assert day
-            row = found.get(day) or found.setdefault(day, [None] * assets)
-            if close is not None and row[asset] not in (None, close):
-                whose = names[asset] if names else f"asset {asset + 1}"
-                raise sheet.refusal(f"has two different closes of {whose} on {day}", line=line)
-            row[asset] = row[asset] if close is None else float(close)
+    found = {day: list[float | None]([None] * assets) for day in sorted(set(filter(None, days)))}
+    for column, owners in _by_asset(table, assets, names):
+        for line, day, asset, close in zip(
+            column.lines, days, owners, column.numbers(), strict=True
+        ):
+            if day and asset is not None and close is not None:
+                if found[day][asset] not in (None, close):
+                    whose = names[asset] if names else f"asset {asset + 1}"
+                    raise sheet.refusal(f"has two different closes of {whose} on {day}", line=line)
+                found[day][asset] = float(close)
     sheet.notes.append(f"{len(found):,} days")
-    return {day: tuple(found[day]) for day in sorted(found)}
+    return {day: tuple(closes) for day, closes in found.items()}

@@ -19,7 +19,7 @@ from bsde_cli.inputs.cells import (
     number_parts,
     tenor_in,
 )
-from bsde_cli.inputs.numbers import Percentage, Written, as_fraction, percentage
+from bsde_cli.inputs.numbers import Percentage, Written, as_fraction, percentage, volatility_unit
 from bsde_cli.inputs.sheets import Sheet
 from bsde_cli.inputs.times import MAX_YEARS, TIME_FORMS, as_time
 from bsde_cli.support.errors import InputError
@@ -69,6 +69,10 @@ class Column:
 
     def with_cells(self, cells: Sequence[str]) -> Self:
         return replace(self, cells=cells)
+
+    def only(self, rows: Sequence[int]) -> Self:
+        lines, cells = [self.lines[row] for row in rows], [self.cells[row] for row in rows]
+        return replace(self, lines=lines, cells=cells)
 
     def where(self, kept: Sequence[object]) -> Self:
         """With the other cells emptied."""
@@ -125,12 +129,14 @@ class Column:
         fixes = (source.fix(f"For a decimal {each}", decimal=each) for each in ("point", "comma"))
         raise self.refusal(cell, "may hold a decimal mark or a thousands separator", *fixes)
 
+    def _own_unit(self) -> str | None:
+        given = self.sheet.source.options.unit
+        return unit_in(self.heading) or (given.get(self.key) if isinstance(given, dict) else given)
+
     def stated_unit(self) -> str | None:
         """By the heading, the user or a title, in that order."""
-        given = self.sheet.source.options.unit
-        given = given.get(self.key) if isinstance(given, dict) else given
         titled = {unit for title in self.titles if (unit := unit_in(title))}
-        return unit_in(self.heading) or given or (titled.pop() if len(titled) == 1 else None)
+        return self._own_unit() or (titled.pop() if len(titled) == 1 else None)
 
     def bare_numbers(self) -> list[float]:
         """Those that are not zero, and have no unit in their cell or their heading."""
@@ -142,7 +148,10 @@ class Column:
             raise self.refusal(cell, "is an amount of money, where a rate is needed")
         if not (bare := self.bare_numbers()):
             return self.numbers()
-        if not (unit := (stated := self.stated_unit()) or measure(bare)):
+        unit = (stated := self.stated_unit()) or measure(bare)
+        # A title's percent sign may be the strikes', and no market's volatility is under 1%.
+        is_too_low = measure is volatility_unit and unit != measure(bare) == "fraction"
+        if not unit or (is_too_low and not self._own_unit()):
             raise self.unit_refusal(is_alone)
         self.sheet.notes.append(f"{self.key} in {unit}" + "s" * (unit == "fraction"))
         found = self.numbers(unit)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -52,66 +51,62 @@ def _is_data(cells: Sequence[str]) -> bool:
     return is_small and not (len(labels) > 1 and is_numbering(labels))
 
 
+def _figure_columns(table: Table) -> list[int]:
+    """One more than there are rows means that the first holds codes, such as 0700."""
+    longest = max((cells for _, cells in table.body), key=len)  # It settles most columns at once.
+    found = [
+        place
+        for place in table.unused()
+        if any(map(is_number, longest[place : place + 1]))
+        or any(map(is_number, table.cells(place)))
+    ]
+    if len(table.body) > len(found):
+        table.keep(lambda row: not TOTAL.fullmatch(row[1][0]), "totals")
+    return found[1:] if len(found) == len(table.body) + 1 and any(table.header) else found
+
+
 def _correlations(names: Sequence[str], sheet: Sheet) -> Correlations:
     table = block_in(sheet, _LIMITS, _is_data, {}, names)
-    longest = max((cells for _, cells in table.body), key=len)
-    figures = [
-        i
-        for i in range(len(table.header))
-        if not table.is_ignored(i)
-        and ((i < len(longest) and is_number(longest[i])) or any(map(is_number, table.cells(i))))
-    ]
-    if len(table.body) > len(figures):
-        table.keep(lambda row: not TOTAL.fullmatch(row[1][0]), "totals")
-    figures = figures[len(figures) == len(table.body) + 1 and any(table.header) :]
-    if len(figures) != len(table.body):
+    if len(figures := _figure_columns(table)) != len(table.body):
         raise sheet.no_table(f"must be square, but is {len(table.body)} by {len(figures)}")
     values, finest = _values(table, figures)
     columns = [table.header[i] for i in figures]
-    texts = [table.cells(i) for i in sorted({*table.unused()} - {*figures})]
+    texts = (table.cells(i) for i in sorted({*table.unused()} - {*figures}))
     distinct = (each for each in texts if len(set(each)) == len(each))
     rows = max(distinct, key=lambda each: names_among([*names, *columns], each), default=[])
-    try:
-        if rows and all(columns) and names_among(rows, columns):
-            if names_among(rows, columns) < len(rows):
-                raise sheet.refusal("its rows and its columns have different labels")
-            order = places(rows, columns)
-            if order != sorted(order):
-                values = np.where(np.isnan(values[:, order]), values[:, order].T, values[:, order])
-        labels = rows or (columns if all(columns) else [])
-        if is_numbering(labels) and names_among(names, labels) < max(len(names), 1):
-            labels = []
-        values = whole(values)
-        if names and labels:
-            renamed = sheet.source.options.columns
-            picked = places([str(renamed.get(name, name)) for name in names], labels)
-            values = values[np.ix_(picked, picked)]
-            sheet.notes.append("matched by the assets' names")
-    except LookupError as error:
-        in_order = dict(zip(names, rows or columns, strict=False))
-        can_pair = len(names) == len(figures) <= 20 and not names_among(names, rows or columns)
-        fix = sheet.source.fix("If they are the same assets in that order", columns=in_order)
-        raise sheet.refusal(str(error), *[fix] * can_pair) from None
-    for row, column in np.argwhere(np.isnan(values))[:1] + 1:
-        raise sheet.refusal(f"a number is missing in row {row}, column {column}")
+    if all(columns) and names_among(rows, columns):
+        if sorted(map(comparable, rows)) != sorted(map(comparable, columns)):
+            raise sheet.refusal("its rows and its columns have different labels")
+        if (order := places(rows, columns)) != sorted(order):
+            values = np.where(np.isnan(values[:, order]), values[:, order].T, values[:, order])
+    values, labels = whole(values), rows or (columns if all(columns) else [])
+    if is_numbering(labels) and names_among(names, labels) < max(len(names), 1):
+        labels = []
+    if names and labels:
+        picked = _picked(sheet, names, labels)
+        values = values[np.ix_(picked, picked)]
+    if len(gaps := np.argwhere(np.isnan(values)) + 1):
+        raise sheet.refusal(f"a number is missing in row {gaps[0, 0]}, column {gaps[0, 1]}")
     return Correlations(values, finest, [comparable(each) for each in labels])
+
+
+def _picked(sheet: Sheet, names: Sequence[str], labels: Sequence[str]) -> list[int]:
+    sheet.notes.append("matched by the assets' names")
+    try:
+        return places([str(sheet.source.options.columns.get(e, e)) for e in names], labels)
+    except LookupError as error:
+        can_pair = len(names) == len(labels) <= 20 and not names_among(names, labels)
+        pairs = dict(zip(names, labels, strict=False))
+        fix = sheet.source.fix("If they are the same assets in that order", columns=pairs)
+        raise sheet.refusal(str(error), *[fix] * can_pair) from None
 
 
 def _values(table: Table, figures: Sequence[int]) -> tuple[Array, float]:
     """A large matrix repeats few numbers, so each distinct cell is converted once."""
-    first, count, is_one_block = figures[0], len(figures), figures[-1] - figures[0] < len(figures)
-    rows = [
-        cells[first : first + count]
-        if is_one_block
-        else [cells[i] for i in figures if i < len(cells)]
-        for _, cells in table.body
-    ]
-    lines = dict(
-        chain.from_iterable(
-            dict.fromkeys(cells, line).items()
-            for (line, _), cells in zip(table.body, rows, strict=True)
-        )
-    )
+    count, rows, lines = len(figures), list[list[str]](), dict[str, int]()
+    for line, cells in table.body:
+        rows.append([cells[i] for i in figures if i < len(cells)])
+        lines |= dict.fromkeys(rows[-1], line)
     column = Column(table.sheet, "correlation", "", list(lines.values()), list(lines), table.titles)
     numbers = column.numbers(column.stated_unit())
     known = dict(zip(lines, np.array(numbers, float).tolist(), strict=True))

@@ -1,28 +1,21 @@
-"""A file of zero rates, discount factors or forward rates: one curve, or a history of curves."""
+"""A file of zero rates, discount factors or forward rates."""
 
 import re
 from collections.abc import Sequence
 from datetime import date
 from functools import partial
-from itertools import pairwise, zip_longest
+from itertools import pairwise
 from math import log
 from typing import Any
 
-from bsde_cli.inputs.cells import (
-    date_readings,
-    is_figure,
-    is_gap,
-    is_number,
-    tenor_in,
-)
 from bsde_cli.inputs.columns import Column, words_of
+from bsde_cli.inputs.curve_tables import LIMITS, curve_table
 from bsde_cli.inputs.numbers import LOWEST_BARE_RATE, rate_unit
-from bsde_cli.inputs.sheets import TITLE_LINES, Sheet, read_file
-from bsde_cli.inputs.source import Limits, Source
-from bsde_cli.inputs.tables import TIME, Table, block_in, header_place, matches
+from bsde_cli.inputs.sheets import Sheet, read_file
+from bsde_cli.inputs.source import Source
+from bsde_cli.inputs.tables import Table
 from bsde_cli.inputs.times import as_date, identity, in_order, is_a_date
 
-_LIMITS = Limits("a curve", rows=200_000, columns=5_000, cells=10_000_000)
 # What a heading or a title says of each kind. Discount factors, with no compounding, go first.
 KINDS = {
     "discount_factors": r"discount factors?|^(discounts?|factors?|dfs?)$",
@@ -30,15 +23,6 @@ KINDS = {
     "forward_rates": r"forwards?|fwd",
 }
 _NOT_ZERO_RATES = r"par|swaps?|irs|cds|spreads?|ytm|constant maturity"
-_HEADINGS = {
-    "time": (*TIME, "data type fm", "key"),
-    "start": ("(start|from)( time| date)?",),
-    "end": ("(end|until|to)( time| date)?",),
-    "as_of": ("time period|(as of|valuation|curve|quote|reference)( date)?",),
-    "compounding": (".*compounding.*",),
-    **dict.fromkeys(KINDS, ()),
-}
-_CORNERS = (*TIME, "as of|time period")
 _COMPOUNDING = {
     "continuous": r"cont(inuous(ly)?)?",
     "semiannual": r"semi( ?annual(ly)?)?",
@@ -52,7 +36,7 @@ _ROUNDING = 1e-3  # of a discount factor
 
 def read_curve(source: Source, stated: dict[str, Any], today: date | None) -> dict[str, Any]:
     """The fields of a `QuotedCurve`. `stated` has any `kind` and `compounding` of the user's."""
-    fields, sheet = read_file(source, _LIMITS, partial(_curve, stated, today))
+    fields, sheet = read_file(source, LIMITS, partial(_curve, stated, today))
     return fields | {"file_notes": sheet.file_notes()}
 
 
@@ -64,118 +48,25 @@ def _kinds_in(*texts: str) -> list[str]:
     return [kind for kind, pattern in KINDS.items() if any(_says(pattern, e) for e in texts)]
 
 
-def _series_tenor(label: str) -> str | None:
-    """That of a zero rate's code at the ECB, the Federal Reserve or the Bank of Canada."""
-    if not (found := re.search(r"\bSR_(\w+)|^SVENY(\d\d)$|^ZC(\d+)YR$", label)):
-        return None
-    return found[1] or (f"{int(found[2])}Y" if found[2] else f"{int(found[3]) * 12 // 100}M")
-
-
-def _day_of(column: Column, today: date | None) -> tuple[set[int], date | None]:
-    """The lines of the valuation date, and that date if the file has others too."""
-    days = column.dates(today)
-    if len(known := set(filter(None, days))) > 1 and today not in known:
-        span = f"has curves from {min(known)} to {max(known)}"
-        raise column.sheet.refusal(
-            f"{span}, but none for {today}" if today else f"{span}; set valuation_date"
-        )
-    day = today if len(known) > 1 else known.pop()
-    column.sheet.notes.append(f"the curve of {day}")
-    lines = {line for line, each in zip(column.lines, days, strict=True) if each == day}
-    return lines, day if known else None
-
-
-def _corner(cells: Sequence[str]) -> int | None:
-    """In a header with times across, the place of the heading above the rows' labels."""
-    headed = (i for i, e in enumerate(cells) if any(matches(each, e) for each in _CORNERS))
-    if (corner := next(headed, None if cells[0] else 0)) is None:
-        return None
-    labels = [*cells[:corner], *cells[corner + 1 :]]
-    if sum(bool(_series_tenor(e)) or tenor_in(e) is not None for e in labels) > 1:
-        return None if any(map(is_number, labels)) else corner
-    return corner if cells[corner] and len(labels) > 1 and all(map(is_figure, labels)) else None
-
-
-def _with_times_down(sheet: Sheet, today: date | None) -> date | None:
-    """Turn a curve that runs across the page. Of a history, only one day's row is kept."""
-    top = enumerate(sheet.rows[:TITLE_LINES])
-    if not (across := [(i, lead) for i, (_, cells) in top if (lead := _corner(cells)) is not None]):
-        return None
-    (first, lead), as_of = across[-1], None
-    (_, (corner, *labels)), *body = (
-        (line, ["".join(e[lead : lead + 1]), *e[:lead], *e[lead + 1 :]])
-        for line, e in sheet.rows[first:]
-    )
-    if codes := [_series_tenor(each) or "" for each in labels if any(map(_series_tenor, labels))]:
-        labels = codes
-    if dated := [row for row in body if date_readings(row[1][0])]:
-        days = Column(sheet, "date", corner, [n for n, _ in dated], [e[0] for _, e in dated])
-        lines, as_of = _day_of(days, today)
-        heading = "zero rate" if codes else ""
-        body = [(line, [heading, *cells[1:]]) for line, cells in dated if line in lines]
-    body = [row for row in body if len(row[1]) > 1]
-    if not body:
-        raise sheet.no_table("has no figures under its times")
-    rows = zip_longest([corner or "time", *labels], *(cells for _, cells in body), fillvalue="")
-    header, *nodes = map(list, rows)
-    nodes = [e for e in nodes if is_figure(e[0]) and not all(map(is_gap, e[1:]))]
-    sheet.rows = [*sheet.rows[: across[0][0]], *((body[0][0], each) for each in (header, *nodes))]
-    sheet.notes.append("times across")
-    return as_of
-
-
-def _table(sheet: Sheet) -> Table:
-    def is_data(cells: Sequence[str]) -> bool:
-        return sum(is_figure(each) for each in cells) > 1
-
-    times = {key: _HEADINGS[key] for key in ("time", "start", "end")}
-    place = header_place(sheet, times | {"figures": (".*(zero|discount|forward|rate|yield).*",)})
-    if place is None or len(sheet.rows[place][1]) < 2:
-        return block_in(sheet, _LIMITS, is_data, _HEADINGS)
-    return Table(sheet, _LIMITS, place + 1, _HEADINGS)
-
-
-def _time_column(table: Table) -> Column:
-    key = next((each for each in ("start", "end", "time") if each in table), None)
-    place = 0 if key is None and len(table.header) == 2 else table.require(key or "time")
-    table.drop_totals(place)
-    if not any(map(_series_tenor, table.cells(place))):
-        return table.take(place, key or "time")
-    table.keep(lambda row: _series_tenor(row[1][place]), "other series")
-    table.titles = ["zero rates"]
-    column = table.take(place, "time")
-    return column.with_cells([_series_tenor(each) or "" for each in column.cells])
-
-
-def _one_day(table: Table, today: date | None) -> date | None:
-    """Of a history with a row for each day and time, keep the valuation date's rows."""
-    times = _time_column(table).cells
-    dated = [i for i in table.unused() if matches("dates?", table.header[i])]
-    place = table.place_of("as_of") if "as_of" in table else next(iter(dated), None)
-    if place is None or ("as_of" not in table and len(set(times)) == len(times)):
-        return None
-    lines, as_of = _day_of(table.take(place, "as_of").filled(), today)
-    table.body = [row for row in table.body if row[0] in lines]
-    return as_of
-
-
 def _figure_column(table: Table, kind: str | None) -> Column:
     """Its key is the kind of its figures."""
     sheet, source = table.sheet, table.source
     for each in [kind] if kind else KINDS:
         if each in source.options.columns:
             return table[each]
-    numeric = [i for i in table.unused() if any(map(is_number, table.cells(i)))]
-    said = {i: _kinds_in(table.header[i])[:1] for i in numeric}
+    numeric = table.numeric()
+    said = {
+        i: _kinds_in(table.header[i])[:1] for i in numeric if not _says("par|cds", table.header[i])
+    }
     for each in [kind] if kind else KINDS:
-        if len(headed := [i for i in numeric if said[i] == [each]]) > 1:
+        if len(headed := [i for i in numeric if said.get(i) == [each]]) > 1:
             raise sheet.refusal(f"{len(headed)} columns may be {each}", *table.fixes(each, headed))
         if headed:
             return table.take(headed[0], each)
     places = [i for i in numeric if _says("rates?|yields?|obs value", table.header[i])] or numeric
-    texts = [table.header[i] for i in places] + table.titles + [sheet.name]
-    titled = _kinds_in(*texts)
-    if not titled and (others := [each for each in texts if _says(_NOT_ZERO_RATES, each)]):
+    headings, titles = [table.header[i] for i in places], [*table.titles, sheet.name]
+    titled = _kinds_in(*headings, *titles)
+    if others := [e for e in headings + titles * (not titled) if _says(_NOT_ZERO_RATES, e)]:
         raise sheet.no_table(
             f"'{others[0][:40]}' speaks of par rates or spreads, which are not zero rates. "
             "Bootstrap them to zero rates or discount factors first"
@@ -190,8 +81,6 @@ def _figure_column(table: Table, kind: str | None) -> Column:
         )
     if len(places) > 1:
         raise sheet.refusal(f"{len(places)} columns may be {kind}", *table.fixes(kind, places))
-    if kind == "forward_rates" and any(each.startswith("the curve of") for each in sheet.notes):
-        raise sheet.no_table("a history of forward rates does not say for which periods they hold")
     return table.take(places[0], kind)
 
 
@@ -208,11 +97,10 @@ def _compounding(table: Table, figures: Column) -> str:
 
 
 def _curve(stated: dict[str, Any], today: date | None, sheet: Sheet) -> dict[str, Any]:
-    as_of = _with_times_down(sheet, today)
-    table = _table(sheet)
-    as_of = _one_day(table, today) or as_of
-    when = _time_column(table)
+    table, when, as_of = curve_table(sheet, today)
     column = _figure_column(table, stated.get("kind"))
+    if column.key == "forward_rates" and as_of and not column.heading:
+        raise sheet.no_table("a history of forward rates does not say for which periods they hold")
     kind, found = column.key, dict[float | str, float]()
     times = when.all_times()
     figures = column.numbers() if kind == "discount_factors" else column.fractions(rate_unit)

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from bsde_cli.inputs.labels import comparable, listed, names_among
+from bsde_cli.inputs.headings import NAME, TIME
+from bsde_cli.inputs.labels import listed
 from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.numbers import Percentage, rate_unit
 from bsde_cli.inputs.sheets import Sheet, read_file
 from bsde_cli.inputs.source import Limits, Source
-from bsde_cli.inputs.tables import NAME, TIME, Table, table_in
+from bsde_cli.inputs.tables import Table, table_in
 from bsde_cli.inputs.times import identity, in_order
 
 _LIMITS = Limits("a file of dividends", rows=50_000, columns=5_000, cells=500_000)
@@ -28,37 +29,27 @@ def read_dividends(source: Source, names: Sequence[str]) -> tuple[list[dict[str,
     return found, sheet.file_notes()
 
 
-def _owners(table: Table, names: Sequence[str]) -> list[int]:
-    """Each row's asset. The rows of assets that are not in the job are left out."""
-    labels, known = table.labels(names), {comparable(name): i for i, name in enumerate(names)}
-    if labels and not names and len(set(map(comparable, labels.cells))) > 1:
-        raise table.sheet.refusal("has several assets; set dynamics.names")
-    if not (labels and names):
-        return [_OF_ALL] * len(table.body)
-    if not names_among(names, labels.filled(is_text=True).cells):
-        raise table.sheet.refusal("has none of dynamics.names")
-    owners = dict(zip(labels.lines, (known.get(comparable(e)) for e in labels.cells), strict=True))
-    if others := sorted({each for each in labels.cells if comparable(each) not in known}):
-        table.sheet.cautions.append(
-            f"left out the {listed('asset', others)}, not in dynamics.names"
-        )
-    table.keep(lambda row: owners[row[0]] is not None, "other assets")
-    return [each for each in owners.values() if each is not None]
-
-
 def _amounts(table: Table, names: Sequence[str]) -> Iterator[tuple[int, str, int, float]]:
     """Each dividend's row, kind, asset and amount. One with a percent sign is a fraction."""
-    paying = {name: [asset] * len(table.body) for asset, name in enumerate(names) if name in table}
-    if not paying:
-        owners = _owners(table, names)
-        paying = {key: owners for key in ("cash", "fraction") if key in table} or {"cash": owners}
-    for key, owners in paying.items():
-        column = table[key].filled() if len(paying) == 1 and key not in names else table[key]
+    owners: dict[str, Sequence[int | None]]
+    if not (owners := {e: [i] * len(table.body) for i, e in enumerate(names) if e in table}):
+        own = table.owners(names) or [_OF_ALL] * len(table.body)
+        owners = {key: own for key in ("cash", "fraction") if key in table} or {"cash": own}
+    for key, assets in owners.items():
+        column = table[key].filled() if len(owners) == 1 and key not in names else table[key]
         amounts = column.fractions(rate_unit) if key == "fraction" else column.numbers()
-        for row, (asset, amount) in enumerate(zip(owners, amounts, strict=True)):
+        for row, (asset, amount) in enumerate(zip(assets, amounts, strict=True)):
             is_a_fraction = key == "fraction" or isinstance(amount, Percentage)
-            if amount:
+            if amount and asset is not None:
                 yield row, "fraction" if is_a_fraction else "cash", asset, amount
+    present = {asset for assets in owners.values() for asset in assets}
+    has_others = None in present or (
+        owners.keys() & {*names} and {*table.numeric()} & {*table.unknown()}
+    )
+    if has_others and (lacking := [name for i, name in enumerate(names) if i not in present]):
+        table.sheet.cautions.append(
+            f"has other assets' dividends, but none of the {listed('asset', lacking)}"
+        )
 
 
 def _payouts(names: Sequence[str], sheet: Sheet) -> list[dict[str, Any]]:
@@ -66,20 +57,18 @@ def _payouts(names: Sequence[str], sheet: Sheet) -> list[dict[str, Any]]:
     table.drop_totals(table.require("time"))
     amounts = list(_amounts(table, names))
     times = table["time"].all_times()
-    found: dict[float | str, dict[tuple[str, int], list[float]]] = {}
+    found: dict[float | str, dict[str, dict[int, float]]] = {}
     for row, kind, asset, amount in amounts:
-        that_day = found.setdefault(identity(times[row]), {}).setdefault((kind, asset), [])
-        if amount in that_day:
+        paid = found.setdefault(identity(times[row]), {}).setdefault(kind, {})
+        if paid.get(asset) == amount:
             raise sheet.refusal("repeats a dividend of the same day", line=table.body[row][0])
-        that_day.append(amount)
+        paid[asset] = paid.get(asset, 0.0) + amount
 
-    def by_asset(paid: dict[tuple[str, int], list[float]]) -> dict[str, Any]:
-        return {
-            kind: sum(paid[kind, asset])
-            if asset == _OF_ALL
-            else [sum(paid.get((kind, i), [0.0])) for i in range(len(names))]
-            for kind, asset in dict(iter(paid)).items()
-        }
+    def by_asset(paid: dict[int, float]) -> float | list[float]:
+        return paid.get(_OF_ALL) or [paid.get(asset, 0.0) for asset in range(len(names))]
 
-    paid_on = [time for time in in_order(times) if identity(time) in found]
-    return [{"time": time, **by_asset(found[identity(time)])} for time in paid_on]
+    return [
+        {"time": time} | {kind: by_asset(paid) for kind, paid in found[identity(time)].items()}
+        for time in in_order(times)
+        if identity(time) in found
+    ]

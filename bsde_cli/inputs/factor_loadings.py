@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from bsde_cli.inputs.headings import TIME, matches
 from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.numbers import volatility_unit
 from bsde_cli.inputs.sheets import Sheet, read_file
 from bsde_cli.inputs.source import Limits, Source
-from bsde_cli.inputs.tables import TIME, matches, table_in
+from bsde_cli.inputs.tables import table_in
+from bsde_cli.inputs.unknown_columns import refuse_unknown
 
 LIMITS = Limits("a file of factors", rows=5_000, columns=100, cells=500_000)
 _HEADINGS = {"time": ("(time )?reset|ttr", *TIME)}
@@ -29,7 +31,7 @@ def _loadings(sheet: Sheet) -> dict[str, Any]:
     if not places:
         raise sheet.no_table("needs a column for each factor, headed factor_1, factor_2, ...")
     figures = table.stacked(places, "loading").filled().fractions(volatility_unit)
-    table.refuse_unknown("total|sum|norm", lambda _: False, lambda _: ())
+    refuse_unknown(table, "total|sum|norm")
     rows: dict[Any, list[Any]] = {}
     for row, (line, time) in enumerate(zip(column.lines, column.times(), strict=True)):
         if time != time or time in rows:

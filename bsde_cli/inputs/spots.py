@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from bsde_cli.inputs.cells import SPREADSHEET_ERROR, is_number
+from bsde_cli.inputs.headings import NAME, header_place
 from bsde_cli.inputs.labels import names_among, places
 from bsde_cli.inputs.sheets import Sheet, read_file
 from bsde_cli.inputs.source import Limits, Source
-from bsde_cli.inputs.tables import NAME, Table, block_in, header_place
+from bsde_cli.inputs.tables import Table, block_in
 from bsde_cli.inputs.totals import drop_sums
 from bsde_cli.support.tensors import Array
 
@@ -51,7 +52,7 @@ def _places(table: Table, keys: Sequence[str], has_names: bool) -> list[int]:
         return [table.require("spot")]
     if any(key in table for key in keys) or (has_names and len(keys) > 1 and any(table.header)):
         return [table.require(key) for key in keys]
-    return [place for place in table.unused() if any(map(is_number, table.cells(place)))]
+    return table.numeric()
 
 
 def _spots(assets: int, names: Sequence[str], labels: Sequence[str], sheet: Sheet) -> Array:

@@ -1,86 +1,28 @@
 """From rows of cells to a table with named columns."""
 
-import difflib
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
 
-from bsde_cli.inputs.cells import Row, is_figure, is_gap, is_number, is_spelled_time
+from bsde_cli.inputs.cells import Row, is_figure, is_number
 from bsde_cli.inputs.columns import Column, words_of
+from bsde_cli.inputs.headings import Headings, header_place, matches, ranks
 from bsde_cli.inputs.labels import comparable, listed, names_among
 from bsde_cli.inputs.sheets import TITLE_LINES, Sheet
 from bsde_cli.inputs.source import Limits
 from bsde_cli.support.checked import suggestion
 
-# Each of our names for a column has patterns for its usual headings, the best first. A pattern
-# matches a whole heading, apart from its case, spaces, punctuation and unit.
-Headings = Mapping[str, Sequence[str]]
-
-NAME = (
-    "(asset|ticker|underlying|underlier)( name| symbol)?",
-    "name|symbol|stock|index|instrument|code|ric",
-)
-_EXPIRY = "(expir(y|ies|ation)|exp|maturit(y|ies)|tenors?|term|pillar)"
-TIME = (
-    f"((time|residual) )?{_EXPIRY}( date| time)?|tt[me]|dte",
-    "years?|yrs?|yearfrac|year fraction|months?|weeks?|(business |trading )?days?",
-    f"t|times?|dates?|{_EXPIRY} (timestamp|ts)",
-)
 TOTAL = re.compile(
     r"(?P<sure>grand |sub-? ?)?(totals?|totale|totaal|sum|summe|gesamt|(?P<mean>average|avg|mean))"
     r"\b.{0,20}",
     re.I,
 )
-_UNIT_WORDS = re.compile(
-    r"%|\b(in|to|pct|percent|bps?|decimals?|p a|per annum|annuali[sz]ed|usd|eur|gbp|jpy|chf"
-    r"|years?|yrs?|months?|weeks?|(business |trading )?days?)\b"
-)
 _PROSE = re.compile(r"\W+$|\*|[^\W\d_][\w ]*:( |$)|(\S+ ){2}\S")  # as `Source: our desk` begins
-_LIKE_A_NUMBER = re.compile(r"(\w{3} )?\W{0,2}\d[\d.,' ]*\D{0,8}")
-
-
-def matches(pattern: str, heading: str) -> bool:
-    return _compiled(pattern).fullmatch(_spelling(heading[:100])) is not None
-
-
-@cache
-def _compiled(pattern: str) -> re.Pattern[str]:
-    return re.compile(re.sub(r"\( \)\?| ", "", pattern))
-
-
-@cache
-def _spelling(heading: str) -> str:
-    words = words_of(heading)
-    return (_UNIT_WORDS.sub("", words).strip() or words).replace(" ", "")
-
-
-def _ranks(headings: Headings, heading: str) -> Iterator[tuple[str, int]]:
-    for key, patterns in headings.items():
-        ranked = enumerate([re.sub(r"[\W_]", "", key.lower()), *patterns])
-        if (rank := next((i for i, each in ranked if matches(each, heading)), None)) is not None:
-            yield key, rank
 
 
 def _is_footnote(cells: Sequence[str]) -> bool:
     first, *rest = filter(None, cells)
-    return not is_figure(first) and bool(_PROSE.match(first)) and all(" " in each for each in rest)
-
-
-def header_place(sheet: Sheet, headings: Headings, names: Sequence[str] = ()) -> int | None:
-    """The row that names the most columns. Of equals, a header is wider than a title, and a
-    title may hold a date or a number."""
-    own = {str(each).lower() for each in sheet.source.options.columns.values()}
-
-    def count(cells: Sequence[str]) -> int:
-        keys = {key for cell in set(cells) for key, _ in _ranks(headings, cell)}
-        named = names_among(names, cells)
-        return len(keys) + len(own & set(map(str.lower, cells))) + named * (named == len(names))
-
-    scores = [
-        (count(cells), len(cells), -sum(map(is_figure, cells[:50])))
-        for _, cells in sheet.rows[:TITLE_LINES]
-    ]
-    return scores.index(max(scores)) if max(scores)[0] else None
+    is_prose = _PROSE.match(first) and all(" " in each for each in rest)
+    return bool(is_prose) and not any(map(is_figure, cells))
 
 
 class Table:
@@ -140,7 +82,7 @@ class Table:
         ranked: dict[str, dict[int, list[int]]] = {}
         for i, heading in enumerate(self.header):
             name = exact.get(heading.lower()) or alike.get(comparable(heading))
-            best = min(_ranks(headings, heading), key=lambda each: each[1], default=None)
+            best = min(ranks(headings, heading), key=lambda each: each[1], default=None)
             if i not in taken and (found := (name, 0) if name else best):
                 ranked.setdefault(found[0], {}).setdefault(found[1], []).append(i)
         return {key: by_rank[min(by_rank)] for key, by_rank in ranked.items()} | places
@@ -239,6 +181,25 @@ class Table:
         is_index = headed and is_numbering(self.cells(headed[0])) and self.header[0] == "index"
         return self.take(headed[0], "name") if headed and not is_index else None
 
+    def owners(self, names: Sequence[str]) -> list[int | None] | None:
+        """In a table with a row for each asset and day, each row's place among the `names`. There
+        are none if no column says, or if the job and the table are both of one unnamed asset."""
+        if not (labels := self.labels(names)):
+            return None
+        found = sorted(set(labels.filled(is_text=True).cells))
+        if not names and len(set(map(comparable, found))) > 1:
+            raise self.sheet.refusal("has several assets; set dynamics.names")
+        if names and not names_among(names, found):
+            fix = self.source.fix("To use it all the same", ignore=[labels.heading])
+            fault = f"is for the {listed('asset', found)}, and none of dynamics.names"
+            raise self.sheet.refusal(fault, *[fix] * (len(found) == len(names) == 1))
+        places = {comparable(name): place for place, name in enumerate(names)}
+        return [places.get(comparable(each)) for each in labels.cells] if names else None
+
+    def numeric(self) -> list[int]:
+        """The unused columns that hold a number."""
+        return [place for place in self.unused() if any(map(is_number, self.cells(place)))]
+
     def keep(self, is_kept: Callable[[Row], object], what: str) -> None:
         """Leave the other rows out."""
         if lines := [row[0] for row in self.body if not is_kept(row)]:
@@ -256,42 +217,6 @@ class Table:
             return own in ("", label) and TOTAL.fullmatch(label) is not None
 
         self.keep(lambda row: not is_a_total(row[1]), "totals")
-
-    def refuse_unknown(
-        self,
-        harmless: str,
-        is_word: Callable[[str], object],
-        wanted: Callable[[int], Sequence[str]],
-    ) -> None:
-        """Refuse unused columns of numbers, of dates, or of words that some key takes, unless
-        their heading is `harmless`. `wanted` gives the keys that such a column might be."""
-
-        def may_matter(place: int) -> bool:
-            cells = [cell for cell in set(self.cells(place)) if not is_gap(cell)]
-            if any(_LIKE_A_NUMBER.fullmatch(each) or is_spelled_time(each) for each in cells):
-                return True
-            return any(each.startswith(("[", "{")) or is_word(each) for each in cells)
-
-        if found := [
-            i for i in self.unused() if not matches(harmless, self.header[i]) and may_matter(i)
-        ]:
-            uses = (
-                self.source.fix(f"If {self.title(i)} is {key}", columns={key: self.reference(i)})
-                for i in found[:4]
-                for key in wanted(i)[:3]
-            )
-            them = "them" if len(found) > 1 else "it"
-            ignoring = self.source.fix(f"To leave {them} out", ignore=[*map(self.reference, found)])
-            titles = listed("column", [*map(self.title, found)], most=20)
-            raise self.sheet.refusal(f"no key reads the {titles}", *uses, ignoring)
-        if unused := self.unused():
-            self.sheet.notes.append(f"left out the {listed('column', [*map(self.title, unused)])}")
-
-    def nearest_keys(self, place: int, keys: Collection[str]) -> list[str]:
-        """Those that are missing, and that the column's heading misspells or contains."""
-        words, missing = words_of(self.header[place]), [key for key in keys if key not in self]
-        close = difflib.get_close_matches(words, missing, 1, 0.7)
-        return close or [key for key in missing if key.rpartition(".")[2] in words.split()]
 
 
 def table_in(
@@ -319,11 +244,8 @@ def block_in(
         return Table(sheet, limits, first, headings, names)
     header = [""] * width
     if len(above) == width - 1 > 1:  # It lacks a heading above the rows' labels.
-        header = (
-            [*above, ""]
-            if is_number(rows[first][0]) and not is_number(rows[first][-1])
-            else ["", *above]
-        )
+        are_last = is_number(rows[first][0]) and not is_number(rows[first][-1])
+        header = [*above, ""] if are_last else ["", *above]
     return Table(sheet, limits, first, headings, names, header)
 
 

@@ -17,6 +17,7 @@ from bsde_cli.inputs.source import Limits, Source
 from bsde_cli.inputs.tables import Table, table_in
 from bsde_cli.inputs.textfiles import read_text
 from bsde_cli.inputs.trade_values import TIME_KEYS, TRUTH, as_typed, as_word, is_nested, values_of
+from bsde_cli.inputs.unknown_columns import nearest_keys, refuse_unknown
 from bsde_cli.inputs.yaml_text import Entry, Tree, not_valid, tree_of
 from bsde_cli.support.errors import InputError
 
@@ -160,7 +161,7 @@ class _Reader:
 
         def wanted(place: int) -> list[str]:
             cell = table.peek(place).distinct()[0]
-            if near := table.nearest_keys(place, self._headings):
+            if near := nearest_keys(table, place, self._headings):
                 return near
             if not is_figure(cell):
                 return list(filter(None, keys_taking(cell)))
@@ -168,7 +169,9 @@ class _Reader:
             usual = ("strike", size) if is_number(cell) else ("maturity", "start")
             return [key for key in usual if key not in columns][:1]
 
-        table.refuse_unknown(_HARMLESS + "|currency|ccy|status" * lacks_assets, keys_taking, wanted)
+        refuse_unknown(
+            table, _HARMLESS + "|currency|ccy|status" * lacks_assets, wanted, keys_taking
+        )
 
     def _with_units(self, columns: Mapping[str, Column], values: dict[str, list[Any]]) -> None:
         """A coupon is a rate, and so is the strike of a trade that has periods."""

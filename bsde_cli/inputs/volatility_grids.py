@@ -9,11 +9,13 @@ import numpy as np
 
 from bsde_cli.inputs.cells import is_figure, is_spelled_time
 from bsde_cli.inputs.columns import Column, unit_in, words_of
+from bsde_cli.inputs.headings import NAME, TIME, matches
 from bsde_cli.inputs.numbers import volatility_unit
 from bsde_cli.inputs.sheets import TITLE_LINES, Sheet
 from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.strike_axes import may_be_levels, said_by
-from bsde_cli.inputs.tables import NAME, TIME, Table, block_in, matches
+from bsde_cli.inputs.tables import Table, block_in
+from bsde_cli.inputs.unknown_columns import refuse_unknown
 from bsde_cli.inputs.volatility_rows import LEVEL, Entry, Listing
 
 _HEADINGS = {"name": NAME}
@@ -85,13 +87,8 @@ def read_grid(
     """Two columns without a label make a term structure."""
     table = _table(sheet, limits)
     places = [i for i, e in enumerate(table.header) if _is_label(e) and not table.is_ignored(i)]
-    others = [i for i in range(len(table.header)) if i not in places]
-    lead = next((i for i in others if _axis_of(table.header[i])), None)
-    lead = (
-        next(i for i in [*(e for e in others if e != table.place_of("name")), 0])
-        if lead is None
-        else lead
-    )
+    others = [i for i in range(len(table.header)) if i not in (*places, table.place_of("name"))]
+    lead = min(others, key=lambda i: not _axis_of(table.header[i]), default=0)
     table.drop_totals(lead)
     down = table.take(lead, "time").filled()
     corner = down.heading
@@ -101,7 +98,7 @@ def read_grid(
     values = column.fractions(volatility_unit)
     labels, count = table.labels(names) if places else None, len(down.lines)
     owners = labels.filled(is_text=True).cells if labels else [""] * count
-    table.refuse_unknown("forward|fwd|days?|date|years?", lambda _: False, lambda _: ())
+    refuse_unknown(table, "forward|fwd|days?|date|years?")
     if not places:
         return Listing(
             [*map(Entry, down.lines, owners, down.all_times(), [None] * count, values)], None

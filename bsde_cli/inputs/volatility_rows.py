@@ -6,13 +6,14 @@ from typing import Any, Literal, NamedTuple
 
 from bsde_cli.inputs.cells import is_number
 from bsde_cli.inputs.columns import Column, Measure
+from bsde_cli.inputs.headings import NAME, TIME, Headings, header_place
 from bsde_cli.inputs.labels import listed
 from bsde_cli.inputs.numbers import LIKELY_A_PERCENTAGE, Percentage, percentage, volatility_unit
 from bsde_cli.inputs.option_symbols import DERIBIT, add_what_symbols_say
 from bsde_cli.inputs.sheets import Sheet
 from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.strike_axes import Strikes, said_by
-from bsde_cli.inputs.tables import NAME, TIME, Headings, Table, header_place
+from bsde_cli.inputs.tables import Table
 
 Side = Literal["call", "put"] | None
 

@@ -148,7 +148,13 @@ def test_a_title_gives_its_unit_but_not_that_of_a_number_in_it(saved):
 
 @pytest.mark.parametrize("kind", ["file", "zero_rates", "forward_rates"])
 @pytest.mark.parametrize(
-    "content", ["Tenor,Par Swap Rate\n1Y,3%\n", "tenor,spread\n1Y,80\n", "CDS\ntenor,mid\n1Y,1%\n"]
+    "content",
+    [
+        "Tenor,Par Swap Rate\n1Y,3%\n",
+        "tenor,spread\n1Y,80\n",
+        "CDS\ntenor,mid\n1Y,1%\n",
+        "For the zero curve\ntenor,swap rate\n1Y,3%\n",
+    ],
 )
 def test_par_rates_and_spreads_are_never_zero_rates(saved, kind, content):
     assert advice("not zero rates", call, {kind: saved(content)}) == []
@@ -198,6 +204,7 @@ def test_a_row_without_a_figure_is_reported(saved):
 @pytest.mark.parametrize(
     ("rate", "expected"),
     [
+        ("tenor,1Y,2Y,3Y*\nzero,1%,2%,3%\n", "'3Y.' under 'tenor' must be years"),
         ("years,zero\n1,0.04\n1,0.05\n", "line 3: has a second figure"),
         ("years,discount factor\n1,96\n", "factor 96 cannot be right"),
         ("days,discount factor\n1,0.956\n365,0.95\n", "a rate of 1,642%"),

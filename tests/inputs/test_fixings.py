@@ -78,7 +78,7 @@ def test_a_month_of_dates_is_read_in_any_spelling(tmp_path_factory, first, spell
     [
         'Date,Close/Last,Volume,Open\n03/15/2027,"$4,010.00",7,$1\n03/04/2027,"$3,900.00",7,$1\n',
         '"Date","Price","Open","Vol.","Change %"\n"03/15/2027","4,010.0","1","1.2M","0.5%"\n'
-        '"03/04/2027","3,900.0","1","","-0.1%"\n',
+        '"03/04/2027","3,900.0","1","","-0.1%"\n\n"","Highest:4,010.0","Lowest:1","Average:2","%:1"',
         "Date,Close,Adj Close,Dividends\n2027-03-04,3900,3800,0\n2027-03-15,4010,4010,100\n",
         "Price,Adj Close,Close\nTicker,X,X\nDate,,\n2027-03-04,1,3900\n2027-03-15,1,4010\n",
         "Date,Close\n04/03/27,3900\n15/03/27,4010\n",

@@ -143,6 +143,8 @@ def test_several_assets_in_one_file(saved, content):
         ("By forward moneyness\ntime,0.9,1.1\n1,0.3,0.2\n", {}, "logarithm or forward"),
         ("tenor,10D,25D\n1Y,0.2,0.2\n", {}, "is not a number"),
         ("time,strike,vol\n1,50,0.2\n1,50,0.3\n", {}, "line 3: has a second figure"),
+        ("By % moneyness\ntime,90,110\n1,0.3,0.2\n", {}, "0.3 has no unit"),
+        ("time,40,about 60\n1,0.3,0.2\n", {}, "no key reads the column 'about 60'"),
         ("a,b,c\n0.5,40,0.3\n1,50,0.2\n", {}, "or a grid"),
         ("strike,vol\n50,0.2\n", {}, "has no column for time"),
         ("time,90%,110%\n1,0.3,0.2\n", {"strikes": "absolute"}, "its headings say moneyness"),
