@@ -18,8 +18,8 @@ from bsde_cli.support.errors import InputError
 _DIRECTORY_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "resume")
 # These may also be swept, so they are quoted only where Hydra could not read them.
 _TEXT_KEY = re.compile(
-    r"dynamics\.(correlation|table|surface|quotes|payouts|dividend|foreign_rate)"
-    r"|generator\.\w*rate|fixings|warm_start|solve_for"
+    r"dynamics\.(correlation|table|surface|quotes|payouts|dividend|foreign_rate|curve)"
+    r"|generator\.\w*(rate|spread)|credit\.\w*intensity|payoff\.trades|fixings|warm_start|solve_for"
 )
 _NOW = re.compile(r"\$\{now:[^}]*\}")
 
