@@ -86,7 +86,7 @@ def test_a_saved_book_opens_whole(funded, tmp_path):
 
 
 def test_the_weights_of_cva_are_the_chances_of_defaulting_first():
-    credit = Credit(counterparty_intensity=[[0, 0.1], [0.7, 0.3]], own_intensity=0.02)
+    credit = Credit(counterparty_intensity=[[0, 0.1], [0.7, "30%"]], own_intensity=0.02)
     problem = book(FORWARD)
     nodes = nodes_of(problem, make_plan(problem, Settings(credit=credit)))
 

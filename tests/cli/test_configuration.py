@@ -12,8 +12,8 @@ from bsde_cli.storage import spec
 REFUSED = {
     "dynamics.volatility=-0.2": "dynamics.volatility: must be positive",
     "dynamics.volatility=0": "dynamics.volatility: must be positive",
-    "dynamics.volatility=20": "dynamics.volatility: 20 is most likely a percentage",
-    "generator.borrowing_rate=5": "generator.borrowing_rate: 5 is most likely a percentage",
+    "dynamics.volatility=20": "dynamics.volatility: 20 may be a percentage",
+    "generator.borrowing_rate=5": "generator.borrowing_rate: 5 may be a percentage",
     "generator.borrowing_rate=0.01": "generator.borrowing_rate (0.01) is below",
     "generator.borrowing_rate=[[0,0.05],[0.5,0.02]]": "from time 0.5",
     "generator.lending_rate=[[0.1,0.02]]": "generator.lending_rate: the curve's times",

@@ -101,7 +101,7 @@ def test_at_the_edges_a_reference_is_right_or_absent(volatility, maturity, rate,
     problem = straddle(
         dynamics=BlackScholes(spot=100, volatility=volatility),
         payoff=Call(strike=strike, maturity=maturity),
-        generator=Linear(rate=rate),
+        generator=Linear(rate=f"{rate:%}"),
     )
     found = find_reference(problem, "upper")
     assert found or not vouches
@@ -146,7 +146,7 @@ def test_order_in_time(stepping, control, order):
 def test_a_rate_curve_acts_through_its_integral():
     problem = straddle(
         payoff=Call(strike=100, maturity=1),
-        generator=Linear(rate=[[0, -0.01], [0.3, 0.06], [2, 0.5]]),
+        generator=Linear(rate=[[0, -0.01], [0.3, 0.06], [2, "50%"]]),
     )
     expected = black_scholes("call", 100, 100, 1, 0.3, 0.3 * -0.01 + 0.7 * 0.06)
     assert find_reference(problem, "upper").value == pytest.approx(expected, abs=1e-4)

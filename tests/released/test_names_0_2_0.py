@@ -144,7 +144,7 @@ def test_dates_become_years(day_count, years):
 def test_market_data_comes_from_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("market.csv").write_text("name,spot,dividend\nAAA,80,0\nBBB,120,2%\n")
-    Path("surface.csv").write_text("time,80,120\n0,0.3,0.2\n1,0.4,0.3\n")
+    Path("surface.csv").write_text("time \\ price,80,120\n0,0.3,0.2\n1,0.4,0.3\n")
     keys = "dynamics.table=market.csv dynamics.names=[BBB,AAA]"
     for choice in ("black_scholes", "cev", "heston", "local_volatility"):
         surface = "dynamics.surface=surface.csv" * (choice == "local_volatility")

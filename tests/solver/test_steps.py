@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from bsde_cli import BlackScholes, DifferentialRates, Generator, Zero
 from bsde_cli.cli.composition import Composer, checked_job
 from bsde_cli.equations import AllenCahn
+from bsde_cli.inputs.numbers import percentage
 from bsde_cli.solver.simulation.bsde_steps import HedgedSteps, exact_step, forward_step, taylor_step
 from bsde_cli.support.recurrence import iterate_with_gradient
 from bsde_cli.support.tensors import tf
@@ -34,7 +35,9 @@ def stepped(step, generator, holding, y_next, gain):
 
 
 def two_rates(lending, spread):
-    return DifferentialRates(lending_rate=lending, borrowing_rate=lending + spread)
+    return DifferentialRates(
+        lending_rate=percentage(lending), borrowing_rate=percentage(lending + spread)
+    )
 
 
 def driver(lending, spread, holding, y):
