@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from helpers import black_scholes, problem_of
-from scipy.stats import qmc
+from scipy.special import ndtr
 
 from bsde_cli import BlackScholes, Call, Clause, Event, Linear, Problem
 from bsde_cli.reference.choice import references_of
 from bsde_cli.reference.lookup import find_reference
-from bsde_cli.reference.simulation import sobol
+from bsde_cli.reference.simulation.brownian import REPLICATES, Increments
 from bsde_cli.reference.simulation.price import Budget, simulated_price
 from bsde_cli.support.tensors import numpy_for_tensorflow
 
@@ -114,13 +114,10 @@ def test_the_regression_is_a_close_bound_from_the_choosers_side(name):
     assert -error <= chooser * (exact - found.value) <= error + 0.01 * exact
 
 
-def test_the_sobol_points_are_scipys_and_stay_even_when_scrambled():
-    directions = sobol.direction_numbers()
-    ours = np.hstack([sobol.points(directions, first, 2048) for first in (0, 2048)]).T
-    theirs = qmc.Sobol(sobol.MOST_COORDINATES, scramble=False).random(4096)
-    assert np.array_equal(np.unique(ours / 2**sobol.BITS, axis=0), np.unique(theirs, axis=0))
-    mixed = sobol.points(sobol.scrambled(directions, np.random.default_rng(0)), 0, 64)
-    assert np.all(np.sort(mixed >> (sobol.BITS - 6)) == np.arange(64))
+def test_each_replicate_of_the_increments_is_evenly_spread():
+    increments = Increments(np.array([0, 0.5, 1]), np.ones(1), np.random.default_rng(0))
+    ends = np.hstack([increments.draw(32).sum(0).reshape(REPLICATES, 32) for _ in range(2)])
+    assert np.all(np.sort((64 * ndtr(ends)).astype(int)) == np.arange(64))
 
 
 def test_a_geometric_average_has_blacks_formula():

@@ -11,10 +11,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from bsde_cli.reference.simulation import sobol
 from bsde_cli.support.tensors import Array
 
 REPLICATES = 16
+_BITS = 30
+_MOST_COORDINATES = 256  # Later ones are hardly more even than random numbers.
 
 
 def _bridge_order(count: int) -> Iterator[tuple[int, int, int]]:
@@ -32,21 +33,21 @@ class Increments:
     """For `times`, which start at 0, and independent motions of the given `importance`."""
 
     def __init__(self, times: Array, importance: Array, rng: np.random.Generator) -> None:
+        from scipy.stats import qmc  # It is slow to import, and a PDE needs none of it.
+
         self._rng, self._shape = rng, (len(times) - 1, len(importance))
         self._nodes = list(_bridge_order(len(times) - 1))
         left, middle, right = times[np.array(self._nodes, int).reshape(-1, 3).T]
         self._shares = (middle - left) / (right - left)
         self._deviations = np.sqrt(np.append(times[-1], self._shares * (right - middle)))
         variances = np.outer(self._deviations**2, importance).ravel()
-        self._leading = np.argsort(-variances, kind="stable")[: sobol.MOST_COORDINATES]
-        self._directions = sobol.scrambled(sobol.direction_numbers()[: len(self._leading)], rng)
-        self._drawn = 0
-        self._shifts = rng.integers(2**sobol.BITS, size=(len(self._leading), REPLICATES, 1))
+        self._leading = np.argsort(-variances, kind="stable")[:_MOST_COORDINATES]
+        self._sobol = qmc.Sobol(len(self._leading), bits=_BITS, rng=rng)
+        self._shifts = rng.integers(2**_BITS, size=(len(self._leading), REPLICATES, 1))
 
     def _normals(self, count: int) -> Array:
-        digits = sobol.points(self._directions, self._drawn, count)
-        self._drawn += count
-        points = ((digits[:, None] ^ self._shifts) + 0.5) / 2**sobol.BITS
+        digits = (self._sobol.random(count).T * 2**_BITS).astype(np.int64)
+        points = ((digits[:, None] ^ self._shifts) + 0.5) / 2**_BITS
         normals = np.empty((np.prod(self._shape), REPLICATES * count))
         normals[self._leading] = ndtri(points).reshape(len(points), -1)
         others = np.setdiff1d(np.arange(len(normals)), self._leading)
