@@ -13,9 +13,14 @@ the discounted growth of a holding over the step. It is 1 unless the assets are 
 rate than the value, as under repo. The biases that remain are the price's own: one of order Δt, and
 one from the strategy if f is not linear.
 
-That score holds σ fixed. If σ depends on x, the chain rule adds skew (shock score - 1) to each row,
-where skew = ∂ log(volatility)/∂x and shock = σ ΔW. This term moves G_i by the order of Δt, which
-extrapolation removes if σ is smooth. It is therefore added only where σ has kinks.
+That score holds σ fixed. If σ depends on x, the chain rule has one more term, and each row's score
+becomes
+
+    score + w skew (shock score - 1),    skew = ∂ log(volatility)/∂x,    shock = σ ΔW.
+
+With w = 1 that is the score of the discrete step, and with w = 0 that of a frozen σ. The term moves
+G_i by the order of Δt, so every w has the same limit, and extrapolation removes the difference if σ
+is smooth. It is therefore added only where σ has kinks, with a w that was fitted there.
 
 The variance of G_i grows like 1 / Δt. It is therefore blended with the next step's estimate, which
 the adjoint of the step carries back, as in the pathwise method (Giles and Glasserman 2006):
@@ -45,8 +50,7 @@ from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, tf
 # Over more than this share of the maturity, the spread of delta itself outweighs the score's noise.
 _LONGEST_WINDOW = 0.6
 _ROUNDING = 1e-9
-# Every weight of the score's skew term gives the same limit as Δt goes to 0. Near a kink of σ,
-# however, delta missed by twice its error with weight 0, and by 4 times its error with weight 1.
+# This is w. Near a kink of σ, delta missed by twice its error with 0, and by 4 times with 1.
 _SKEW_WEIGHT = 0.5
 
 # Delta needs the gradient at time 0 alone, and the other Greeks need it at all times.

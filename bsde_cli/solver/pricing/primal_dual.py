@@ -13,6 +13,12 @@ no payment is ever negative, the maximum leaves out the dates on which exercise 
 Both need a generator that only discounts. Under a choice between rates, they are bounds for the
 learned policy of borrowing and lending.
 
+An American right can be used today, for the value g, or on dates that are h apart. Waiting for the
+first date costs c_1 = g - E max_j S_j. That is positive even just outside the exercise region,
+since the grid has no shorter wait. Inside the region every wait of h loses the same interest, so
+c_1 is about the cost c_2 of a second wait, which is the price on dates h apart less that on dates
+2h apart. The right is therefore taken to be used today only if c_1 is most of c_2.
+
 In the code, `sign` is -1 for the lower price, which is minus the price of minus the contract.
 `chooser` is -1 for an issuer's call, for which the bounds hold of -S. A chunk is an independent
 batch of paths.
@@ -52,9 +58,8 @@ from bsde_cli.support.statistics import sampling_error, standard_error
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _LEAST_FOR_GREEKS = 4  # Half of this refinement still leaves two steps between any two dates.
-# Inside the exercise region, waiting for the first date costs as much as waiting on for the second.
-# Just outside it, the first wait costs less but can still be a loss, since the grid has no shorter
-# one. On a binomial tree the ratio was 0.94 at a put's boundary, and 0.68 at 0.6% outside it.
+# Today lies in the exercise region if c_1 / c_2 is at least this.
+# On a binomial tree that ratio was 0.94 at a put's boundary, and 0.68 at 0.6% outside it.
 _INSIDE_THE_REGION = 0.75
 
 
@@ -253,7 +258,8 @@ class PrimalDual(Estimator):
         low = max(widened(primal + shift, -1, float(allowance)), floor)
         high = max(widened(dual + shift, 1, float(allowance)), floor)
         second_wait = _Corrections.of(samples.means["primal"], sampler.steps).linear.mean()
-        at_once = floor - widened(dual, 1) >= _INSIDE_THE_REGION * max(second_wait, 0)
+        first_wait = floor - widened(dual, 1)
+        at_once = first_wait >= _INSIDE_THE_REGION * max(second_wait, 0)
         value = floor if at_once else (low + high) / 2
         # Extrapolation may only widen the interval, or a true bound would cease to be one.
         least = value if at_once else min(low, max(widened(primal, -1), floor))
