@@ -57,14 +57,14 @@ def _unless_given(other: str, default: Any, *, _parent_: DictConfig) -> Any:
 
 def _fitted_class(dynamics: DictConfig) -> type[Quoted] | None:
     kind = None if dynamics.get("quotes") is None else class_of(dynamics)
-    return kind if kind and issubclass(kind, Quoted) and kind.takes_quotes() else None
+    return kind if kind and issubclass(kind, Quoted) else None
 
 
 def _columns(dynamics: DictConfig) -> _Keys:
     """The keys that the files have columns for."""
     table, quotes, names = (_plain(dynamics.get(key)) for key in (*_FILES, "names"))
     keys, kind = tuple[str, ...](), class_of(dynamics) if table else None
-    if kind and issubclass(kind, Named) and kind._is_ours("table"):
+    if kind and issubclass(kind, Named):
         keys = _keys_in(_table_columns, kind, table, names)
     if fitted := _fitted_class(dynamics):
         sources = quotes if isinstance(quotes, list) else [quotes]

@@ -6,6 +6,7 @@ would leave the hedge's gain with a mean that is not zero, and the price wrong w
 
 from collections.abc import Iterator
 from functools import cached_property
+from inspect import get_annotations
 from types import FunctionType
 
 from bsde_cli.problem.contracts.clause import Clause
@@ -32,7 +33,7 @@ _DOCUMENTED: dict[type[Checked], tuple[str, ...]] = {
 
 
 def _overridden(kind: type) -> Iterator[str]:
-    """The methods of our parts that the user's classes define again."""
+    """The methods of our parts that the user's classes define again, or hide by a field."""
     ours = [each for each in kind.__mro__ if each.__module__.startswith("bsde_cli.")]
     methods = {
         name
@@ -43,7 +44,7 @@ def _overridden(kind: type) -> Iterator[str]:
         and not name.startswith(("__", "model_"))
     }
     for own in kind.__mro__[: kind.__mro__.index(ours[0])]:
-        yield from (name for name in vars(own) if name in methods)
+        yield from (name for name in (*vars(own), *get_annotations(own)) if name in methods)
 
 
 def refuse_undocumented_overrides(problem: Problem) -> None:

@@ -32,7 +32,7 @@ from bsde_cli.problem.interest_rates.fit import refuse_unfit_parts
 from bsde_cli.problem.start import UniformStart, refuse_unfit_start
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.shortcuts import is_built_in, is_marked_for_uneven_steps
+from bsde_cli.support.shortcuts import is_built_in
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 CALENDAR_KEYS = ("valuation_date", "day_count", "calendar")
@@ -336,15 +336,6 @@ class Problem(Checked):
     def has_many_dates(self) -> bool:
         """Whether the dates alone make a path long, since each of them ends a step."""
         return len(self.dates()) > _MANY_DATES
-
-    def takes_uneven_steps(self) -> bool:
-        """Whether Δt may be a tensor. Without dates, stepping methods are promised a Python number
-        unless they are marked with `accepts_uneven_steps`."""
-        dynamics = self.dynamics
-        methods = dynamics.advance, dynamics.mean_move, dynamics.simulate
-        return len(self.dates()) > 1 or all(
-            map(is_marked_for_uneven_steps, (*methods, self.generator.implicit_change))
-        )
 
     def has_exact_paths(self) -> bool:
         """Whether paths that grow at an interest rate, and what they pay, are free of bias."""

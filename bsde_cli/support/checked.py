@@ -64,6 +64,7 @@ class Checked(BaseModel):
     )
     section: ClassVar[str] = ""  # where the fields stand in the configuration
     has_own_calendar: ClassVar[bool] = False  # whether the calendar of its owner passes it over
+    copy: ClassVar[None] = None  # type: ignore[assignment]  # pydantic's would skip the checks
 
     if not TYPE_CHECKING:  # type checkers keep the signature derived from the fields
 
@@ -119,10 +120,6 @@ class Checked(BaseModel):
             return super().model_copy(deep=deep)
         given = copy.deepcopy(self._as_given()) if deep else self._as_given()
         return type(self)(**given | dict(update))
-
-    def copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:  # type: ignore[override]
-        """pydantic's older name for `model_copy`."""
-        return self.model_copy(update=update, deep=deep)
 
     def _as_given(self) -> dict[str, Any]:
         """The constructor's arguments, without the defaults that it filled in."""

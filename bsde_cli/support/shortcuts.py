@@ -45,13 +45,3 @@ def derived_from(*premises: str) -> Callable[[Method], Method]:
         return cast(Method, Shortcut(method, premises))
 
     return marked
-
-
-def accepts_uneven_steps(method: Method) -> Method:
-    """Mark a stepping method whose Δt may be a `[time, 1]` tensor, and not only a Python number."""
-    vars(method)["accepts_uneven_steps"] = True
-    return method
-
-
-def is_marked_for_uneven_steps(method: object) -> bool:
-    return hasattr(method, "accepts_uneven_steps")

@@ -22,7 +22,7 @@ from bsde_cli.support import numpy_operations
 
 Tensor: TypeAlias = Any
 Array: TypeAlias = NDArray[Any]
-# Δt: a Python number where all steps are equal, which users' classes rely on, or else `[time, 1]`.
+# Δt: a number where all steps are equal, or else `[time, 1]`.
 StepLength: TypeAlias = Any
 
 # XLA's kernel library is kept to matrix products: its sums over assets are several times slower.

@@ -148,3 +148,11 @@ def test_an_undocumented_hook_is_refused():
 
     with pytest.raises(InputError, match="Jumps overrides advance"):
         solve(straddle(dynamics=Jumps(spot=100, volatility=0.2)))
+
+
+def test_a_field_that_hides_a_method_is_refused():
+    class Own(BlackScholes):
+        beyond_the_quotes: float = 1.0
+
+    with pytest.raises(InputError, match="Own overrides beyond_the_quotes"):
+        solve(straddle(dynamics=Own(spot=100, volatility=0.2)))

@@ -271,15 +271,6 @@ def test_refusals(saved):
         problem_of(f"dynamics=cev dynamics.quotes={saved(SMILE)}")
 
 
-def test_a_subclass_may_keep_its_own_fields_of_the_same_names():
-    class Own(BlackScholes):
-        quotes: int = 3
-        strikes: tuple[float, ...] = (90.0,)
-
-    market = problem(Own(spot=100, volatility=0.2, quotes=4, strikes=(1.0,))).dynamics
-    assert (market.quotes, market.strikes, market.fit_to_quotes()) == (4, (1,), None)
-
-
 @pytest.mark.slow
 def test_a_run_keeps_its_quotes_and_its_model(command, saved, tmp_path):
     quotes = saved(lognormal_chain().assign(name="=A1", spot=100).to_csv(index=False))

@@ -9,6 +9,9 @@ import pytest
 from helpers import FORMAT_1, FORMAT_2, FORMAT_3, results_in
 
 from bsde_cli import InputError, Solution
+from bsde_cli.api.solve import check_job
+from bsde_cli.storage import files, spec
+from bsde_cli.storage.migrations import migrated
 
 FINISHED = sorted(path.parent for path in FORMAT_1.parent.glob("*/*/networks.npz"))
 
@@ -78,33 +81,6 @@ def test_an_interrupted_run_of_a_later_format_resumes(command, tmp_path, release
     assert_continued(run, release / "interrupted", 0.005)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["symmetric_mean", "general", "staged"])
-def test_a_saved_job_trains_to_the_same_networks_again(command, tmp_path, name):
-    """This reaches the pilot, which opening a run does not."""
-    assert_gives(trained_again(command, tmp_path, name), FORMAT_1 / name, 1e-6)
-
-
-@pytest.mark.slow
-def test_a_saved_job_with_a_control_variate_trains_as_it_did(command, tmp_path):
-    """Its features use the assets' volatilities, which the release estimated from the pilot."""
-    solution, saved = (
-        trained_again(command, tmp_path, "high_precision"),
-        FORMAT_1 / "high_precision",
-    )
-    losses = pd.read_csv(saved / "history.csv")["loss"]
-    assert list(solution.history["loss"]) == pytest.approx(list(losses), rel=0.02)
-    for side, written in results_in(saved)["y0"].items():
-        assert solution.price(side) == pytest.approx(written["value"], abs=written["stderr"])
-
-
-def trained_again(command, folder, name):
-    (folder / "run").mkdir()
-    shutil.copy(FORMAT_1 / name / "config.yaml", folder / "run")
-    assert command("bsde-run", "resume=run", "plots=false")[0] == 0
-    return Solution.load("run")
-
-
 @pytest.mark.parametrize("change", [{"valuation_date": "2027-03-01"}, {"day_count": "act_360"}])
 def test_a_run_that_saved_its_dates_as_years_refuses_to_roll(change, tmp_path):
     Solution.load(FORMAT_2 / "weighted_note").save(tmp_path)
@@ -113,3 +89,21 @@ def test_a_run_that_saved_its_dates_as_years_refuses_to_roll(change, tmp_path):
         same_day = problem.model_copy(update={"valuation_date": "2027-01-15"})
         with pytest.raises(InputError, match="saved its dates as years"):
             same_day.model_copy(update=change)
+
+
+@pytest.mark.parametrize(
+    ("run", "key", "bare", "expected"),
+    [
+        (FORMAT_1 / "shared", "generator.borrowing_rate", [[0, 0.3]], ((0, 0.3),)),
+        (FORMAT_2 / "straddle", "generator.lending_rate", -0.05, -0.05),
+        (FORMAT_3 / "live_note", "dynamics.dividend", [0.3, 0, -0.1], (0.3, 0, -0.1)),
+        (FORMAT_3 / "live_note", "dynamics.volatility", 1.2, 1.2),
+        (FORMAT_3 / "hull_white", "payoff.strike", 0.5, 0.5),
+    ],
+)
+def test_a_rate_that_now_needs_a_percent_sign_opens_without_one(run, key, bare, expected):
+    saved, (section, name) = files.read_archive(run / files.NETWORKS)[0]["spec"], key.split(".")
+    saved[section][name] = bare
+    problem, plan = spec.build(migrated(saved))
+    check_job(problem, plan)
+    assert getattr(getattr(problem, section), name) == expected

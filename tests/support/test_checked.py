@@ -66,9 +66,8 @@ def test_a_changed_problem_works_out_its_drift_and_dates_again():
     ],
 )
 def test_a_bad_change_is_refused(part, update, expected):
-    for change in (part.model_copy, part.copy):
-        with pytest.raises(InputError, match=expected):
-            change(update=update)
+    with pytest.raises(InputError, match=expected):
+        part.model_copy(update=update)
 
 
 @pytest.mark.parametrize(

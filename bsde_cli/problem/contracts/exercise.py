@@ -22,7 +22,6 @@ class American(Right):
 
 
 def rights_of(style: object) -> list[Right]:
-    """None for any other value, since a user's payoff may have its own field of this name."""
-    if isinstance(style, int | tuple | list) and not isinstance(style, bool):
-        return [Bermudan(dates=style)]
-    return [American()] if isinstance(style, str) and style == "american" else []
+    if isinstance(style, str):
+        return [American()] if style == "american" else []
+    return [Bermudan(dates=style)]  # type: ignore[arg-type]

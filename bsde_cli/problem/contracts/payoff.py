@@ -59,8 +59,6 @@ class Payoff(Checked):
     def value(self, x: Tensor) -> Tensor:
         """g(x), from `[asset, time, path]` to `[time, path]`."""
 
-    # These names are longer than they need be, to leave the short ones to users' fields.
-
     def all_clauses(self) -> list[Clause]:
         """Those that the fields hold, alone or in lists."""
         items = (item for _, field in self for item in (field if _is_list(field) else [field]))

@@ -28,7 +28,7 @@ from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.recurrence import iterate
-from bsde_cli.support.shortcuts import accepts_uneven_steps, is_built_in, overridden
+from bsde_cli.support.shortcuts import is_built_in, overridden
 from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, per_asset, tf
 
 MAX_ASSETS = 5000
@@ -422,17 +422,14 @@ class Dynamics(Checked):
         """The part of a step's move that the BSDE's hedge does not count as a gain."""
         return drift * dt
 
-    @accepts_uneven_steps
     def mean_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:
         """E[`advance`] - x. The move is returned alone, since x + move would lose its digits."""
         return drift * dt
 
-    @accepts_uneven_steps
     def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         """One time step, under a drift that need not be the model's own."""
         return x + (drift * dt + self.shock(t, x, dw))
 
-    @accepts_uneven_steps
     def simulate(self, t: Tensor, dt: StepLength, x0: Tensor, dw: Tensor) -> Tensor:
         """X at the end of each step, under the model's own drift. `x0` is `[row, 1, path]`."""
 

@@ -14,7 +14,7 @@ from bsde_cli.problem.dynamics.quoted import Quoted
 from bsde_cli.problem.dynamics.quotes_fit import Parameters
 from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.support.recurrence import iterate
-from bsde_cli.support.shortcuts import accepts_uneven_steps, derived_from
+from bsde_cli.support.shortcuts import derived_from
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 if TYPE_CHECKING:
@@ -121,7 +121,7 @@ class BlackScholes(Quoted, Diffusion):
         first, last = (self._volatility_over(each, _AN_INSTANT, x) for each in (t, t + dt))
         return self._volatility_over(t, dt, x) / tf.sqrt((first**2 + last**2) / 2)
 
-    @derived_from("drift_at", "diffusion_at", "advance")
+    @derived_from("drift_at", "diffusion_at")
     def steps_exactly(self) -> bool:
         return self.scheme == "exact"
 
@@ -138,19 +138,16 @@ class BlackScholes(Quoted, Diffusion):
         return 1 + change if self.scheme == "euler" else tf.exp(change - volatility**2 * (dt / 2))
 
     @derived_from("diffusion_at")
-    @accepts_uneven_steps
     def mean_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:
         if self.scheme == "euler":
             return super().mean_move(dt, x, drift)
         return x * tf.math.expm1(tf.math.divide_no_nan(drift, x) * dt)
 
     @derived_from("diffusion_at")
-    @accepts_uneven_steps
     def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         return x * self._growth(t, dt, dw, tf.math.divide_no_nan(drift, x))
 
-    @derived_from("drift_at", "diffusion_at", "advance")
-    @accepts_uneven_steps
+    @derived_from("drift_at", "diffusion_at")
     def simulate(self, t: Tensor, dt: StepLength, x0: Tensor, dw: Tensor) -> Tensor:
         growth = self._growth(t, dt, dw, per_asset(self.each("drift"), dw))
         return iterate(tf.multiply, x0, growth)

@@ -34,6 +34,6 @@ class Brownian(Diffusion):
     def volatility_of_each(self) -> Array:
         return self.each("volatility")
 
-    @derived_from("drift_at", "diffusion_at", "advance")
+    @derived_from("drift_at", "diffusion_at")
     def steps_exactly(self) -> bool:
         return self.scheme == "exact"

@@ -7,7 +7,7 @@ from pydantic import Field
 from bsde_cli.inputs.numbers import Number
 from bsde_cli.problem.dynamics.diffusion import Diffusion
 from bsde_cli.problem.dynamics.market import Market
-from bsde_cli.support.shortcuts import accepts_uneven_steps, derived_from
+from bsde_cli.support.shortcuts import derived_from
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 
@@ -40,6 +40,5 @@ class CEV(Market, Diffusion):
     def volatility_of_each(self) -> Array:
         return self.each("volatility")
 
-    @accepts_uneven_steps
     def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         return tf.nn.relu(super().advance(t, dt, x, dw, drift))

@@ -21,7 +21,7 @@ from bsde_cli.problem.dynamics.factors import Factors
 from bsde_cli.problem.dynamics.quoted import Quoted
 from bsde_cli.problem.dynamics.quotes_fit import Parameters
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.shortcuts import accepts_uneven_steps, overridden
+from bsde_cli.support.shortcuts import overridden
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 if TYPE_CHECKING:
@@ -187,7 +187,6 @@ class Heston(Quoted):
         z_v, z = rho * w + rho_bar * w_perp, rho_bar * w - rho * w_perp
         return qe.draw(law, dt, z_v, z, rho, rho_bar)
 
-    @accepts_uneven_steps
     def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         """Both means are exact, so a hedge's gains have mean zero on any grid."""
         (prices, v), (of_prices, of_v) = self._halves(x), self._halves(drift)
@@ -195,7 +194,6 @@ class Heston(Quoted):
         prices *= tf.exp(tf.math.divide_no_nan(of_prices, prices) * dt + draw.log_return)
         return tf.concat([prices, tf.nn.relu(law.m + law.s * draw.epsilon)], 0)
 
-    @accepts_uneven_steps
     def mean_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:
         (prices, v), (of_prices, of_v) = self._halves(x), self._halves(drift)
         move = prices * tf.math.expm1(tf.math.divide_no_nan(of_prices, prices) * dt)

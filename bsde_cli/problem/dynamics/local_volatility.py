@@ -17,7 +17,7 @@ from bsde_cli.problem.dynamics.quotes_fit import Parameters
 from bsde_cli.problem.dynamics.surface_table import SurfaceTable
 from bsde_cli.problem.dynamics.volatility_surface import VolatilitySurface, as_surface, surface_from
 from bsde_cli.problem.generators.accounts import Accounts
-from bsde_cli.support.shortcuts import accepts_uneven_steps, derived_from
+from bsde_cli.support.shortcuts import derived_from
 from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, tf
 
 if TYPE_CHECKING:
@@ -133,12 +133,10 @@ class LocalVolatility(Quoted):
         return self._table.at(t, x) * x
 
     @derived_from("diffusion_at")
-    @accepts_uneven_steps
     def mean_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:
         return x * tf.math.expm1(tf.math.divide_no_nan(drift, x) * dt)
 
     @derived_from("diffusion_at")
-    @accepts_uneven_steps
     def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         """A lognormal step with the variance ∫ σ(s, x)² ds, which is exact for a term structure."""
         volatility = self._table.with_secant_slope(t, dt, x)

@@ -103,10 +103,6 @@ class Market(Named):
 
     @cached_property
     def quanto_assets(self) -> Quanto | None:
-        """A user's subclass may have a field of its own by one of these names."""
-        fields = type(self).model_fields
-        if any(fields[key].metadata != Market.model_fields[key].metadata for key in KEYS):
-            return None
         given = [getattr(self, key) for key in KEYS]
         return quanto_of(given, self.assets, self.state_rows) if given != [None] * 3 else None
 

@@ -51,11 +51,6 @@ class Named(Dynamics):
     table: GivenFile | None = None
 
     @classmethod
-    def _is_ours(cls, field: str, owner: type[Dynamics] | None = None) -> bool:
-        """A user's subclass may have a field of the same name."""
-        return cls.model_fields[field].annotation == (owner or Named).model_fields[field].annotation
-
-    @classmethod
     def table_in(cls, given: object, names: Sequence[str] = ()) -> tuple[dict[str, Any], FileNotes]:
         """Where prices need not be positive, a drift and a volatility are in their own units."""
         if not names_a_file(given):
@@ -66,7 +61,7 @@ class Named(Dynamics):
     @classmethod
     def _with_files(cls, given: dict[str, Any]) -> FilesRead:
         """A field that is given goes before the table's column."""
-        names, table = (given.get(key) if cls._is_ours(key) else None for key in ("names", "table"))
+        names, table = given.get("names"), given.get("table")
         names = None if names is None else _as_names(names)
         if table is None:
             return FilesRead(given, names)
@@ -85,7 +80,7 @@ class Named(Dynamics):
         return FilesRead(fields, names, (notes, unused))
 
     def asset_names(self) -> Sequence[str] | None:
-        return self.names if self._is_ours("names") else None
+        return self.names
 
     def _counts(self) -> dict[str, int]:
         names = self.asset_names()

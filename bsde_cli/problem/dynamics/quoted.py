@@ -30,7 +30,7 @@ if TYPE_CHECKING:  # SciPy is slow to import, and only a fit needs it.
     from bsde_cli.problem.calibration.options import Options
 
 _KEY = "dynamics.quotes"
-_PREMISES = ("diffusion_at", "advance", "dividends", "dated_payouts")
+_PREMISES = ("diffusion_at", "dividends", "dated_payouts")
 _FAR_FROM_THE_QUOTES = 1.25  # as a ratio of spots. A ladder of scenarios stays within it.
 
 _Given = Quotes | str | Path | Mapping[str, object]
@@ -55,35 +55,27 @@ class Quoted(Market):
         """One asset's parameters, and the implied volatilities that they give the options."""
 
     @classmethod
-    def takes_quotes(cls) -> bool:
-        """A user's subclass may have a field of its own by that name."""
-        return cls._is_ours("quotes", Quoted)
-
-    @classmethod
     def _strikes_in(cls, read: FilesRead) -> Strikes | None:
-        strikes = read.fields.get("strikes") if cls._is_ours("strikes", Quoted) else None
+        strikes = read.fields.get("strikes")
         return strikes if strikes in get_args(Strikes) else None
 
     @classmethod
     def _with_volatilities(cls, read: FilesRead) -> FilesRead:
-        if not cls.takes_quotes() or read.fields.get("quotes") is None:
+        if read.fields.get("quotes") is None:
             return read._replace(fields={k: v for k, v in read.fields.items() if k != "quotes_fit"})
         read = read._replace(fields={"dividend": None} | read.fields)
         return with_asset_files(read, "quotes", cls._strikes_in(read), quotes_from)
 
-    def _has_quotes(self) -> bool:
-        return self.takes_quotes() and self.quotes is not None
-
     @model_validator(mode="after")
     def _is_given_or_quoted(self) -> Self:
-        for name in () if self._has_quotes() else (*self.fitted_fields, "dividend"):
+        for name in () if self.quotes else (*self.fitted_fields, "dividend"):
             if getattr(self, name) is None:
                 raise InputError(f"dynamics.{name} is required, unless {_KEY} is given")
         return self
 
     def _counts(self) -> dict[str, int]:
-        is_list = self._has_quotes() and isinstance(self.quotes, tuple)
-        return super()._counts() | ({"quotes": len(self.quotes)} if is_list else {})  # type: ignore[arg-type]
+        own = {"quotes": len(self.quotes)} if isinstance(self.quotes, tuple) else {}
+        return super()._counts() | own
 
     def _free_fields(self) -> list[str]:
         """Those that are not set, or still hold what an earlier fit gave them."""
@@ -127,7 +119,7 @@ class Quoted(Market):
         return self.model_copy(update={field: moved if self.assets > 1 else moved[0]})
 
     def fitted_to_quotes(self, accounts: Accounts | None, maturity: float, has_dates: bool) -> Self:
-        if not self._has_quotes():
+        if not self.quotes:
             return self
         return self._with_spots_followed("quotes")._fitted(accounts, maturity)
 
@@ -160,7 +152,7 @@ class Quoted(Market):
             )
 
     def fit_to_quotes(self) -> QuotesFit | None:
-        return self.quotes_fit if self._has_quotes() else None
+        return self.quotes_fit if self.quotes else None
 
     def _moved_spots(self) -> Iterator[tuple[bool, str]]:
         """Each spot that is not that of its quotes, and whether it is far from it."""
@@ -178,7 +170,7 @@ class Quoted(Market):
         yield from (note for is_far, note in self._moved_spots() if not is_far)
 
     def input_refusals(self) -> Iterator[str]:
-        if self._is_ours("strikes", Quoted) and self.strikes and not self.file_notes.by_level:
+        if self.strikes and not self.file_notes.by_level:
             yield "dynamics.strikes has no effect, since no file of volatilities by level is read."
 
     def input_cautions(self) -> Iterator[str]:

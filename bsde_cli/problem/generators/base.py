@@ -8,7 +8,6 @@ import numpy as np
 
 from bsde_cli.problem.generators.accounts import Accounts
 from bsde_cli.support.checked import Checked
-from bsde_cli.support.shortcuts import accepts_uneven_steps
 from bsde_cli.support.tensors import StepLength, Tensor
 
 
@@ -70,7 +69,6 @@ class Generator(Checked):
         """The work that does not depend on Y, done once, outside the loop over time."""
         return state
 
-    @accepts_uneven_steps
     def implicit_change(
         self, state: Any, y_next: Tensor, gain: Tensor, dt: StepLength
     ) -> Tensor | None:

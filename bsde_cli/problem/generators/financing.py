@@ -15,7 +15,7 @@ from bsde_cli.problem.generators.base import Generator, State
 from bsde_cli.problem.generators.quoted_curve import QuotedCurve
 from bsde_cli.problem.generators.rates import Curve, Rate, rate_cautions, rate_remarks
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.shortcuts import accepts_uneven_steps, derived_from
+from bsde_cli.support.shortcuts import derived_from
 from bsde_cli.support.tensors import StepLength, Tensor, tf
 
 
@@ -105,7 +105,6 @@ class Financing(Generator):
         return state.at_the_sign_of(y).driver(rate, y)
 
     @derived_from("value")
-    @accepts_uneven_steps
     def implicit_change(
         self, state: Balances, y_next: Tensor, gain: Tensor, dt: StepLength
     ) -> Tensor | None:

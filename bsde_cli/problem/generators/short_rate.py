@@ -9,7 +9,7 @@ from pydantic import model_validator
 from bsde_cli.problem.generators.base import Generator, State
 from bsde_cli.problem.generators.rates import Curve, Rate, rate_cautions, rate_remarks
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.shortcuts import accepts_uneven_steps, derived_from
+from bsde_cli.support.shortcuts import derived_from
 from bsde_cli.support.tensors import StepLength, Tensor, tf
 
 _KEYS = ("lending_spread", "borrowing_spread")
@@ -74,7 +74,6 @@ class ShortRate(Generator):
         return -tf.where(y > 0, *state) * y
 
     @derived_from("value")
-    @accepts_uneven_steps
     def implicit_change(
         self, state: tuple[Tensor, ...], y_next: Tensor, gain: Tensor, dt: StepLength
     ) -> Tensor | None:

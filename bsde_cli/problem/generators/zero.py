@@ -3,7 +3,7 @@
 from typing import Any
 
 from bsde_cli.problem.generators.base import Generator, State
-from bsde_cli.support.shortcuts import accepts_uneven_steps, derived_from
+from bsde_cli.support.shortcuts import derived_from
 from bsde_cli.support.tensors import StepLength, Tensor, tf
 
 
@@ -23,7 +23,6 @@ class Zero(Generator):
         return tf.zeros_like(y)
 
     @derived_from("value")
-    @accepts_uneven_steps
     def implicit_change(
         self, state: Any, y_next: Tensor, gain: Tensor, dt: StepLength
     ) -> Tensor | None:

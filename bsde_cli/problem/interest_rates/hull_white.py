@@ -24,7 +24,6 @@ from bsde_cli.inputs.numbers import Fraction, Percentage
 from bsde_cli.problem.generators.rates import Curve, Rate
 from bsde_cli.problem.interest_rates.curve_points import by_point
 from bsde_cli.problem.interest_rates.model import RateModel
-from bsde_cli.support.shortcuts import accepts_uneven_steps
 from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, materialised, tf
 
 _LEAST_REVERSION = 1e-9  # G divides by it.
@@ -101,7 +100,11 @@ class HullWhite(RateModel):
         return self._sigma(x) ** 2 * self._g(t, x, 2)
 
     def _log_bonds(self, t: Tensor, x: Tensor, tau: Tensor) -> Tensor:
-        """log P(t, t + τ), for τ as `[maturity, time, 1]`."""
+        """log P(t, t + τ), for τ as `[maturity, time, 1]`.
+
+        ∫ f(0, s) ds sums today's forward rates, each times the `years` for which it is in force
+        between t and t + τ. For the Greeks, the middle rows of x hold a shift of each such rate.
+        """
         begin, end = (as_tensor(each, x.dtype) - t for each in self._spans())
         years = tf.nn.relu(tf.minimum(end, tau) - tf.nn.relu(begin))  # [maturity, time, rate]
         integral = tf.reduce_sum(years * as_tensor(self.today.rates, x.dtype), -1, keepdims=True)
@@ -122,13 +125,15 @@ class HullWhite(RateModel):
     def diffusion_at(self, t: Tensor, x: Tensor) -> Tensor:
         return self._sigma(x) + tf.zeros_like(x[:1])
 
-    @accepts_uneven_steps
     def mean_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:
-        """The drift plus a x stands for y."""
-        a, g = self._a(), self._g(dt, x)
-        return g * ((1 - a * g) * (drift + a * x[:1]) - a * x[:1])
+        """E x' - x = exp(-a Δ) (x + y G) - x = G (exp(-a Δ) y - a x), as exp(-a Δ) = 1 - a G.
 
-    @accepts_uneven_steps
+        y is read from the drift y - a x, so that a change of the drift carries over.
+        """
+        a, g = self._a(), self._g(dt, x)
+        decay, y = 1 - a * g, drift + a * x[:1]
+        return g * (decay * y - a * x[:1])
+
     def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         noise = self._sigma(x) * tf.sqrt(self._g(dt, x, 2) / dt) * dw
         return self.with_shifts_of(x, x[:1] + (self.mean_move(dt, x, drift) + noise))

@@ -29,7 +29,6 @@ from bsde_cli.problem.interest_rates.curve_points import by_point
 from bsde_cli.problem.interest_rates.loadings import Loadings, as_loadings, as_table
 from bsde_cli.problem.interest_rates.model import RateModel
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.shortcuts import accepts_uneven_steps
 from bsde_cli.support.tensors import (
     Array,
     StepLength,
@@ -273,12 +272,10 @@ class LiborMarket(RateModel):
         variance = tf.reduce_sum(self.local_deviation(t, x) ** 2, 0) / self.noise_rows
         return tf.math.divide_no_nan(self.shock(t, x, dw), variance)
 
-    @accepts_uneven_steps
     def mean_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:
         displaced = self._displaced(x)
         return displaced * tf.math.expm1(tf.math.divide_no_nan(drift, displaced) * dt)
 
-    @accepts_uneven_steps
     def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
         displaced, (noise, size) = self._displaced(x), self._noise(t, x, dw)
         change = (tf.math.divide_no_nan(drift, displaced) - size * size / 2) * dt + noise

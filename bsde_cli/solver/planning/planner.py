@@ -56,7 +56,7 @@ def make_plan(problem: Problem, settings: Settings) -> Plan:
     training_grid = grid = Grid.through(problem.dates(), steps, dtype, multiple)
     # Networks that are tied to no step but the first may be trained on any grid.
     values = len(method.value_steps(grid))
-    if values <= 1 and network != "per_step" and problem.takes_uneven_steps():
+    if values <= 1 and network != "per_step":
         training_grid = recipe.training_grid(problem, grid, steps, learns_y0=bool(values))
     refinement = settings.evaluation.refinement or defaults.refinement(
         problem, precision, grid.steps

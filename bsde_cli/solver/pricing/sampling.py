@@ -80,8 +80,7 @@ class Sampler:
     ) -> None:
         self._problem, self._plan, self._value = model.problem, plan, value
         # One loop through all the grids compiles three times sooner than one for each.
-        joined = model.problem.takes_uneven_steps() and not model.exercise_policy
-        self._groups = [grids] if joined else [[grid] for grid in grids]
+        self._groups = [[grid] for grid in grids] if model.exercise_policy else [grids]
         self.steps = [grid.steps for grid in grids]
         steps = grids[-1].steps
         self._rows = model.problem.dynamics.noise_rows
