@@ -56,7 +56,7 @@ def _with_one_header(sheet: Sheet, assets: int) -> None:
 
 
 def _refuse_adjusted(table: Table) -> None:
-    if "close" in table.source.options.columns or "adjusted" in table:
+    if "close" in table.chosen or "adjusted" in table:
         return
     for place in (i for i, each in enumerate(table.header) if matches("dividends", each)):
         if any(table.peek(place).numbers()):

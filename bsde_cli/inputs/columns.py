@@ -166,7 +166,8 @@ class Column:
             for unit, text in units.items()
         )
         line = self.lines[self.numbers().index(size)]
-        return self.sheet.refusal(f"the {self.key} {size:g} has no unit", *fixes, line=line)
+        what = self.key.replace("_", " ").removesuffix("s")
+        return self.sheet.refusal(f"the {what} {size:g} has no unit", *fixes, line=line)
 
     def dates(self, latest: date | None = None) -> list[date | None]:
         """A date such as 03/04/27 takes the one order of day, month and year that fits all the

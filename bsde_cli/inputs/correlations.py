@@ -83,19 +83,21 @@ def _correlations(names: Sequence[str], sheet: Sheet) -> Correlations:
     if is_numbering(labels) and names_among(names, labels) < max(len(names), 1):
         labels = []
     if names and labels:
-        picked = _picked(sheet, names, labels)
+        picked = _picked(table, names, labels)
         values = values[np.ix_(picked, picked)]
     if len(gaps := np.argwhere(np.isnan(values)) + 1):
         raise sheet.refusal(f"a number is missing in row {gaps[0, 0]}, column {gaps[0, 1]}")
     return Correlations(values, finest, [comparable(each) for each in labels])
 
 
-def _picked(sheet: Sheet, names: Sequence[str], labels: Sequence[str]) -> list[int]:
+def _picked(table: Table, names: Sequence[str], labels: Sequence[str]) -> list[int]:
+    sheet, renamed = table.sheet, {name: table.header[table.require(name)] for name in table.chosen}
     sheet.notes.append("matched by the assets' names")
     try:
-        return places([str(sheet.source.options.columns.get(e, e)) for e in names], labels)
+        return places([renamed.get(name, name) for name in names], labels)
     except LookupError as error:
-        can_pair = len(names) == len(labels) <= 20 and not names_among(names, labels)
+        is_headed = names_among(labels, table.header) == len(labels) == len(names) <= 20
+        can_pair = is_headed and not names_among(names, labels)
         pairs = dict(zip(names, labels, strict=False))
         fix = sheet.source.fix("If they are the same assets in that order", columns=pairs)
         raise sheet.refusal(str(error), *[fix] * can_pair) from None

@@ -25,7 +25,9 @@ _HEADINGS = {
     "end": ("(end|until|to)( time| date)?",),
     "as_of": ("time period|(as of|valuation|curve|quote|reference)( date)?",),
     "compounding": (".*compounding.*",),
-    **dict.fromkeys(("discount_factors", "zero_rates", "forward_rates"), ()),
+    "discount_factors": ("discount factor",),
+    "zero_rates": ("zero rate",),
+    "forward_rates": ("forward rate",),
 }
 _CORNERS = (*TIME, "as of|time period")
 

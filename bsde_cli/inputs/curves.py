@@ -52,7 +52,7 @@ def _figure_column(table: Table, kind: str | None) -> Column:
     """Its key is the kind of its figures."""
     sheet, source = table.sheet, table.source
     for each in [kind] if kind else KINDS:
-        if each in source.options.columns:
+        if each in table.chosen:
             return table[each]
     numeric = table.numeric()
     said = {

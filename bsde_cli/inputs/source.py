@@ -21,13 +21,17 @@ GivenFile = str | Path | Mapping[str, Any]
 _Text = Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given)]
 
 
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
 class Options(Checked):
     """The keys of a file's mapping. A heading may also be given as its column's number, from 1."""
 
     file: str | Path
     sheet: _Text | None = None
     columns: dict[_Text, StrictInt | str] = {}  # noqa: RUF012
-    ignore: tuple[StrictInt | str, ...] = ()
+    ignore: Annotated[tuple[StrictInt | str, ...], BeforeValidator(_as_list)] = ()
     unit: Unit | dict[str, Unit] | None = None
     time_unit: Literal["years", "months", "weeks", "days"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -73,7 +77,7 @@ class Source:
         for name, new in changes.items():
             if isinstance(old := given.get(name), Mapping) and isinstance(new, dict):
                 new = {**old, **new}
-            given[name] = [*(old or ()), *new] if isinstance(new, list) else new
+            given[name] = [*_as_list(old or ()), *new] if isinstance(new, list) else new
         text = _typed({name: each for name, each in given.items() if each is not None})
         is_a_flag = self.key.startswith("--")
         return f"{self.key} {shlex.quote(text)}" if is_a_flag else shlex.quote(f"{self.key}={text}")

@@ -48,6 +48,8 @@ class Table:
         self._refuse_bad_shape(limits)
         self._ignored = {self._place(each) for each in self.source.options.ignore}
         self._used = set(self._ignored)
+        columns = self.source.options.columns.items()
+        self.chosen = {self._key_for(name, headings): heading for name, heading in columns}
         self._places = self._keyed(headings)
         if notes:
             sheet.notes.append(f"left out the footnote on {listed('line', list(notes))}")
@@ -70,12 +72,18 @@ class Table:
             raise self.sheet.no_table(f"{fault}; its header is {', '.join(self.header)[:200]}")
         return found[0]
 
+    def _key_for(self, name: str, headings: Headings) -> str:
+        """The user may call a column by any of its usual headings, as `expiry` for `time`."""
+        if name in self._names or name in headings:
+            return name
+        if not (found := min(ranks(headings, name), key=lambda each: each[1], default=None)):
+            hint = suggestion(name, [*headings, *self._names][:40])
+            raise self.sheet.refusal(f"columns has the key {name}; {hint}")
+        return found[0]
+
     def _keyed(self, headings: Headings) -> dict[str, list[int]]:
         """For each key, the columns that the user chose, or else those with its best heading."""
-        chosen, known = self.source.options.columns, [*headings, *self._names]
-        for key in (key for key in chosen if key not in known):
-            raise self.sheet.refusal(f"columns has the key {key}; {suggestion(key, known[:40])}")
-        places = {key: [self._place(heading)] for key, heading in chosen.items()}
+        places = {key: [self._place(heading)] for key, heading in self.chosen.items()}
         taken = self._used | {each[0] for each in places.values()}
         alike = {comparable(name): name for name in self._names}
         exact = {name.lower(): name for name in self._names}
@@ -173,7 +181,7 @@ class Table:
     def labels(self, names: Sequence[str]) -> Column | None:
         """The column that holds the assets' `names`, or else the one that is headed as names."""
         headed = [place for place in self._places.get("name", []) if place not in self._used]
-        if "name" not in self.source.options.columns:
+        if "name" not in self.chosen:
             # Numbers are matched only where they cannot be figures that we read.
             open_ = [*headed, *self.unknown()] if names else []
             counts = {i: names_among(names, set(self.cells(i))) for i in open_}

@@ -116,7 +116,7 @@ def table_of_rows(sheet: Sheet, limits: Limits, is_surface: bool) -> Table | Non
 
 def _sides(table: Table) -> list[Side] | None:
     """From the column of calls and puts, whatever its heading."""
-    chosen = [table.require("type")] if "type" in table.source.options.columns else []
+    chosen = [table.require("type")] if "type" in table.chosen else []
     for place in chosen or table.unused():
         if all(cell.lower() in _SIDES for cell in set(table.cells(place))):
             return [_SIDES[cell.lower()] for cell in table.take(place, "type").cells]

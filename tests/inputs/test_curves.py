@@ -228,6 +228,12 @@ def test_a_mapping_says_what_a_header_does_not_and_cannot_contradict_it(saved):
         call({"zero_rates": saved("years,discount factor\n1,0.9\n")})
 
 
+def test_a_column_may_be_called_by_any_of_its_usual_headings(saved):
+    path = saved("Laufzeit,EUR,USD,n\n6M,4%,0,1\n2Y,5%,0,2\n")
+    curve = {"file": path, "columns": {"tenor": "Laufzeit", "zero_rate": "eur"}, "ignore": "n"}
+    assert factors(call(curve)) == pytest.approx(FACTORS)
+
+
 def test_a_curve_replaces_an_earlier_one_whole():
     config = OmegaConf.create({"rate": {"zero_rates": [[1, 0.03]], "spread": 0.01}})
     make_room(config, "rate", {"spread": 0.02})
