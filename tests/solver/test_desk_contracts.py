@@ -180,7 +180,7 @@ def test_a_quanto_with_curves_takes_the_volatility_in_force(kind):
 
 @pytest.mark.slow
 def test_a_dividend_curve_under_two_rates_against_the_pde():
-    market = BlackScholes(spot=100, volatility=0.3, dividend=[[0, 0.2], [0.33, -0.05], [0.8, 0.1]])
+    market = BlackScholes(spot=100, volatility=0.3, dividend=[[0, 0.2], [0.33, "-5%"], [0.8, 0.1]])
     solution = quick(straddle(dynamics=market), 400, 2**16, 24)
     for estimate in map(solution.__getitem__, solution.sides):
         assert abs(estimate.value - estimate.reference) < 1.5 * estimate.error < 0.03
