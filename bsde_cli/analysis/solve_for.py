@@ -78,6 +78,7 @@ class _Search:
         self.latest = answer
 
     def _job(self, x: float) -> tuple[Problem, Plan]:
+        # As a percentage, a trial rate such as 0.3 is not refused for lack of a unit.
         problem = with_number(self._given, self._key, percentage(x) if abs(x) < 1 else x)
         return problem, make_plan(problem, self._settings)
 

@@ -19,7 +19,7 @@ from bsde_cli.inputs.cells import (
     number_parts,
     tenor_in,
 )
-from bsde_cli.inputs.numbers import Percentage, Written, as_fraction, percentage, volatility_unit
+from bsde_cli.inputs.numbers import Written, as_fraction, bare_among, percentage, volatility_unit
 from bsde_cli.inputs.sheets import Sheet
 from bsde_cli.inputs.times import MAX_YEARS, TIME_FORMS, as_time
 from bsde_cli.support.errors import InputError
@@ -139,8 +139,7 @@ class Column:
         return self._own_unit() or (titled.pop() if len(titled) == 1 else None)
 
     def bare_numbers(self) -> list[float]:
-        """Those that are not zero, and have no unit in their cell or their heading."""
-        return [each for each in self.numbers() if each and not isinstance(each, Percentage)]
+        return bare_among(self.numbers())
 
     def fractions(self, measure: Measure, is_alone: bool = True) -> list[float | None]:
         """Rates or volatilities. `is_alone` says that the file has no other column of those."""

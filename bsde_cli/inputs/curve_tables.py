@@ -50,15 +50,17 @@ def _series_tenor(label: str) -> str | None:
 def _day_of(column: Column, today: date | None) -> tuple[set[int], date | None]:
     """The lines of the valuation date, and that date if the file has others too."""
     days = column.dates(today)
-    if len(known := set(filter(None, days))) > 1 and today not in known:
+    known = set(filter(None, days))
+    is_a_history = len(known) > 1
+    if is_a_history and today not in known:
         span = f"has curves from {min(known)} to {max(known)}"
         raise column.sheet.refusal(
             f"{span}, but none for {today}" if today else f"{span}; set valuation_date"
         )
-    day = today if len(known) > 1 else known.pop()
+    day = today if is_a_history else known.pop()
     column.sheet.notes.append(f"the curve of {day}")
     lines = {line for line, each in zip(column.lines, days, strict=True) if each == day}
-    return lines, day if known else None
+    return lines, day if is_a_history else None
 
 
 def _corner(cells: Sequence[str]) -> int | None:

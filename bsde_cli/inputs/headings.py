@@ -44,11 +44,16 @@ def _spelling(heading: str) -> str:
     return (_UNIT_WORDS.sub("", words).strip() or words).replace(" ", "")
 
 
-def ranks(headings: Headings, heading: str) -> Iterator[tuple[str, int]]:
+def _ranks(headings: Headings, heading: str) -> Iterator[tuple[str, int]]:
     for key, patterns in headings.items():
         ranked = enumerate([re.sub(r"[\W_]", "", key.lower()), *patterns])
         if (rank := next((i for i, each in ranked if matches(each, heading)), None)) is not None:
             yield key, rank
+
+
+def best_key(headings: Headings, heading: str) -> tuple[str, int] | None:
+    """The key that the heading most likely stands for, and the rank of the pattern that matched."""
+    return min(_ranks(headings, heading), key=lambda each: each[1], default=None)
 
 
 def header_place(sheet: Sheet, headings: Headings, names: Sequence[str] = ()) -> int | None:
@@ -58,7 +63,7 @@ def header_place(sheet: Sheet, headings: Headings, names: Sequence[str] = ()) ->
 
     def count(cells: Sequence[str]) -> int:
         keys = {
-            key for cell in set(cells) if not is_number(cell) for key, _ in ranks(headings, cell)
+            key for cell in set(cells) if not is_number(cell) for key, _ in _ranks(headings, cell)
         }
         named = names_among(names, cells)
         return len(keys) + len(own & set(map(str.lower, cells))) + named * (named == len(names))

@@ -90,7 +90,8 @@ def volatility_unit(bare: Sequence[float]) -> str | None:
     return "percent" if median >= LIKELY_A_PERCENTAGE and sizes.min() >= 1 else None
 
 
-def _bare(values: float | Sequence[float]) -> list[float]:
+def bare_among(values: float | Sequence[float | None]) -> list[float]:
+    """The numbers that are not zero, and state no unit."""
     numbers = values if isinstance(values, Sequence) else [values]
     return [each for each in numbers if each and not isinstance(each, Percentage)]
 
@@ -99,7 +100,7 @@ def refuse_doubtful(
     values: float | Sequence[float], unit: Callable[[Sequence[float]], str | None] = rate_unit
 ) -> None:
     """Typed numbers follow the rule for files, but are never taken for percentages."""
-    if (bare := _bare(values)) and unit(bare) != "fraction":
+    if (bare := bare_among(values)) and unit(bare) != "fraction":
         worst = max(bare, key=lambda each: (unit([each]) != "fraction", abs(each)))
         raise ValueError(
             f"{worst:g} may be a percentage; write {worst:g}%"

@@ -125,7 +125,7 @@ def _separator(sample: str) -> str:
 
     marks = [mark for mark in ",;\t|" if mark in sample] or [" "]
     dialect = Detector().detect(sample.strip("\n"), delimiters=marks) if len(marks) > 1 else None
-    return str(dialect and dialect.delimiter or marks[0])  # noqa: RUF021
+    return str(dialect.delimiter) if dialect and dialect.delimiter else marks[0]
 
 
 def _split(source: Source, text: str, separator: str) -> Iterator[Row]:

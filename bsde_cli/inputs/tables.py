@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from bsde_cli.inputs.cells import Row, is_figure, is_number
 from bsde_cli.inputs.columns import Column, words_of
-from bsde_cli.inputs.headings import Headings, header_place, matches, ranks
+from bsde_cli.inputs.headings import Headings, best_key, header_place, matches
 from bsde_cli.inputs.labels import comparable, listed, names_among
 from bsde_cli.inputs.sheets import TITLE_LINES, Sheet
 from bsde_cli.inputs.source import Limits
@@ -76,7 +76,7 @@ class Table:
         """The user may call a column by any of its usual headings, as `expiry` for `time`."""
         if name in self._names or name in headings:
             return name
-        if not (found := min(ranks(headings, name), key=lambda each: each[1], default=None)):
+        if not (found := best_key(headings, name)):
             hint = suggestion(name, [*headings, *self._names][:40])
             raise self.sheet.refusal(f"columns has the key {name}; {hint}")
         return found[0]
@@ -90,8 +90,7 @@ class Table:
         ranked: dict[str, dict[int, list[int]]] = {}
         for i, heading in enumerate(self.header):
             name = exact.get(heading.lower()) or alike.get(comparable(heading))
-            best = min(ranks(headings, heading), key=lambda each: each[1], default=None)
-            if i not in taken and (found := (name, 0) if name else best):
+            if i not in taken and (found := (name, 0) if name else best_key(headings, heading)):
                 ranked.setdefault(found[0], {}).setdefault(found[1], []).append(i)
         return {key: by_rank[min(by_rank)] for key, by_rank in ranked.items()} | places
 

@@ -19,7 +19,7 @@ import numpy as np
 from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.refinement import LeftOutError
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.statistics import t_quantile
+from bsde_cli.support.statistics import standard_error, t_quantile
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _WORK = 2**30  # numbers that are drawn, in all runs
@@ -174,7 +174,7 @@ def nested_price(problem: Problem, side: str, seed: int = 0, work: float = _WORK
             picard.runs(n, int(np.clip(share * affordable(n), _FEWEST_RUNS, most)))
             for n, share, most in ((level, 0.75, _MOST_RUNS), (level - 1, 0.25, 4 * _MOST_RUNS))
         )
-        stderr = last.std(ddof=1) / math.sqrt(len(last))
+        stderr = float(standard_error(last))
         error = float(t_quantile(len(last)) * stderr + abs(last.mean() - before.mean()))
     payoffs = picard.payoffs(level)
     if not error < _DIVERGED * (np.abs(payoffs).max() + abs(before).min()):

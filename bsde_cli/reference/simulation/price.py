@@ -28,7 +28,7 @@ from bsde_cli.reference.simulation.path import Path
 from bsde_cli.reference.simulation.regression import fitted_policy, payments_under
 from bsde_cli.reference.simulation.shares import Shares
 from bsde_cli.reference.simulation.swaps import rate_payments
-from bsde_cli.support.statistics import t_quantile
+from bsde_cli.support.statistics import standard_error, t_quantile
 from bsde_cli.support.tensors import Array
 
 TermSheet = Callable[[Problem, Path], CashFlows]
@@ -145,7 +145,7 @@ class _Simulation:
         payments = np.concatenate(drawn, 2)
         fine, coarse = payments.mean(2)[[0, -1]]
         means = 2 * fine - coarse  # The schemes' bias is of first order in the step.
-        stderr = means.std(ddof=1) / math.sqrt(REPLICATES)
+        stderr = float(standard_error(means))
         sampling_error = float(t_quantile(REPLICATES) * stderr)
         step_error = float(abs(fine.mean() - coarse.mean()) / 2)
         _refuse_unsure(payments[0], step_error)
