@@ -79,7 +79,7 @@ def advice(words, read, given):
 
 
 def spots_in(path, assets=1, names=()):
-    return read_spots(Source("--spots", path), assets, names).tolist()
+    return read_spots(Source("--spots", path), assets, names, ()).tolist()
 
 
 def results_in(directory):

@@ -61,7 +61,10 @@ def file_spots(given: str, dynamics: Dynamics) -> Array:
             "--spots: must be a file, or a mapping such as {file:a.xlsx,sheet:B}"
         ) from None
     names = dynamics.asset_names() or ()
-    return read_spots(source, dynamics.assets, names, dynamics.file_notes.labels)
+    spots = read_spots(source, dynamics.assets, names, dynamics.file_notes.labels)
+    if any(each.startswith("left out") for each in source.remarks):
+        process.log.info("%s", *source.file_notes().remarks)
+    return spots
 
 
 def _main() -> int:

@@ -1,16 +1,14 @@
 """A file with a row for each asset."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 from bsde_cli.inputs.cells import is_figure
 from bsde_cli.inputs.columns import Column, Measure
 from bsde_cli.inputs.headings import NAME, matches
-from bsde_cli.inputs.labels import listed, places
-from bsde_cli.inputs.notes import FileNotes
-from bsde_cli.inputs.sheets import Sheet, read_file
-from bsde_cli.inputs.source import Limits, Source, assignment
+from bsde_cli.inputs.labels import listed
+from bsde_cli.inputs.sheets import Sheet, reader
+from bsde_cli.inputs.source import Limits, assignment
 from bsde_cli.inputs.tables import Table, table_in
 from bsde_cli.inputs.totals import drop_sums
 from bsde_cli.inputs.unknown_columns import nearest_keys, refuse_unknown
@@ -31,18 +29,12 @@ _HARMLESS = (
 )
 
 
+@reader(_LIMITS)
 def read_assets(
-    source: Source, fields: Mapping[str, Measure | None], names: Sequence[str] = ()
-) -> tuple[dict[str, list[Any]], FileNotes]:
+    sheet: Sheet, fields: Mapping[str, Measure | None], names: Sequence[str]
+) -> dict[str, list[Any]]:
     """The columns for `fields`, and any `name`. A field with a measure is a rate or a volatility.
     Given `names` pick and order the rows."""
-    columns, sheet = read_file(source, _LIMITS, partial(_assets, fields, names))
-    return columns, sheet.file_notes()
-
-
-def _assets(
-    fields: Mapping[str, Measure | None], names: Sequence[str], sheet: Sheet
-) -> dict[str, list[Any]]:
     headings = {"name": NAME} | {key: _HEADINGS.get(key, ()) for key in fields}
     table = table_in(sheet, _LIMITS, headings, f"name,{','.join(fields)}")
     keys = [key for key in fields if key in table]
@@ -82,11 +74,8 @@ def _other_labels(table: Table) -> Column | None:
 
 
 def _picked(table: Table, labels: Column, names: Sequence[str]) -> list[int]:
-    try:
-        picked = places(names, labels.cells)
-    except LookupError as error:
-        own = f"To use the file's names, write {assignment('dynamics.names', labels.cells)}"
-        raise table.sheet.refusal(str(error), *[own] * (len(labels.cells) <= 20)) from None
+    own = f"To use the file's names, write {assignment('dynamics.names', labels.cells)}"
+    picked = table.sheet.places(names, labels.cells, *([own] if len(labels.cells) <= 20 else []))
     if others := [labels.cells[row] for row in sorted({*range(len(labels.cells))} - {*picked})]:
         table.sheet.notes.append(f"left out the {listed('asset', others)}")
     return picked
@@ -99,6 +88,5 @@ def _refuse_mixed_units(columns: Sequence[tuple[Column, Measure | None]]) -> Non
         for column, measure in columns
         if measure and not column.stated_unit() and (bare := column.bare_numbers())
     ]
-    if any(unit == "percent" for unit, _ in units):
-        for column in (column for unit, column in units if unit == "fraction"):
-            raise column.unit_refusal(is_alone=False)
+    if {"percent", "fraction"} <= (by_unit := dict(reversed(units))).keys():
+        raise by_unit["fraction"].unit_refusal(is_alone=False)

@@ -3,15 +3,13 @@
 import re
 from collections.abc import Sequence
 from datetime import date
-from functools import partial
 from itertools import zip_longest
 
 from bsde_cli.inputs.cells import date_readings, is_gap, is_number
 from bsde_cli.inputs.columns import Column
 from bsde_cli.inputs.headings import NAME, matches
-from bsde_cli.inputs.notes import FileNotes
-from bsde_cli.inputs.sheets import TITLE_LINES, Sheet, read_file
-from bsde_cli.inputs.source import Limits, Source
+from bsde_cli.inputs.sheets import TITLE_LINES, Sheet, reader
+from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.tables import Table, block_in
 
 LIMITS = Limits("a file of fixings", rows=200_000, columns=10_000, cells=2_000_000)
@@ -26,13 +24,6 @@ _ADJUSTED = "Contracts fix on the closes as they were. With yfinance, pass auto_
 
 Closes = tuple[float | None, ...]  # one for each asset
 _Owners = Sequence[int | None]
-
-
-def read_closes(
-    source: Source, assets: int, names: Sequence[str], today: date | None
-) -> tuple[dict[date, Closes], FileNotes]:
-    found, sheet = read_file(source, LIMITS, partial(_closes, assets, names, today))
-    return found, sheet.file_notes()
 
 
 def _is_data(cells: Sequence[str]) -> bool:
@@ -87,8 +78,9 @@ def _by_asset(table: Table, assets: int, names: Sequence[str]) -> list[tuple[Col
     return [(table.take(place, keys[i]), [i] * len(table.body)) for i, place in enumerate(places)]
 
 
-def _closes(
-    assets: int, names: Sequence[str], today: date | None, sheet: Sheet
+@reader(LIMITS)
+def read_closes(
+    sheet: Sheet, assets: int, names: Sequence[str], today: date | None
 ) -> dict[date, Closes]:
     _with_one_header(sheet, assets)
     table = block_in(sheet, LIMITS, _is_data, _HEADINGS, names)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from decimal import Decimal
@@ -83,10 +83,14 @@ class Column:
         what = f"'{cell[:30]}'{under} {fault}" if cell else f"the cell{under} is empty"
         return self.sheet.refusal(what, *fixes, line=self.lines[self.cells.index(cell)])
 
+    def refuse_any(self, cells: Iterable[str], fault: str) -> None:
+        if (cell := next(iter(cells), None)) is not None:
+            raise self.refusal(cell, fault)
+
     def filled(self, is_text: bool = False) -> Self:
         """Refuse a gap. As a name, `NA` is none."""
-        for cell in (e for e in dict.fromkeys(self.cells) if not e or (is_gap(e) and not is_text)):
-            raise self.refusal(cell, "is no figure")
+        gaps = (e for e in dict.fromkeys(self.cells) if not e or (is_gap(e) and not is_text))
+        self.refuse_any(gaps, "is no figure")
         return self
 
     def distinct(self) -> list[str]:
@@ -143,16 +147,16 @@ class Column:
 
     def fractions(self, measure: Measure, is_alone: bool = True) -> list[float | None]:
         """Rates or volatilities. `is_alone` says that the file has no other column of those."""
-        for cell in (each for each in self.distinct() if re.search("[$€£¥]", each)):
-            raise self.refusal(cell, "is an amount of money, where a rate is needed")
-        if not (bare := self.bare_numbers()):
-            return self.numbers()
+        amounts = (each for each in self.distinct() if re.search("[$€£¥]", each))
+        self.refuse_any(amounts, "is an amount of money, where a rate is needed")
+        if not (bare := bare_among(numbers := self.numbers())):
+            return numbers
         unit = (stated := self.stated_unit()) or measure(bare)
         # A title's percent sign may be the strikes', and no market's volatility is under 1%.
         is_too_low = measure is volatility_unit and unit != measure(bare) == "fraction"
         if not unit or (is_too_low and not self._own_unit()):
             raise self.unit_refusal(is_alone)
-        self.sheet.notes.append(f"{self.key} in {unit}" + "s" * (unit == "fraction"))
+        self.sheet.notes.append(f"{self.key} in {unit.replace('fraction', 'fractions')}")
         found = self.numbers(unit)
         return [each and percentage(each) for each in found] if stated == "fraction" else found
 
@@ -172,8 +176,7 @@ class Column:
         """A date such as 03/04/27 takes the one order of day, month and year that fits all the
         file's dates. A history that should end near `latest` rules out orders that do not."""
         found = {cell: date_readings(cell) for cell in self.distinct()}
-        for cell in (cell for cell, each in found.items() if not each):
-            raise self.refusal(cell, "is not a date")
+        self.refuse_any((cell for cell, each in found.items() if not each), "is not a date")
         order = self._order({c: e for c, e in found.items() if "any" not in e}, latest)
         known = {cell: each.get("any") or each[order] for cell, each in found.items()}
         return list(map(known.get, self.cells))
@@ -197,10 +200,11 @@ class Column:
         if in_doubt() and latest:
             ends = {order: max(each[order] for each in open_.values()) for order in orders}
             orders = [o for o in orders if abs(ends[o] - latest).days < 366] or orders
-        for cell in in_doubt():
-            fixes = (source.fix(f"If it is {open_[cell][o]}", date_order=o) for o in orders)
-            raise self.refusal(cell, "may be more than one date", *fixes)
-        self.sheet.notes += [f"dates with the {_ORDERS[orders[0]]} first"] * bool(open_)
+        if doubted := in_doubt():
+            fixes = (source.fix(f"If it is {open_[doubted[0]][o]}", date_order=o) for o in orders)
+            raise self.refusal(doubted[0], "may be more than one date", *fixes)
+        if open_:
+            self.sheet.notes.append(f"dates with the {_ORDERS[orders[0]]} first")
         return orders[0]
 
     def times(self, unit: str | None = None) -> list[float | None]:
@@ -212,8 +216,8 @@ class Column:
         others = [cell for cell, tenor in known.items() if tenor is None]
         dated = {e for e in others if not (unit and is_number(e)) and date_readings(e)}
         plain = set(others) - dated
-        for cell in (e for e in others if e in plain and not (is_number(e) and "%" not in e)):
-            raise self.refusal(cell, f"must be {TIME_FORMS}")
+        unfit = (e for e in others if e in plain and not (is_number(e) and "%" not in e))
+        self.refuse_any(unfit, f"must be {TIME_FORMS}")
         days = self.where([cell in dated for cell in self.cells]).dates()
         known |= {cell: as_time(day) for cell, day in zip(self.cells, days, strict=True) if day}
         bare = replace(self, heading="").where([cell in plain for cell in self.cells]).numbers()

@@ -1,7 +1,6 @@
 """A file with a correlation matrix, or one of its triangles."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +8,9 @@ import numpy as np
 from bsde_cli.inputs.cells import is_number, number_parts
 from bsde_cli.inputs.columns import Column
 from bsde_cli.inputs.labels import comparable, names_among, places
-from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.numbers import last_place
-from bsde_cli.inputs.sheets import Sheet, read_file
-from bsde_cli.inputs.source import Limits, Source
+from bsde_cli.inputs.sheets import Sheet, reader
+from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.tables import TOTAL, Table, block_in, is_numbering
 from bsde_cli.support.tensors import Array
 
@@ -34,12 +32,6 @@ def whole(values: Array) -> Array:
         if np.isnan(values[empty]).all() or not values[empty].any():
             values = np.where(empty & ~np.isnan(values.T), values.T, values)
     return values
-
-
-def read_correlations(source: Source, names: Sequence[str]) -> tuple[Correlations, FileNotes]:
-    """Given `names` pick and order the rows and columns, if those have labels."""
-    found, sheet = read_file(source, _LIMITS, partial(_correlations, names))
-    return found, sheet.file_notes()
 
 
 def _is_data(cells: Sequence[str]) -> bool:
@@ -65,7 +57,9 @@ def _figure_columns(table: Table) -> list[int]:
     return found[1:] if len(found) == len(table.body) + 1 and any(table.header) else found
 
 
-def _correlations(names: Sequence[str], sheet: Sheet) -> Correlations:
+@reader(_LIMITS)
+def read_correlations(sheet: Sheet, names: Sequence[str]) -> Correlations:
+    """Given `names` pick and order the rows and columns, if those have labels."""
     table = block_in(sheet, _LIMITS, _is_data, {}, names)
     if len(figures := _figure_columns(table)) != len(table.body):
         raise sheet.no_table(f"must be square, but is {len(table.body)} by {len(figures)}")
@@ -93,14 +87,11 @@ def _correlations(names: Sequence[str], sheet: Sheet) -> Correlations:
 def _picked(table: Table, names: Sequence[str], labels: Sequence[str]) -> list[int]:
     sheet, renamed = table.sheet, {name: table.header[table.require(name)] for name in table.chosen}
     sheet.notes.append("matched by the assets' names")
-    try:
-        return places([renamed.get(name, name) for name in names], labels)
-    except LookupError as error:
-        is_headed = names_among(labels, table.header) == len(labels) == len(names) <= 20
-        can_pair = is_headed and not names_among(names, labels)
-        pairs = dict(zip(names, labels, strict=False))
-        fix = sheet.source.fix("If they are the same assets in that order", columns=pairs)
-        raise sheet.refusal(str(error), *[fix] * can_pair) from None
+    is_headed = names_among(labels, table.header) == len(labels) == len(names) <= 20
+    pairs, fixes = dict(zip(names, labels, strict=False)), []
+    if is_headed and not names_among(names, labels):
+        fixes = [sheet.source.fix("If they are the same assets in that order", columns=pairs)]
+    return sheet.places([renamed.get(name, name) for name in names], labels, *fixes)
 
 
 def _values(table: Table, figures: Sequence[int]) -> tuple[Array, float]:

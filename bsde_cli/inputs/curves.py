@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from datetime import date
-from functools import partial
 from itertools import pairwise
 from math import log
 from typing import Any
@@ -11,8 +10,7 @@ from typing import Any
 from bsde_cli.inputs.columns import Column, words_of
 from bsde_cli.inputs.curve_tables import LIMITS, curve_table
 from bsde_cli.inputs.numbers import LOWEST_BARE_RATE, rate_unit
-from bsde_cli.inputs.sheets import Sheet, read_file
-from bsde_cli.inputs.source import Source
+from bsde_cli.inputs.sheets import Sheet, reader
 from bsde_cli.inputs.tables import Table
 from bsde_cli.inputs.times import as_date, identity, in_order, is_a_date
 
@@ -32,12 +30,6 @@ _COMPOUNDING = {
     "simple": r"simple",
 }
 _ROUNDING = 1e-3  # of a discount factor
-
-
-def read_curve(source: Source, stated: dict[str, Any], today: date | None) -> dict[str, Any]:
-    """The fields of a `QuotedCurve`. `stated` has any `kind` and `compounding` of the user's."""
-    fields, sheet = read_file(source, LIMITS, partial(_curve, stated, today))
-    return fields | {"file_notes": sheet.file_notes()}
 
 
 def _says(pattern: str, text: str) -> bool:
@@ -96,7 +88,9 @@ def _compounding(table: Table, figures: Column) -> str:
     return found[0] if found else "continuous"
 
 
-def _curve(stated: dict[str, Any], today: date | None, sheet: Sheet) -> dict[str, Any]:
+@reader(LIMITS)
+def read_curve(sheet: Sheet, stated: dict[str, Any], today: date | None) -> dict[str, Any]:
+    """The fields of a `QuotedCurve`. `stated` has any `kind` and `compounding` of the user's."""
     table, when, as_of = curve_table(sheet, today)
     column = _figure_column(table, stated.get("kind"))
     if column.key == "forward_rates" and as_of and not column.heading:

@@ -1,15 +1,13 @@
 """A file of dividends on dates."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 from typing import Any
 
 from bsde_cli.inputs.headings import NAME, TIME
 from bsde_cli.inputs.labels import listed
-from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.numbers import Percentage, rate_unit
-from bsde_cli.inputs.sheets import Sheet, read_file
-from bsde_cli.inputs.source import Limits, Source
+from bsde_cli.inputs.sheets import Sheet, reader
+from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.tables import Table, table_in
 from bsde_cli.inputs.times import identity, in_order
 
@@ -21,12 +19,6 @@ _HEADINGS = {
     "name": NAME,
 }
 _OF_ALL = -1
-
-
-def read_dividends(source: Source, names: Sequence[str]) -> tuple[list[dict[str, Any]], FileNotes]:
-    """The fields of each `Payout`."""
-    found, sheet = read_file(source, _LIMITS, partial(_payouts, names))
-    return found, sheet.file_notes()
 
 
 def _amounts(table: Table, names: Sequence[str]) -> Iterator[tuple[int, str, int, float]]:
@@ -52,7 +44,9 @@ def _amounts(table: Table, names: Sequence[str]) -> Iterator[tuple[int, str, int
         )
 
 
-def _payouts(names: Sequence[str], sheet: Sheet) -> list[dict[str, Any]]:
+@reader(_LIMITS)
+def read_dividends(sheet: Sheet, names: Sequence[str]) -> list[dict[str, Any]]:
+    """The fields of each `Payout`."""
     table = table_in(sheet, _LIMITS, _HEADINGS, "ex_date,cash", names)
     table.drop_totals(table.require("time"))
     amounts = list(_amounts(table, names))

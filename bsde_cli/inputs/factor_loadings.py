@@ -3,10 +3,9 @@
 from typing import Any
 
 from bsde_cli.inputs.headings import TIME, matches
-from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.numbers import volatility_unit
-from bsde_cli.inputs.sheets import Sheet, read_file
-from bsde_cli.inputs.source import Limits, Source
+from bsde_cli.inputs.sheets import Sheet, reader
+from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.tables import table_in
 from bsde_cli.inputs.unknown_columns import refuse_unknown
 
@@ -17,13 +16,9 @@ _FACTOR = (
 )
 
 
-def read_loadings(source: Source) -> tuple[dict[str, Any], FileNotes]:
+@reader(LIMITS)
+def read_loadings(sheet: Sheet) -> dict[str, Any]:
     """The `times` and the `loadings`."""
-    found, sheet = read_file(source, LIMITS, _loadings)
-    return found, sheet.file_notes()
-
-
-def _loadings(sheet: Sheet) -> dict[str, Any]:
     table = table_in(sheet, LIMITS, _HEADINGS, "time,factor_1,factor_2")
     table.drop_totals(table.require("time"))
     column = table["time"].filled()

@@ -23,9 +23,8 @@ class Fixings(dict[date, Closes]):
 
 def as_fixings(given: Any, assets: int, names: Sequence[str], today: date | None) -> Fixings:
     if names_a_file(given):
-        closes, notes = read_closes(Source("fixings", given), assets, names, today)
-        fixings = Fixings(closes)
-        fixings.remarks = notes.remarks
+        fixings = Fixings(read_closes(source := Source("fixings", given), assets, names, today))
+        fixings.remarks = source.file_notes().remarks
         return fixings
     try:
         if hasattr(given, "iterrows"):

@@ -3,20 +3,20 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import zip_longest
-from typing import TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from bsde_cli.inputs.cells import Row, Stored, has_two_readings, is_number, number_parts, plain
-from bsde_cli.inputs.notes import FileNotes
+from bsde_cli.inputs.labels import places
 from bsde_cli.inputs.source import Limits, NoTableError, Source
 from bsde_cli.inputs.textfiles import decoded, read_bytes
 from bsde_cli.inputs.workbooks import worksheets
 from bsde_cli.support.errors import InputError
 
+P = ParamSpec("P")
 Result = TypeVar("Result")
 
 TITLE_LINES = 20  # A header is looked for among this many rows.
@@ -40,20 +40,23 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
+    @property
+    def where(self) -> str:
+        return f", sheet {self.name}" if self.name else ""
+
     def refusal(self, fault: str, *fixes: str, line: int | None = None) -> InputError:
-        where = f", sheet {self.name}" * bool(self.name) + f", line {line}" * bool(line)
+        where = f"{self.where}, line {line}" if line else self.where
         return self.source.refusal(fault, *fixes, where=where)
+
+    def places(self, names: Sequence[str], labels: Sequence[str], *fixes: str) -> list[int]:
+        """Where each of the assets' names stands among the sheet's labels."""
+        try:
+            return places(names, labels)
+        except LookupError as error:
+            raise self.refusal(str(error), *fixes) from None
 
     def no_table(self, fault: str, *fixes: str) -> NoTableError:
         return NoTableError(*self.refusal(fault, *fixes).args)
-
-    def file_notes(self) -> FileNotes:
-        key, path = self.source.key, self.source.path
-        read = f"read {path}" + f", sheet {self.name}" * bool(self.name)
-        return FileNotes(
-            cautions=tuple(f"{key}: {path}: {each}." for each in self.cautions),
-            remarks=(f"{key}: {'; '.join([read, *dict.fromkeys(self.notes)])}",),
-        )
 
     @cached_property
     def decimal_marks(self) -> set[str]:
@@ -69,31 +72,36 @@ class Sheet:
         return {mark for mark in ".," if any(shows(cell, mark) for cell in cells_with(mark))}
 
 
+def reader(
+    limits: Limits,
+) -> Callable[[Callable[Concatenate[Sheet, P], Result]], Callable[Concatenate[Source, P], Result]]:
+    """Make a function of a sheet into one of the file that holds it."""
+    return lambda parse: partial(read_file, limits, parse)
+
+
 def read_file(
-    source: Source, limits: Limits, parse: Callable[[Sheet], Result]
-) -> tuple[Result, Sheet]:
-    """Of a workbook's sheets, exactly one must hold the kind of table that `parse` reads."""
-    sheets = list(_sheets(source, limits))
-    if len(sheets) > 1:
-        fitting = [each for each in sheets if _may_fit(each, parse)]
-        if len(fitting) != 1:
-            names = [each.name for each in fitting or sheets]
-            fixes = (source.fix(f"To read {name}", sheet=name) for name in names[:10])
-            raise source.refusal(f"{len(names)} of its sheets may hold {limits.kind}", *fixes)
-        sheets = fitting
-    if not (sheets and sheets[0].rows):
-        raise source.refusal("has no figures")
-    return parse(sheets[0]), sheets[0]
-
-
-def _may_fit(sheet: Sheet, parse: Callable[[Sheet], object]) -> bool:
-    """A sheet with a fault counts, so that no other sheet takes its place unseen."""
-    with suppress(InputError):
+    limits: Limits, parse: Callable[..., Result], source: Source, /, *arguments: Any
+) -> Result:
+    """Of a workbook's sheets, exactly one must hold the kind of table that `parse` reads. A sheet
+    with a fault counts, so that no other sheet takes its place unseen."""
+    outcomes: list[tuple[Sheet, Result | InputError]] = []
+    for sheet in (each for each in _sheets(source, limits) if each.rows):
         try:
-            parse(Sheet(sheet.source, sheet.rows))
-        except NoTableError:
-            return False
-    return True
+            outcomes.append((sheet, parse(sheet, *arguments)))
+        except InputError as error:
+            outcomes.append((sheet, error))
+    if not outcomes:
+        raise source.refusal("has no figures")
+    fitting = [each for each in outcomes if not isinstance(each[1], NoTableError)] or outcomes
+    if len(fitting) > 1:
+        fixes = (source.fix(f"To read {e.name}", sheet=e.name) for e, _ in fitting[:10])
+        raise source.refusal(f"{len(fitting)} of its sheets may hold {limits.kind}", *fixes)
+    sheet, outcome = fitting[0]
+    if isinstance(outcome, InputError):
+        raise outcome
+    sheet.notes.insert(0, f"read {source.path}{sheet.where}")
+    source.remarks, source.cautions = sheet.notes, sheet.cautions
+    return outcome
 
 
 def _sheets(source: Source, limits: Limits) -> Iterator[Sheet]:

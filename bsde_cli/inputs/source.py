@@ -13,6 +13,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, StrictInt
 
+from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 
@@ -60,7 +61,7 @@ def names_a_file(given: object) -> bool:
 
 class Source:
     """`given` is the value of `key`, as the user wrote it. `options` are those of its keys that
-    say how to read the file, if it has others too."""
+    say how to read the file, if it has others too. A reader leaves its `remarks` and `cautions`."""
 
     def __init__(self, key: str, given: Any, options: Mapping[str, Any] | None = None) -> None:
         self.key = key
@@ -70,6 +71,14 @@ class Source:
         except InputError as error:
             raise InputError(f"{key}: {error}".replace("to Options", "to a file")) from None
         self.path = Path(self.options.file).expanduser()
+        self.remarks: list[str] = []
+        self.cautions: list[str] = []
+
+    def file_notes(self) -> FileNotes:
+        return FileNotes(
+            cautions=tuple(f"{self.key}: {self.path}: {each}." for each in self.cautions),
+            remarks=(f"{self.key}: {'; '.join(dict.fromkeys(self.remarks))}",),
+        )
 
     def text_with(self, **changes: Any) -> str:
         """What to type in a shell to give the key again, with more said. None removes an entry."""

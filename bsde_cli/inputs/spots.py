@@ -1,27 +1,19 @@
 """A file of spots to price at, with a row for each quote and a column for each asset."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from bsde_cli.inputs.cells import SPREADSHEET_ERROR, is_number
 from bsde_cli.inputs.headings import NAME, header_place
-from bsde_cli.inputs.labels import names_among, places
-from bsde_cli.inputs.sheets import Sheet, read_file
-from bsde_cli.inputs.source import Limits, Source
+from bsde_cli.inputs.labels import names_among
+from bsde_cli.inputs.sheets import Sheet, reader
+from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.tables import Table, block_in
 from bsde_cli.inputs.totals import drop_sums
 from bsde_cli.support.tensors import Array
 
 _LIMITS = Limits("a file of spots", rows=1_000_000, columns=10_000, cells=10_000_000)
-
-
-def read_spots(
-    source: Source, assets: int, names: Sequence[str], labels: Sequence[str] = ()
-) -> Array:
-    """Give `[quote, asset]`. `labels` are the correlation file's, for a run without `names`."""
-    return read_file(source, _LIMITS, partial(_spots, assets, names, labels))[0]
 
 
 def _table(sheet: Sheet, numbered: Sequence[str], names: Sequence[str]) -> Table:
@@ -55,7 +47,9 @@ def _places(table: Table, keys: Sequence[str], has_names: bool) -> list[int]:
     return table.numeric()
 
 
-def _spots(assets: int, names: Sequence[str], labels: Sequence[str], sheet: Sheet) -> Array:
+@reader(_LIMITS)
+def read_spots(sheet: Sheet, assets: int, names: Sequence[str], labels: Sequence[str]) -> Array:
+    """Give `[quote, asset]`. `labels` are the correlation file's, for a run without `names`."""
     if labels and not names and header_place(sheet, {}, labels) is not None:
         names = labels
     numbered = [str(i + 1) for i in range(assets)]
@@ -68,10 +62,7 @@ def _spots(assets: int, names: Sequence[str], labels: Sequence[str], sheet: Shee
             raise sheet.refusal("the assets' names label its rows, so it needs one column of spots")
         if assets == 1:
             return np.asarray(values[[bool(names_among(names, [each])) for each in rows.cells]])
-        try:
-            return np.asarray(values[places(names, rows.cells)].T)
-        except LookupError as error:
-            raise sheet.refusal(str(error)) from None
+        return np.asarray(values[sheet.places(names, rows.cells)].T)
     if len(wanted) != assets:
         headings = "spot" if assets == 1 else f"spot_1 to spot_{assets}"
         raise sheet.no_table(

@@ -58,7 +58,7 @@ class Table:
         if not self.body:
             raise self.sheet.no_table("has no row under its header")
         self.source.refuse_beyond(limits, len(self.body), len(self.header) - 1)
-        for line in (line for line, cells in self.body if len(cells) > len(self.header)):
+        if line := next((line for line, cells in self.body if len(cells) > len(self.header)), 0):
             fault = "has more cells than the header; with decimal commas, separate by semicolons"
             raise self.sheet.refusal(fault, line=line)
 

@@ -39,8 +39,7 @@ def is_nested(cell: str) -> bool:
 def values_of(column: Column, time_unit: str | None) -> list[Any]:
     """As the command line would give them, with None for a gap."""
     key = column.key.rpartition(".")[2]
-    for cell in filter(SPREADSHEET_ERROR.fullmatch, column.cells):
-        raise column.refusal(cell, "is a spreadsheet's error")
+    column.refuse_any(filter(SPREADSHEET_ERROR.fullmatch, column.cells), "is a spreadsheet's error")
     if column.key in TIME_KEYS:
         return [each if each is None else as_typed(each) for each in column.times(time_unit)]
     if key == "name":

@@ -9,8 +9,8 @@ import yaml
 
 from bsde_cli.inputs.cells import Stored, is_figure, is_number, plain
 from bsde_cli.inputs.columns import Column
+from bsde_cli.inputs.headings import matches
 from bsde_cli.inputs.labels import comparable
-from bsde_cli.inputs.notes import FileNotes
 from bsde_cli.inputs.numbers import rate_unit
 from bsde_cli.inputs.sheets import Sheet, read_file
 from bsde_cli.inputs.source import Limits, Source
@@ -41,6 +41,7 @@ _HARMLESS = (
     "(trade|deal|booking|entry|as of|valuation) (date|time)|date|(trade |deal )?(id|ref|no|number)"
     "|counterparty|cpty|premium( paid)?|(trade |entry )?price|cost|market value|mtm|n?pv|p(n|and)?l"
     "|book|desk|trader|account|comments?|notes?|description|isin|cusip|delta|gamma|vega|theta"
+    "|(trade |deal )?(status|state)"
 )
 _POOLINGS = ("max", "min", "mean", "geometric_mean", "sum")
 _SIGNS = {
@@ -60,6 +61,7 @@ _WORDS: dict[str, Collection[str]] = {
     "averaging.kind": ("arithmetic", "geometric"),
     "": (*TRUTH, "daily", "continuous"),
 }
+_LIVE = ("live", "active", "open", "new", "booked", "confirmed", "verified", "amended")
 _LETTERS = {"c": "call", "p": "put"}
 
 Trade = dict[str, Any]
@@ -67,14 +69,14 @@ Trade = dict[str, Any]
 
 def read_trades(
     source: Source, keys_by_type: Mapping[str, Collection[str]], assets: Sequence[str]
-) -> tuple[list[Trade], FileNotes]:
+) -> list[Trade]:
     """The fields and the `line` of each trade. `assets` are the market's names or numbers."""
     reader = _Reader(keys_by_type, assets, source.path.suffix.lower() in (".yaml", ".yml"))
-    if reader.is_yaml:
-        sheet = _yaml_sheet(source)
-        return reader.trades(sheet), sheet.file_notes()
-    trades, sheet = read_file(source, LIMITS, reader.trades)
-    return trades, sheet.file_notes()
+    if not reader.is_yaml:
+        return read_file(LIMITS, reader.trades, source)
+    trades = reader.trades(sheet := _yaml_sheet(source))
+    source.remarks = [f"read {source.path}", *sheet.notes]
+    return trades
 
 
 def _yaml_sheet(source: Source) -> Sheet:
@@ -118,6 +120,7 @@ class _Reader:
         table = table_in(sheet, LIMITS, self._headings, "name,type,asset,strike,maturity")
         table.drop_totals(table.require("type"))
         columns = dict(self._columns(table))
+        _refuse_dead_trades(table)
         self._refuse_unknown(table, columns)
         values = {k: values_of(e, "years" if self.is_yaml else None) for k, e in columns.items()}
         values["type"] = [_LETTERS.get(str(each), each) for each in values["type"]]
@@ -169,9 +172,8 @@ class _Reader:
             usual = ("strike", size) if is_number(cell) else ("maturity", "start")
             return [key for key in usual if key not in columns][:1]
 
-        refuse_unknown(
-            table, _HARMLESS + "|currency|ccy|status" * lacks_assets, wanted, keys_taking
-        )
+        harmless = f"{_HARMLESS}|currency|ccy" if lacks_assets else _HARMLESS
+        refuse_unknown(table, harmless, wanted, keys_taking)
 
     def _with_units(self, columns: Mapping[str, Column], values: dict[str, list[Any]]) -> None:
         """A coupon is a rate, and so is the strike of a trade that has periods."""
@@ -187,8 +189,8 @@ class _Reader:
         """A fault is a `ValueError`."""
         keys = self._keys_by_type.get(str(given.get("type")), ())
         self._tell_assets_from_pooling(given)
-        for key in self._needed(given, keys, columns) & gaps:
-            raise ValueError(f"the cell under '{columns[key].heading}' is empty")
+        if empty := self._needed(given, keys, columns) & gaps:
+            raise ValueError(f"the cell under '{columns[min(empty)].heading}' is empty")
         if "notional" in given and keys and "notional" not in keys:
             heading, sheet = columns["notional"].heading, columns["notional"].sheet
             fix = sheet.source.fix("If it counts units of the asset", columns={"quantity": heading})
@@ -229,6 +231,18 @@ class _Reader:
         if is_spelled_out and "dates" not in keys:
             needed.add("exercise")
         return needed
+
+
+def _refuse_dead_trades(table: Table) -> None:
+    for place in table.unused():
+        if not matches("(trade |deal )?(status|state)", table.header[place]):
+            continue
+        column = table.peek(place)
+        if dead := [cell for cell in column.distinct() if as_word(cell) not in _LIVE]:
+            fix = table.source.fix("To price every trade", ignore=[table.reference(place)])
+            raise column.refusal(
+                dead[0], "may mean that the trade is void; if so, take it out", fix
+            )
 
 
 def _undotted(given: Trade) -> Trade:

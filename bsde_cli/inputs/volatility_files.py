@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bsde_cli.inputs.labels import comparable, listed, places
+from bsde_cli.inputs.labels import comparable, listed
 from bsde_cli.inputs.numbers import shown
 from bsde_cli.inputs.sheets import Sheet, read_file
 from bsde_cli.inputs.source import Limits, Source
@@ -47,12 +47,12 @@ class VolatilityFile:
     ) -> None:
         limits = SURFACE if is_surface else _QUOTES
 
-        def parse(sheet: Sheet) -> Listing:
+        def parse(sheet: Sheet) -> tuple[Listing, Sheet]:
             if table := table_of_rows(sheet, limits, is_surface):
-                return read_rows(table, names)
-            return read_grid(sheet, limits, names, sorted({*spots}))
+                return read_rows(table, names), sheet
+            return read_grid(sheet, limits, names, sorted({*spots})), sheet
 
-        self._listing, self.sheet = read_file(source, limits, parse)
+        self._listing, self.sheet = read_file(limits, parse, source)
         self._by_name, spellings = dict[str, list[Entry]](), dict[str, str]()
         for entry in self._listing.entries:
             name = spellings.setdefault(entry.name.lower().rstrip("."), entry.name)
@@ -73,10 +73,7 @@ class VolatilityFile:
                 "To use it all the same", ignore=[self._listing.name_heading]
             )
             raise self.sheet.refusal(f"is for {self.labels[0]}, and not for {name}", fix)
-        try:
-            return self.labels[places([name], self.labels)[0]]
-        except LookupError as error:
-            raise self.sheet.refusal(str(error)) from None
+        return self.labels[self.sheet.places([name], self.labels)[0]]
 
     def spot_of(self, label: str) -> float | None:
         if not (spots := [each.spot for each in self._by_name[label] if each.spot]):
@@ -115,10 +112,8 @@ class VolatilityFile:
                 fault = f"has a second figure for the time {shown(entry.time)}{where}"
                 raise sheet.refusal(fault, line=entry.line)
         times = in_order([each.time for each in filled])
-        what = "option prices" if headings else "volatilities"
-        sheet.notes.append(
-            f"{len(filled):,} {what}{f' of {label}' * bool(label)} at {len(times)} times"
-        )
+        what, whose = "option prices" if headings else "volatilities", label and f" of {label}"
+        sheet.notes.append(f"{len(filled):,} {what}{whose} at {len(times)} times")
         return AssetFigures(
             by_time=[(time, found[identity(time)]) for time in times],
             spot=spot,

@@ -28,7 +28,14 @@ def test_spot_files_as_people_save_them(command, tmp_path, text):
     (tmp_path / "spots.csv").write_text(text, encoding="utf-16")
     expected = command("bsde-price", SAVED_RUN, "--spot", 95.5, 105)
     assert expected[0] == 0
-    assert command("bsde-price", SAVED_RUN, "--spots", "spots.csv") == expected
+    assert command("bsde-price", SAVED_RUN, "--spots", "spots.csv")[:2] == expected[:2]
+
+
+def test_rows_that_are_left_out_are_named(command, tmp_path):
+    (tmp_path / "spots.csv").write_text("name,spot\na,95\nb,105\nTotal,200\n")
+    status, out, err = command("bsde-price", SAVED_RUN, "--spots", "spots.csv")
+    assert (status, out) == command("bsde-price", SAVED_RUN, "--spot", 95, 105)[:2]
+    assert "left out totals on line 4" in err
 
 
 def test_a_mapping_says_how_to_read_the_spots(command, tmp_path):

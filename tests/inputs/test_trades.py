@@ -16,7 +16,7 @@ from bsde_cli.support.errors import InputError
 
 
 def trades_in(given, assets=("A",)):
-    return read_trades(Source("payoff.trades", given), keys_by_type(), assets)[0]
+    return read_trades(Source("payoff.trades", given), keys_by_type(), assets)
 
 
 @pytest.fixture
@@ -296,3 +296,10 @@ def test_a_random_book_comes_back_as_it_was_written(tmp_path, form, seed):
             table = as_table(trades, rng, lambda number: str(number).replace(".", mark))
             csv.writer(file, delimiter=form).writerows(table)
     assert typed(fields(trades_in(path))) == typed(trades)
+
+
+def test_a_trade_that_may_be_void_is_refused(saved):
+    book = "type,strike,maturity,Status\ncall,100,1,Live\nput,90,1,{}\n"
+    assert len(trades_in(saved(book.format("Confirmed")))) == 2
+    (ignoring,) = advice("line 3: 'Cancelled'", trades_in, saved(book.format("Cancelled")))
+    assert len(trades_in(ignoring)) == 2

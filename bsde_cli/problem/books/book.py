@@ -61,8 +61,8 @@ class Book(Payoff):
         """A file waits for the market, whose `assets` help to read it."""
         if not names_a_file(self.trades):
             return self
-        trades, notes = read_trades(Source(KEY, self.trades), keys_by_type(), assets)
-        return self.model_copy(update={"trades": trades, "file_notes": notes})
+        trades = read_trades(source := Source(KEY, self.trades), keys_by_type(), assets)
+        return self.model_copy(update={"trades": trades, "file_notes": source.file_notes()})
 
     @model_validator(mode="after")
     def _trades_fit(self) -> Self:

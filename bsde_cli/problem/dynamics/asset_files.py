@@ -80,7 +80,7 @@ def with_asset_files(read: FilesRead, key: str, strikes: Any, convert: Convert) 
     is_shared = not isinstance(given, list | tuple) and all(each == values[0] for each in values)
     earlier = FileNotes(**dict(read.fields.get("file_notes") or {}))
     read = read.plus("file_notes", earlier.with_levels(f"dynamics.{key}", has_levels))
-    notes = (file.sheet.file_notes() for file in files.values())
+    notes = (file.sheet.source.file_notes() for file in files.values())
     return read.plus(key, values[0] if is_shared else values, *notes)
 
 

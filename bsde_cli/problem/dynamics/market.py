@@ -55,9 +55,9 @@ class Market(Named):
     def _with_payouts(cls, read: FilesRead) -> FilesRead:
         if not names_a_file(given := read.fields.get("payouts")):
             return read
-        rows, notes = read_dividends(source := Source("dynamics.payouts", given), read.names or ())
+        rows = read_dividends(source := Source("dynamics.payouts", given), read.names or ())
         try:
-            return read.plus("payouts", [Payout(**each) for each in rows], notes)
+            return read.plus("payouts", [Payout(**each) for each in rows], source.file_notes())
         except InputError as error:
             raise InputError(f"{error}, in {source.path}") from None
 

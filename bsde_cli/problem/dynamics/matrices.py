@@ -29,8 +29,8 @@ class Matrix(NamedTuple):
 
 
 def from_file(given: object, names: Sequence[str]) -> Matrix:
-    found, notes = read_correlations(source := Source(KEY, given), names)
-    return Matrix(*found, f"{KEY}: {source.path}", notes)
+    found = read_correlations(source := Source(KEY, given), names)
+    return Matrix(*found, f"{KEY}: {source.path}", source.file_notes())
 
 
 def from_rows(rows: Sequence[Any] | Array) -> Matrix:

@@ -56,7 +56,9 @@ class Named(Dynamics):
         if not names_a_file(given):
             raise InputError("dynamics.table: must name a file with a row for each asset")
         fields = {key: _MEASURES.get(key) if cls.positive else None for key in cls.per_asset_fields}
-        return read_assets(Source("dynamics.table", given), fields, names)
+        return read_assets(
+            source := Source("dynamics.table", given), fields, names
+        ), source.file_notes()
 
     @classmethod
     def _with_files(cls, given: dict[str, Any]) -> FilesRead:

@@ -151,9 +151,9 @@ class CurveFile(QuotedCurve):
             raise InputError(f"{key}: has both file and {kind}; give the file as one of them")
         file = given.pop(kind) if kind else {}
         options = given | (dict(file) if isinstance(file, Mapping) else {"file": file})
-        fields = read_curve(Source(key, self.given, options), own | {"kind": kind}, today)
+        fields = read_curve(source := Source(key, self.given, options), own | {"kind": kind}, today)
         try:
-            return QuotedCurve(**fields | own)
+            return QuotedCurve(**fields | own, file_notes=source.file_notes())
         except InputError as error:
             raise InputError(f"{key}: {options['file']}: {error}") from None
 

@@ -78,7 +78,8 @@ class LiborMarket(RateModel):
         read, volatility = super()._with_files(given), given.get("volatility")
         if not names_a_file(volatility) or str(volatility).rstrip().endswith("%"):
             return read
-        return read.plus("volatility", *read_loadings(Source("dynamics.volatility", volatility)))
+        source = Source("dynamics.volatility", volatility)
+        return read.plus("volatility", read_loadings(source), source.file_notes())
 
     @model_validator(mode="after")
     def _forwards_fit(self) -> Self:
