@@ -3,33 +3,35 @@
 from typing import TYPE_CHECKING, Any
 
 from bsde_cli.api.solve import solve
-from bsde_cli.problem.books.book import Book
-from bsde_cli.problem.contracts.averaging import Averaging
-from bsde_cli.problem.contracts.barrier import Barrier
-from bsde_cli.problem.contracts.clause import Clause, Event
-from bsde_cli.problem.contracts.leg import Leg
-from bsde_cli.problem.contracts.note import Note
-from bsde_cli.problem.contracts.options import Call, ClausesOnly, Portfolio, Put, Straddle
-from bsde_cli.problem.contracts.payoff import Payoff
-from bsde_cli.problem.dynamics.base import Dynamics
-from bsde_cli.problem.dynamics.black_scholes import BlackScholes
-from bsde_cli.problem.dynamics.brownian import Brownian
-from bsde_cli.problem.dynamics.cev import CEV
-from bsde_cli.problem.dynamics.heston import Heston
-from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
-from bsde_cli.problem.generators.base import Generator, State
-from bsde_cli.problem.generators.financing import DifferentialRates, Linear
-from bsde_cli.problem.generators.funding import Funding
-from bsde_cli.problem.generators.short_rate import ShortRate
-from bsde_cli.problem.generators.zero import Zero
-from bsde_cli.problem.interest_rates.contracts import Cap, Floor, Swap, Swaption
-from bsde_cli.problem.interest_rates.hull_white import HullWhite
-from bsde_cli.problem.interest_rates.libor_market import LiborMarket
-from bsde_cli.problem.problem import Problem
-from bsde_cli.problem.start import UniformStart
-from bsde_cli.solver.planning.counterparty import Credit, Exposure
+from bsde_cli.fbsde.contracts.action import Event
+from bsde_cli.fbsde.contracts.leg import Leg
+from bsde_cli.fbsde.drivers.base import State
+from bsde_cli.job.counterparty import Credit, Exposure
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.solver.planning.settings import Evaluation, Network, Training
 from bsde_cli.solver.pricing.estimate import Estimate
+from bsde_cli.spec.dynamics.base import Dynamics
+from bsde_cli.spec.dynamics.black_scholes import BlackScholes
+from bsde_cli.spec.dynamics.brownian import Brownian
+from bsde_cli.spec.dynamics.cev import CEV
+from bsde_cli.spec.dynamics.heston import Heston
+from bsde_cli.spec.dynamics.hull_white import HullWhite
+from bsde_cli.spec.dynamics.libor_market import LiborMarket
+from bsde_cli.spec.dynamics.local_volatility import LocalVolatility
+from bsde_cli.spec.generators.base import Generator
+from bsde_cli.spec.generators.financing import DifferentialRates, Linear
+from bsde_cli.spec.generators.funding import Funding
+from bsde_cli.spec.generators.short_rate import ShortRate
+from bsde_cli.spec.generators.zero import Zero
+from bsde_cli.spec.payoffs.averaging import Averaging
+from bsde_cli.spec.payoffs.barrier import Barrier
+from bsde_cli.spec.payoffs.book import Book
+from bsde_cli.spec.payoffs.clause import Clause
+from bsde_cli.spec.payoffs.note import Note
+from bsde_cli.spec.payoffs.options import Call, ClausesOnly, Portfolio, Put, Straddle
+from bsde_cli.spec.payoffs.payoff import Payoff
+from bsde_cli.spec.payoffs.swaps import Cap, Floor, Swap, Swaption
+from bsde_cli.spec.start import UniformStart
 from bsde_cli.support.errors import DivergedError, InputError, UnreliableError
 from bsde_cli.support.version import __version__ as __version__
 

@@ -5,11 +5,12 @@ They are those of E, Han and Jentzen (2017) and Han, Jentzen and E (2018).
 
 from pydantic import Field
 
-from bsde_cli.inputs.numbers import Fraction, Number
-from bsde_cli.inputs.times import Maturity
-from bsde_cli.problem.contracts.payoff import Payoff
-from bsde_cli.problem.generators.base import Generator, State
+from bsde_cli.fbsde.drivers.base import State
+from bsde_cli.spec.generators.base import Generator
+from bsde_cli.spec.payoffs.payoff import Payoff
 from bsde_cli.support.tensors import Tensor, tf
+from bsde_cli.units.numbers import Fraction, Number
+from bsde_cli.units.times import Maturity
 
 
 def _squared_norm(vectors: Tensor) -> Tensor:

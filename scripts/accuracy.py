@@ -60,7 +60,7 @@ def measured(job: tuple[int, str, int, str]) -> dict[str, object]:
     (side,) = request.plan.sides
     truths = truth_of(request.problem, side)
     try:
-        answer = Engine(request.problem, request.plan).run(Observer())
+        answer = Engine(request.problem.equation, request.plan).run(Observer())
     except InputError as refusal:  # It counts as a run that warned.
         return row | {"warnings": [f"refused: {refusal}"], "refused": True, "failed": []}
     found = answer.estimates[side]
@@ -75,7 +75,7 @@ def measured(job: tuple[int, str, int, str]) -> dict[str, object]:
         if name in truths and truths[name].uncertainty <= error / 2:
             row[name] = [float(value - truths[name].value), float(error)]
     row |= _beside_its_references(request, answer)
-    warnings = [each for each in answer.warnings if each not in {*request.problem.cautions()}]
+    warnings = [each for each in answer.warnings if each not in {*request.problem.noted("caution")}]
     return row | {"warnings": warnings, "seconds": time.perf_counter() - began}
 
 
@@ -127,10 +127,10 @@ def sobol_rows():
     for overrides in ("payoff=straddle", "payoff=call_combo", "payoff=call_combo dynamics.dim=3"):
         sizes = ["side=upper", "evaluation.paths=262144", "evaluation.tolerance=1e-9"]
         job = checked_job(Composer().compose([*overrides.split(), "precision=high", *sizes]))
-        with_points = Engine(job.problem, job.plan)
+        with_points = Engine(job.problem.equation, job.plan)
         after = with_points.run(Observer()).estimates["upper"]
         with mock.patch("bsde_cli.solver.pricing.sampling._SOBOL_MOST_ROWS", 0):
-            without = Engine(job.problem, job.plan)
+            without = Engine(job.problem.equation, job.plan)
         without.progress = with_points.progress
         before = without.run(Observer()).estimates["upper"]
         ratio = (before.stderr / after.stderr) ** 2 * before.paths / after.paths

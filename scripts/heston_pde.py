@@ -87,7 +87,7 @@ def _solved(problem, fineness, barrier, less=0.0, rebate=0.0):
     is_free = np.ones((len(s), len(v)))
     is_free[-1 if is_up else 0] = not is_continuous
     operator = sparse.diags(is_free.ravel()) @ _operator(market, problem.generator.rate, s, v)
-    offer = _cell_means(lambda x: _legs(payoff.all_legs(), x), s)
+    offer = _cell_means(lambda x: _legs(payoff.as_claim.legs, x), s)
     u = np.where(is_free, offer - less, rebate)
     is_bermudan = payoff.exercise != "european"
     is_dated = barrier is not None and not is_continuous

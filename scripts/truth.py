@@ -113,7 +113,7 @@ def worst_of_knock_out(problem):
     dynamics, payoff, rate = problem.dynamics, problem.payoff, problem.generator.rate
     spots, level, maturity = dynamics.each("spot"), payoff.barrier.level, payoff.maturity
     width = dynamics.each("volatility") * maturity**0.5
-    drift = (rate - dynamics.dividends()) * maturity - width**2 / 2
+    drift = (rate - dynamics.dividend_curves.typical[: dynamics.assets]) * maturity - width**2 / 2
 
     def all_above(s):
         def ends_above(start):
@@ -131,14 +131,14 @@ def truth_of(problem, side):
     """A `Truth` for each of `FIGURES` that has one. The Greeks hold a fitted model fixed."""
     if problem.dynamics.fit_to_quotes():
         problem = problem.model_copy(update={"dynamics": problem.dynamics.of_some_assets([0])})
-    if isinstance(problem.dynamics, Heston) and problem.terms.has_clauses:
+    if isinstance(problem.dynamics, Heston) and problem.contract.has_clauses:
         found = list(map(Truth, *heston_answer(problem)))
         return dict(zip(FIGURES, [*found[:2], *found[1:]], strict=True))
-    if problem.dynamics.has_short_rate():
+    if problem.equation.process.short_rate:
         found = _of_rates(problem, side)
     elif one_asset_equivalent(problem):
         found = _from_the_pde(problem, side)
-    elif problem.terms.continuous_barriers:
+    elif problem.contract.continuous_barriers:
         found = _by_bumps(problem, worst_of_knock_out)
     elif known := find_reference(problem, side):
         found = _by_bumps(problem, lambda p: getattr(find_reference(p, side), "value", None))

@@ -1,4 +1,4 @@
-"""Imports run one way, and only the references ask a part for its class."""
+"""Imports run one way, so the solver can see no spec, reader or reference."""
 
 import ast
 import graphlib
@@ -9,20 +9,13 @@ from helpers import ROOT
 
 PACKAGE = ROOT / "bsde_cli"
 TOP_DOWN = [
-    *("cli", "paper", "runs", "api", "report", "storage", "analysis"),
-    *(
-        "solver.engine",
-        "solver.exposure",
-        "solver.warm_start",
-        "solver.trades_alone",
-        "solver.answer",
-        "solver.diagnostics",
-        "solver.pricing",
-        "solver.training",
-    ),
+    *("cli", "paper", "runs", "api", "report", "storage", "analysis", "job"),
+    *("reference", "equations", "resolve", "spec", "inputs"),
+    *("solver.engine", "solver.exposure", "solver.warm_start", "solver.trades_alone"),
+    *("solver.answer", "solver.diagnostics", "solver.pricing", "solver.training"),
     *("solver.planning", "solver.recipes", "solver.methods", "solver.model"),
     *("solver.networks", "solver.simulation"),
-    *("reference", "equations", "problem", "inputs", "support"),
+    *("fbsde", "units", "support"),
 ]
 FILES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
@@ -56,15 +49,19 @@ def test_no_modules_form_a_circle():
     assert len(list(order.static_order())) == len(FILES)
 
 
-def test_the_solver_never_sees_a_reference():
-    used = {other for one in FILES if one.startswith("solver") for other in imports(one)}
-    assert [module for module in used if module.startswith("reference")] == []
+def test_neither_a_reference_nor_a_resolution_sees_the_solver():
+    between = (one for one in FILES if depth("job") < depth(one) < depth("solver.engine"))
+    assert [e for one in between for e in imports(one) if e.startswith("solver")] == []
 
 
-def test_parts_answer_for_themselves():
-    asking = re.compile(r"isinstance\(.*\b(Contract|Market|Financing|DifferentialRates|Barrier)\b")
-    found = [name for name, path in FILES.items() if asking.search(path.read_text())]
-    assert [name for name in found if not name.startswith("reference")] == []
+def test_no_private_module_of_a_library_is_imported():
+    private = re.compile(r"^\s*(from|import) [\w.]*\._[a-z]", re.MULTILINE)
+    assert [name for name, path in FILES.items() if private.search(path.read_text())] == []
+
+
+def test_a_spec_opens_no_file():
+    opening = re.compile(r"\b(read_\w+|Source|VolatilityFile)\(")
+    assert [e for e in FILES if e.startswith("spec") and opening.search(FILES[e].read_text())] == []
 
 
 def test_the_wheel_lists_every_package():

@@ -18,17 +18,17 @@ from bsde_cli.analysis.rate_backtest import rate_backtest, trades_rates
 from bsde_cli.analysis.samples import plotted_count, sample_paths, value_curves
 from bsde_cli.analysis.solve_for import with_solved
 from bsde_cli.analysis.stopping import unless_stopped
+from bsde_cli.job.plan import JobPlan, larger_plan
 from bsde_cli.reference.books import closed_form
 from bsde_cli.reference.choice import Findings, exact_references
 from bsde_cli.reference.lookup import Reference
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.engine import Engine, Observer
-from bsde_cli.solver.exposure.run import with_exposure
+from bsde_cli.solver.exposure.run import counterparty_risk
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.networks.trade_hedges import of_the_trades
 from bsde_cli.solver.planning.memory import check_memory
-from bsde_cli.solver.planning.planner import larger_plan
 from bsde_cli.solver.pricing.trajectories import Trajectories, fresh_paths, trajectories
 from bsde_cli.solver.simulation.late_payments import pending
 from bsde_cli.solver.simulation.paths import Paths
@@ -57,14 +57,14 @@ class _FromSpot(NamedTuple):
 class Analysis:
     def __init__(
         self,
-        answer: Answer,
+        answer: Answer[JobPlan],
         references: Callable[[], Findings] | None = None,
         stop: threading.Event | None = None,
     ) -> None:
         """`references` gives those to check the prices against. Without it, only a PDE is solved,
         for the back-test and the plots. Once `stop` is set, any work ends with `StoppedError`."""
         self.answer = answer
-        self._problem = answer.model.problem
+        self._problem = answer.plan.problem
         sides = answer.plan.sides if answer.plan.reference == "auto" else ()
         self._find = references or partial(exact_references, self._problem, sides)
         self._stop = stop or threading.Event()
@@ -111,9 +111,14 @@ class Analysis:
         return self._references[side].surface if side in self._references else None
 
     def add_counterparty_risk(self) -> None:
-        answer = with_exposure(self.answer, self._stop)
-        risk, warnings = dict(answer.counterparty_risk), list(answer.warnings)
-        if "xva" in risk and (clean := closed_form(self._problem)):
+        answer, problem = self.answer, self._problem
+        if not (asked := answer.plan.exposure_plan()):
+            return
+        risk, warnings = counterparty_risk(answer, asked, self._stop), list(answer.warnings)
+        trades = risk.pop("trades")
+        if problem.positions:
+            risk["trades"] = {"name": [each.trade.name for each in problem.positions]} | trades
+        if clean := closed_form(problem):
             xva = risk["xva"] = {**risk["xva"], "clean_reference": clean.value}
             if (gap := abs(xva["clean"] - clean.value)) > 2 * xva["clean_error"]:
                 warnings.append(f"the clean value is {gap:.3g} from its closed form.")
@@ -155,18 +160,21 @@ class Analysis:
     def _solved_again(self, reasons: list[str], observer: Observer) -> bool:
         try:
             plan = larger_plan(self._problem, self.answer.plan)
-            check_memory(self._problem, plan)
+            check_memory(self._problem.equation, plan)
         except InputError:  # The first attempt was already at a limit.
             return False
         log.info("%s", " ".join(["solving again on a larger budget, since:", *reasons]))
-        engine = Engine(self._problem, plan, self._stop, of_the_trades(self._model.scales))
+        engine = Engine(self._problem.equation, plan, self._stop, of_the_trades(self._model.scales))
         self.answer = engine.run(observer)
         return True
 
     @cached_property
     def _from_spot(self) -> _FromSpot:
-        model, count = self._model, path_count(self._problem, self._model.grid.steps)
-        drawn, chunks = fresh_paths(model, count, from_spot=True), list[dict[str, _Chunk]]()
+        model, count = self._model, path_count(self._problem.equation, self._model.grid.steps)
+        drawn, chunks = (
+            fresh_paths(model, self.answer.plan.seed, count, from_spot=True),
+            list[dict[str, _Chunk]](),
+        )
         plotted = None
         while (paths := self._stoppably(partial(next, drawn, None))) is not None:
             if not (chunks or self._problem.start):
@@ -185,15 +193,15 @@ class Analysis:
         return dict(zip(sides, unless_stopped(tasks, self._should_stop), strict=True))
 
     def _along(self, drawn: Paths, side: str, pde: Surface | None) -> _Chunk:
-        model, problem, estimate = self._model, self._problem, self.answer.estimates[side]
+        model, equation, estimate = self._model, self._problem.equation, self.answer.estimates[side]
         weights, profits = self.answer.weights[side], {}
         paths = trajectories(model, weights, side, drawn, from_spot=True, with_y=False)
-        if problem.generator.is_tradable():
-            price = estimate.value - pending(problem, SIGNS[side], model.grid.dtype).value
+        if equation.driver.is_tradable:
+            price = estimate.value - pending(equation, SIGNS[side], model.grid.dtype).value
             price -= model.premium
-            profits = backtest(problem, model.grid.times, side, price, paths, pde)
-        elif trades_rates(problem):
-            profits = rate_backtest(problem, model.grid.times, side, estimate.value, paths)
+            profits = backtest(equation, model.grid.times, side, price, paths, pde)
+        elif trades_rates(equation):
+            profits = rate_backtest(equation, model.grid.times, side, estimate.value, paths)
         if estimate.exercise_now:  # Nothing is left to hedge.
             profits = {hedge: np.zeros_like(each) for hedge, each in profits.items()}
         return _Chunk(profits, paths if model.exercise_policy else None)
@@ -217,19 +225,19 @@ class Analysis:
     @property
     def notes(self) -> dict[str, Any]:
         """What plots need to know of the problem."""
-        fit = self._problem.dynamics.fit_table()
+        fit = self._problem.fit_table()
         tables: dict[str, Any] = {"fit": fit} if fit else {}
         if profile := self.answer.counterparty_risk.get("exposure"):
             tables["exposure"] = {**profile, "quantile": self.answer.plan.exposure.quantile}
         return tables | {
             "assets": self._problem.dynamics.assets,
             "names": self._problem.dynamics.delta_labels(),
-            "trades_rates": trades_rates(self._problem),
-            "on_rates": self._problem.dynamics.has_pathwise_greeks(),
+            "trades_rates": trades_rates(self._problem.equation),
+            "on_rates": self._problem.equation.process.curve is not None,
             "by_swap_rate": self._problem.payoff.bond_maturities() is not None,
             "unlike_spots": self._problem.dynamics.has_unlike_spots(),
-            "traded": bool(self._problem.generator.funding_accounts()),
-            "chooser": "holder" if self._problem.terms.chooser > 0 else "issuer",
+            "traded": bool(self._problem.equation.driver.accounts),
+            "chooser": "holder" if self._problem.contract.chooser > 0 else "issuer",
             "random_start": self._problem.start is not None,
         }
 
@@ -237,7 +245,7 @@ class Analysis:
     def plot_arrays(self) -> dict[str, dict[str, Array]]:
         """By side."""
         from_spot, plotted = self._from_spot
-        drawn = fresh_paths(self._model, plotted_count(self._model), False)
+        drawn = fresh_paths(self._model, self.answer.plan.seed, plotted_count(self._model), False)
         paths = plotted or self._stoppably(partial(next, drawn))
         samples = self._by_side(partial(self._samples, paths))
         return {

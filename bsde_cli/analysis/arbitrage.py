@@ -9,9 +9,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from bsde_cli.problem.contracts.leg import Leg
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.leg import Leg
 from bsde_cli.reference.simulation.option import legs_value
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.support.tensors import Array
 
@@ -22,9 +22,9 @@ _ERRORS = 2  # A price may lie on its bound, and is then this many errors beyond
 def _ranges(problem: Problem) -> tuple[Array, Array]:
     """The least and the most of E[D], and of E[D L]."""
     dynamics, payoff = problem.dynamics, problem.payoff
-    accounts = problem.generator.funding_accounts()
+    accounts = problem.equation.driver.accounts
     assert accounts
-    jumps, maturity = accounts.rate_change_times(), problem.terms.maturity
+    jumps, maturity = accounts.rate_change_times(), problem.contract.maturity
     times = jumps[jumps < maturity]
     growth, discount = np.transpose([accounts.policies(t) for t in times], (2, 0, 1))
     lengths = np.diff([*times, maturity])
@@ -32,8 +32,8 @@ def _ranges(problem: Problem) -> tuple[Array, Array]:
     def extremes(rates: Array) -> Array:
         return np.exp([lengths @ rates.min(1), lengths @ rates.max(1)])
 
-    paid = dynamics.dividend_curves_by_row.integral(np.array([maturity]))[: dynamics.assets, 0]
-    each = dynamics.each("spot") * payoff.asset_multipliers() * np.exp(-paid)
+    paid = dynamics.as_process.yields.integral(np.array([maturity]))[: dynamics.assets, 0]
+    each = dynamics.each("spot") * payoff.as_claim.multipliers * np.exp(-paid)
     by_pool = {
         "sum": (each.sum(), each.sum()),
         "mean": (each.mean(), each.mean()),
@@ -41,8 +41,8 @@ def _ranges(problem: Problem) -> tuple[Array, Array]:
         "min": (0, each.min()),
         "geometric_mean": (0, each.mean()),
     }
-    low, high = by_pool[str(payoff.pooled_by()) if len(each) > 1 else "sum"]
-    least = 0 if problem.terms.discrete_dividends else low
+    low, high = by_pool[str(payoff.as_claim.pool) if len(each) > 1 else "sum"]
+    least = 0 if problem.contract.dividends else low
     return extremes(-discount), extremes(growth - discount) * [least, high]
 
 
@@ -59,13 +59,13 @@ def _superhedge(legs: Sequence[Leg], sign: int, discount: Array, forward: Array)
 
 def price_bounds(problem: Problem) -> tuple[float, float]:
     """They are infinite where none is known."""
-    accounts, terms = problem.generator.funding_accounts(), problem.terms
+    accounts, terms = problem.equation.driver.accounts, problem.contract
     if not (accounts and problem.has_only_built_in_parts()):
         return -np.inf, np.inf
-    is_static = problem.has_positive_underlying() and not terms.has_clauses
-    if not is_static or accounts.default_spreads or problem.dynamics.quanto_assets:
+    is_static = problem.equation.has_positive_underlying and not terms.has_clauses
+    if not is_static or accounts.default_spreads or problem.equation.process.quanto:
         return 0.0 if terms.is_never_negative else -np.inf, np.inf
-    legs, ranges = problem.payoff.all_legs(), _ranges(problem)
+    legs, ranges = problem.equation.claim.legs, _ranges(problem)
     return -_superhedge(legs, -1, *ranges), _superhedge(legs, 1, *ranges)
 
 

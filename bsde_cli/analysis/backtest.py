@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.model.model import SIGNS
 from bsde_cli.solver.pricing.trajectories import Trajectories
@@ -19,21 +19,23 @@ from bsde_cli.support.tensors import Array
 QUANTILES = (0.01, 0.05, 0.5, 0.95, 0.99)
 
 
-def path_count(problem: Problem, steps: int) -> int:
-    return int(np.clip(2**22 // (problem.work_a_step() * steps), 256, 8192))
+def path_count(equation: Equation, steps: int) -> int:
+    return int(np.clip(2**22 // (equation.work_a_step() * steps), 256, 8192))
 
 
-def profits(problem: Problem, times: Array, side: str, price: float, paths: Trajectories) -> Array:
+def profits(
+    equation: Equation, times: Array, side: str, price: float, paths: Trajectories
+) -> Array:
     """Each path's wealth when the contract ends, for the seller at the upper price or the buyer at
     the lower."""
-    accounts, sign = problem.generator.funding_accounts(), SIGNS[side]
+    accounts, sign = equation.driver.accounts, SIGNS[side]
     assert accounts
     curves = accounts.lending, accounts.borrowing, accounts.collateral, accounts.repo
     lend, borrow, on_collateral, on_repo, on_shorts = (
         np.exp(np.diff(curve.integral(times)))
         for curve in (*curves, accounts.short or accounts.repo)
     )
-    yields = problem.dynamics.dividend_curves_by_row.integral(times)[: problem.dynamics.assets]
+    yields = equation.process.yields.integral(times)[: equation.process.assets]
     reinvested = np.exp(np.diff(yields)).T[:, :, None]
     spreads = [np.expm1(np.diff(each.integral(times))) for each in accounts.default_spreads]
     ending = paths.alive * (1 - paths.event.survives)
@@ -41,7 +43,7 @@ def profits(problem: Problem, times: Array, side: str, price: float, paths: Traj
     for i, paid in enumerate(paths.event.paid):
         units = sign * paths.delta[:, i].astype(float)
         abroad = 0.0
-        if quanto := problem.dynamics.quanto_assets:
+        if quanto := equation.process.quanto:
             is_quanto = quanto.is_quanto[: len(units), None]
             abroad = (is_quanto * units * (paths.cum[:, i] - paths.forwards[:, i])).sum(0)
             units = units * (1 - is_quanto)
@@ -61,7 +63,7 @@ def profits(problem: Problem, times: Array, side: str, price: float, paths: Traj
 
 
 def backtest(
-    problem: Problem,
+    equation: Equation,
     times: Array,
     side: str,
     price: float,
@@ -77,7 +79,7 @@ def backtest(
         ]
         hedges["pde"] = np.array([deltas])
     return {
-        name: profits(problem, times, side, price, paths._replace(delta=delta))
+        name: profits(equation, times, side, price, paths._replace(delta=delta))
         for name, delta in hedges.items()
     }
 

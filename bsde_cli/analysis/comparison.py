@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.job.plan import JobPlan
 from bsde_cli.reference.choice import Findings, references_of
 from bsde_cli.reference.lookup import Reference
 from bsde_cli.reference.simulation.price import Budget
-from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.solver.pricing.estimate import Estimate
 
 # A run of few paths has a wide error, and is not kept waiting for a far better reference.
@@ -18,7 +18,7 @@ _PATHS_FOR_EACH_OF_OURS = 8
 _ADVICE = "Raise time_steps or training.batches, or use precision=high."
 
 
-def reference_work(problem: Problem, plan: Plan) -> Callable[[], Findings]:
+def reference_work(problem: Problem, plan: JobPlan) -> Callable[[], Findings]:
     """What gives a job's references. It can be pickled, to run in another process."""
     budget = Budget(seed=plan.seed, coarse_pde_first=plan.precision != "high")
     if plan.precision == "high":

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bsde_cli.analysis.samples import plotted_levels
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.pricing.trajectories import Trajectories
@@ -37,24 +37,25 @@ def exercise_arrays(
         "takes": in_region[shown, :_PLOTTED_PATHS] > 0,
     }
     if pde and level.size:
-        arrays["boundary"] = _boundary(model.problem, pde, dates[shown], level.min(), level.max())
+        arrays["boundary"] = _boundary(model.equation, pde, dates[shown], level.min(), level.max())
     return arrays
 
 
-def _boundary(problem: Problem, pde: Surface, dates: Array, low: float, high: float) -> Array:
+def _boundary(equation: Equation, pde: Surface, dates: Array, low: float, high: float) -> Array:
     """Rows of (time, spot) at which the PDE's exercise region begins or ends."""
     spots = pde.spots[(pde.spots >= low) & (pde.spots <= high)]
-    terms, point = problem.terms, problem.point_at(0, spots[None]).as_tensors()
-    exercise_value = terms.exercise_value(point)
+    contract, point = equation.contract, equation.point_at(0, spots[None]).as_tensors()
+    exercise_value = contract.exercise_value(point)
     in_the_money = (
-        terms.is_in_the_money(point, exercise_value)[0].numpy() & ~problem.ended_at(spots[None])[0]
+        contract.is_in_the_money(point, exercise_value)[0].numpy()
+        & ~equation.ended_at(spots[None])[0]
     )
     exercise_value = exercise_value[0].numpy()
     rounding = _ROUNDING * np.abs(exercise_value).max(initial=0)
     found = []
     for date in dates:
         exercised = in_the_money & (
-            terms.chooser * (pde.value(spots, date) - exercise_value) <= rounding
+            contract.chooser * (pde.value(spots, date) - exercise_value) <= rounding
         )
         found += [(date, spot) for spot in spots[1:][np.diff(exercised)]]
     return np.reshape(found, (-1, 2))

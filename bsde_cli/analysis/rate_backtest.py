@@ -6,32 +6,32 @@ its spread, and the contract's payments come out of it.
 
 import numpy as np
 
-from bsde_cli.problem.generators.short_rate import ShortRate
-from bsde_cli.problem.interest_rates.model import RateModel
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model.model import SIGNS
 from bsde_cli.solver.pricing.trajectories import Trajectories
 from bsde_cli.support.tensors import Array, tf
 
 
-def trades_rates(problem: Problem) -> bool:
-    generator = problem.generator
-    is_followed = isinstance(generator, ShortRate) and generator.only_discounts()
-    return is_followed and isinstance(problem.dynamics, RateModel)
+def trades_rates(equation: Equation) -> bool:
+    return bool(equation.driver.spreads and equation.process.curve)
 
 
 def rate_backtest(
-    problem: Problem, times: Array, side: str, price: float, paths: Trajectories
+    equation: Equation, times: Array, side: str, price: float, paths: Trajectories
 ) -> dict[str, Array]:
     """Each path's wealth when the contract ends, with the learned hedge and with none."""
-    model, generator, sign = problem.dynamics, problem.generator, SIGNS[side]
-    assert isinstance(model, RateModel)
-    assert isinstance(generator, ShortRate)
+    process, spreads, sign = equation.process, equation.driver.spreads, SIGNS[side]
+    assert process.curve
+    assert process.short_rate
+    assert spreads
     t, dt = tf.constant(times[:-1, None]), tf.constant(np.diff(times)[:, None])
     x, x_next, delta = (tf.constant(e, t.dtype) for e in (paths.x[:, :-1], paths.cum, paths.delta))
-    interest = (model.short_rate_over(t, dt, x) * dt).numpy()
-    lent, borrowed = (np.diff(each.integral(times)) for each in generator.spreads())
-    gains = np.array([1, 0])[:, None, None] * model.hedge_profit(t, dt, x, x_next, delta).numpy()
+    interest = (process.short_rate(t, dt, x) * dt).numpy()
+    lent, borrowed = (np.diff(each.integral(times)) for each in spreads)
+    gains = (
+        np.array([1, 0])[:, None, None]
+        * process.curve.hedge_profit(t, dt, x, x_next, delta).numpy()
+    )
     ending = paths.alive * (1 - paths.event.survives)
     wealth, profit = np.full((2, ending.shape[1]), sign * price), np.zeros((2, ending.shape[1]))
     for i, paid in enumerate(paths.event.paid):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bsde_cli.analysis.backtest import path_count
-from bsde_cli.problem.contracts.terms import Point
+from bsde_cli.fbsde.contracts.contract import Point
 from bsde_cli.reference.surface import Surface
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.model.quotes import quote
@@ -18,15 +18,15 @@ _CURVE_POINTS = 201
 
 
 def plotted_count(model: Model) -> int:
-    return min(_PLOTTED_PATHS, path_count(model.problem, model.grid.steps) // 8)
+    return min(_PLOTTED_PATHS, path_count(model.equation, model.grid.steps) // 8)
 
 
 def plotted_levels(model: Model, times: Array, x: Array) -> Array:
     """From the assets at those times. The factors are taken at their values of today."""
-    factors = model.problem.dynamics.factors_at_start()
+    factors = model.equation.process.start[len(x) :]
     state = np.concatenate([x, *(np.full_like(x[:1], each) for each in factors)])
     point = Point(tf.constant(times[:, None], x.dtype), tf.constant(state))
-    return np.asarray(model.problem.terms.plotted_level(point))
+    return np.asarray(model.equation.contract.plotted_level(point))
 
 
 def sample_paths(model: Model, weights: Weights, side: str, drawn: Paths) -> dict[str, Array]:
@@ -43,10 +43,10 @@ def sample_paths(model: Model, weights: Weights, side: str, drawn: Paths) -> dic
     delta, invested = (shown * each.sum(0) for each in (paths.delta, paths.delta * x[:, :-1]))
     y = y.astype(x.dtype) * np.vstack([shown, shown[-1:]])
     at_home = paths.delta * x[:, :-1]
-    if quanto := model.problem.dynamics.quanto_assets:
+    if quanto := model.equation.process.quanto:
         at_home = at_home[quanto.is_quanto[: len(x)] == 0]
     cash = y[:-1] - shown * at_home.sum(0)
-    if accounts := model.problem.generator.funding_accounts():
+    if accounts := model.equation.driver.accounts:
         financed = accounts.financed(sign * at_home)
         cash = sign * accounts.unsecured(sign * y[:-1], financed)
     return {
@@ -63,9 +63,9 @@ def value_curves(
     model: Model, weights: Weights, side: str, pde: Surface | None
 ) -> dict[str, Array]:
     """Value and delta over a random start's range, at time 0 and about half-way."""
-    if not model.problem.start or model.problem.dynamics.assets > 1:
+    if not model.equation.start or model.equation.process.assets > 1:
         return {}
-    low, high = model.problem.start_range()
+    low, high = model.equation.start_range()
     spots = np.linspace(low[0], high[0], _CURVE_POINTS)
     later = model.value_steps[np.abs(model.value_steps - model.grid.steps / 2).argmin()]
     arrays = {"curve_spots": spots}
@@ -74,7 +74,7 @@ def value_curves(
         time = model.grid.times[step]
         curves = {"time": np.array(time), "value": np.asarray(value), "delta": delta[0]}
         if pde:  # On an exercise date, both show the value before the holder's choice.
-            if step and time in model.problem.terms.exercise_dates:
+            if step and (right := model.equation.contract.right) and time in right.dates:
                 time = np.nextafter(time, 0)
             curves |= {"pde_value": pde.value(spots, time), "pde_delta": pde.delta(spots, time)}
         arrays |= {f"{name}/{key}": curve for key, curve in curves.items()}

@@ -16,15 +16,11 @@ from typing import Any
 import numpy as np
 
 from bsde_cli.analysis.roots import Sample, Scan
-from bsde_cli.inputs.numbers import percentage
-from bsde_cli.problem.problem import Problem
+from bsde_cli.job.plan import JobPlan, JobSettings, make_plan
 from bsde_cli.solver.answer import Answer, Solved
 from bsde_cli.solver.engine import Engine, Observer
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
-from bsde_cli.solver.planning.plan import Plan
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
 from bsde_cli.solver.pricing.pricer import Pricer, RoughPrice
 from bsde_cli.solver.pricing.sampling import Effort
 from bsde_cli.solver.warm_start import fitting_weights
@@ -33,6 +29,7 @@ from bsde_cli.support.keys import number_at, with_number
 from bsde_cli.support.statistics import sampling_error
 from bsde_cli.support.tensors import available_cores
 from bsde_cli.support.workers import in_parallel
+from bsde_cli.units.numbers import percentage
 
 _CHUNKS_TO_SCAN, _CHUNKS_FOR_A_SLOPE = 2, 8
 _ERRORS_A_BUMP = 20  # The bump h moves the price by about this many of its errors.
@@ -43,7 +40,7 @@ class _NoSingleRootError(Exception):
     pass
 
 
-def with_solved(answer: Answer, stop: threading.Event) -> Answer:
+def with_solved(answer: Answer[JobPlan], stop: threading.Event) -> Answer[JobPlan]:
     """Add each side's root. Where there is not exactly one, a warning says what was found."""
 
     def solve_side(side: str) -> tuple[Solved, list[str]]:
@@ -65,33 +62,34 @@ def with_solved(answer: Answer, stop: threading.Event) -> Answer:
 
 
 class _Search:
-    def __init__(self, answer: Answer, side: str, stop: threading.Event) -> None:
+    def __init__(self, answer: Answer[JobPlan], side: str, stop: threading.Event) -> None:
         plan = answer.plan
         assert plan.solve_for
         assert plan.target is not None
-        self._given, self._key, self._target = answer.model.problem, plan.solve_for, plan.target
+        self._given, self._key, self._target = answer.plan.problem, plan.solve_for, plan.target
         self._side, self._stop, self._between = side, stop, plan.solve_between
         self._effort = Effort(max(available_cores() // len(plan.sides), 1), stop.is_set)
         unasked = dict.fromkeys(("solve_for", "target", "solve_between"))
         settings: dict[str, Any] = plan.plain() | unasked | {"side": side, "greeks": "delta"}
-        self._settings = Settings(**settings)
+        self._settings = JobSettings(**settings)
         self.latest = answer
 
-    def _job(self, x: float) -> tuple[Problem, Plan]:
+    def _plan(self, x: float) -> JobPlan:
         # As a percentage, a trial rate such as 0.3 is not refused for lack of a unit.
         problem = with_number(self._given, self._key, percentage(x) if abs(x) < 1 else x)
-        return problem, make_plan(problem, self._settings)
+        return make_plan(problem, self._settings)
 
     def _rough(self, x: float, chunks: int) -> RoughPrice | None:
         """None if the problem is not valid at x, or cannot be priced there."""
         try:
-            problem, plan = self._job(x)
-            model = Model(problem, plan.design(), self.latest.model.scales)
+            plan = self._plan(x)
+            equation, design = plan.problem.equation, plan.design()
+            model = Model(equation, design, self.latest.model.scales)
             if (weights := fitting_weights(self.latest, model, self._side)) is None:
                 model = Model(
-                    problem, plan.design(), run_pilot(problem, plan.design(), model.scales)
+                    equation, design, run_pilot(equation, design, plan.seed, model.scales)
                 )
-                weights = model.initial_weights(self._side)
+                weights = model.initial_weights(plan.seed, self._side)
             # The hedger's first wealth is the target, which is right where it matters.
             pricer = Pricer(model, plan)
             return pricer.rough(weights, self._side, self._target, chunks, self._effort)
@@ -103,7 +101,8 @@ class _Search:
         return price and Sample(x, price.value - self._target, price.error)
 
     def _solve_at(self, x: float) -> tuple[float, float]:
-        engine = Engine(*self._job(x), self._stop)
+        plan = self._plan(x)
+        engine = Engine(plan.problem.equation, plan, self._stop)
         if fitting_weights(self.latest, engine.model, self._side) is not None:
             engine.start_from(self.latest)
         self.latest = engine.run(Observer(), price_alone=True)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.job.plan import JobPlan
 from bsde_cli.report.catalogue import Side, plot_names, sides_of
 from bsde_cli.report.greeks import greeks_table
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.solver.answer import Answer, Solved
 from bsde_cli.solver.model import quotes
 from bsde_cli.solver.model.model import SIGNS
@@ -54,11 +55,11 @@ class Solution:
     'Learned hedge along simulated paths'
     """
 
-    def __init__(self, answer: Answer, analysis: "Analysis | None" = None) -> None:
+    def __init__(self, answer: Answer[JobPlan], analysis: "Analysis | None" = None) -> None:
         self._answer, self._model = answer, answer.model
         if analysis:
             self._analysis = analysis
-        self.problem: Problem = answer.model.problem
+        self.problem: Problem = answer.plan.problem
         self.sides: tuple[str, ...] = answer.plan.sides
         self.history: pd.DataFrame = answer.history
         self.solved: dict[str, Solved] = dict(answer.solved)
@@ -97,7 +98,7 @@ class Solution:
 
     def fit(self) -> pd.DataFrame:
         """A row for each quote that the dynamics were fitted to, with both implied volatilities."""
-        if not (fit := self.problem.dynamics.fit_table()):
+        if not (fit := self.problem.fit_table()):
             raise InputError("this problem has no dynamics.quotes, so nothing was fitted")
         return pd.DataFrame(fit)
 
@@ -128,7 +129,7 @@ class Solution:
         to exercise if the holder may. `error` is the value's largest miss at the spots that the
         run checked; it is empty at a later time, and outside the start's range."""
         if self.problem.start is None:
-            if self.problem.dynamics.has_pathwise_greeks():
+            if self.problem.equation.process.curve:
                 raise InputError(
                     f"a run of {type(self.problem.dynamics).__name__} knows the value on today's "
                     "curve only; price another curve with warm_start"
@@ -138,7 +139,7 @@ class Solution:
                 "train with method=backward_network"
             )
         x, step = self._spots(spots), self._step(time, self._model.value_steps)
-        grid, (low, high) = self._model.grid, self.problem.start_range()
+        grid, (low, high) = self._model.grid, self.problem.equation.start_range()
         outside = ((x < low) | (x > high)).any(1)
 
         def columns(name: str, values: Array) -> dict[str, Array]:
@@ -153,7 +154,10 @@ class Solution:
             value, delta, exercises = quotes.quote(
                 self._model, self._answer.weights[side], side, step, x.T
             )
-            value = value + pending(self.problem, SIGNS[side], grid.dtype, grid.times[step]).value
+            value = (
+                value
+                + pending(self._model.equation, SIGNS[side], grid.dtype, grid.times[step]).value
+            )
             miss = self[side].learned_error
             return pd.DataFrame(
                 columns("spot", x.T)

@@ -5,14 +5,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from bsde_cli.problem.assumptions import left_out, refuse_doubtful_volatility, refuse_examples_in
-from bsde_cli.problem.hooks import refuse_undocumented_overrides
-from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.planning.counterparty import Credit, Exposure, refuse_idle_keys
+from bsde_cli.job.counterparty import Credit, Exposure, refuse_idle_keys
+from bsde_cli.job.plan import JobPlan, JobSettings, make_plan, settings_behind
+from bsde_cli.job.warm_start import refuse_other_structure
+from bsde_cli.resolve.assumptions import left_out, refuse_doubtful_volatility, refuse_examples_in
+from bsde_cli.resolve.hooks import refuse_undocumented_overrides
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.solver.planning.memory import check_memory
-from bsde_cli.solver.planning.plan import Plan
-from bsde_cli.solver.planning.planner import make_plan, settings_behind
-from bsde_cli.solver.planning.settings import Evaluation, Network, NetworkKind, Settings, Training
+from bsde_cli.solver.planning.settings import Evaluation, Network, NetworkKind, Training
 from bsde_cli.storage.fields import refuse_what_cannot_be_saved
 from bsde_cli.support.errors import InputError
 
@@ -20,24 +20,23 @@ if TYPE_CHECKING:
     from bsde_cli.api.solution import Solution
 
 
-def check_job(problem: Problem, plan: Plan) -> None:
+def check_job(problem: Problem, plan: JobPlan) -> None:
     """What can be refused before any work is done."""
     for part in (problem.dynamics, problem.generator):
         refuse_what_cannot_be_saved(part, problem.conventions)
-    for each in problem.trades_alone().values() if problem.book else [problem]:
+    for each in problem.trades_alone().values() if problem.positions else [problem]:
         refuse_what_cannot_be_saved(each.payoff, each.conventions)
     refuse_undocumented_overrides(problem)
     refuse_doubtful_volatility(problem)
-    problem.dynamics.refuse_ignored_overrides()
-    if omission := next(problem.refusals(), None):
-        raise InputError(omission)
+    if refusals := problem.noted("refusal"):
+        raise InputError(refusals[0])
     refuse_idle_keys(problem, plan.exposure, plan.credit)
     if plan.reference == "nested":
         from bsde_cli.reference.nested import refuse_unfit_for_nesting  # It imports SciPy.
 
         refuse_unfit_for_nesting(problem)
     if plan.train:
-        check_memory(problem, plan)
+        check_memory(problem.equation, plan)
 
 
 def solve(
@@ -91,7 +90,7 @@ def solve(
     elif warm_start is not None:
         raise InputError("warm_start: must be a Solution or a run's directory")
     if earlier:
-        usual = settings_behind(earlier.model.problem, earlier.plan)
+        usual = settings_behind(earlier.plan.problem, earlier.plan)
     given: dict[str, Any] = {
         "method": method,
         "reference": reference,
@@ -113,15 +112,16 @@ def solve(
         "strict": strict,
     }
     given = {key: value for key, value in given.items() if value is not None}
-    if not Settings(**given).has_default_budget():
+    if not JobSettings(**given).has_default_budget():
         usual["strict"] = False
     refuse_examples_in(problem)
     given["assumed"] = list(left_out([problem.payoff, problem.dynamics, problem.generator]))
-    plan = make_plan(problem, Settings(**usual | given))
+    plan = make_plan(problem, JobSettings(**usual | given))
     check_job(problem, plan)
     display = Display(logged=False) if progress else None
-    engine = Engine(problem, plan)
+    engine = Engine(problem.equation, plan)
     if earlier:
+        refuse_other_structure(earlier.plan, plan)
         engine.start_from(earlier)
     analysis = Analysis(engine.run(display or Observer()), reference_work(problem, plan))
     try:

@@ -1,37 +1,36 @@
 """From Hydra's files and overrides to a checked job."""
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partialmethod
 from pathlib import Path
 from string import Template
 from typing import Any
 
-from hydra._internal.hydra import Hydra
-from hydra._internal.sources_registry import SourcesRegistry
-from hydra._internal.utils import create_config_search_path
-from hydra.core.config_search_path import SearchPathQuery
+import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.plugins import Plugins
+from hydra.core.utils import configure_log, run_job
 from hydra.errors import HydraException
-from hydra.types import RunMode
-from hydra.version import setbase
+from hydra.types import HydraContext, RunMode
+from hydra.utils import instantiate
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from bsde_cli.api.solve import check_job
-from bsde_cli.cli.hydra_errors import explain
-from bsde_cli.cli.loader import Loader, notes_of
+from bsde_cli.cli.loader import Loader, explain, notes_of
 from bsde_cli.cli.origins import CONF
-from bsde_cli.cli.process import allow_imports_from, log
+from bsde_cli.cli.process import log
 from bsde_cli.cli.real_data import without_examples
-from bsde_cli.cli.yaml_files import FileConfigSource
-from bsde_cli.problem.assumptions import assumed_values, left_out
-from bsde_cli.problem.contracts.clause import Clause
-from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.planning.plan import Plan
-from bsde_cli.solver.warm_start import refuse_other_structure
+from bsde_cli.cli.yaml_files import JobFiles, JobFolders
+from bsde_cli.job.plan import JobPlan
+from bsde_cli.job.warm_start import refuse_other_structure
+from bsde_cli.resolve.assumptions import assumed_values, left_out
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.payoffs.clause import Clause
 from bsde_cli.storage import spec
 from bsde_cli.support.errors import InputError
 
@@ -39,7 +38,7 @@ from bsde_cli.support.errors import InputError
 @dataclass(frozen=True)
 class JobRequest:
     problem: Problem
-    plan: Plan
+    plan: JobPlan
     plots: bool
     details: bool = False
 
@@ -72,7 +71,7 @@ def checked_job(config: DictConfig) -> JobRequest:
         )
     check_job(problem, plan)
     if plan.warm_start:
-        refuse_other_structure(spec.saved_job(Path(plan.warm_start)), problem, plan)
+        refuse_other_structure(spec.saved_job(Path(plan.warm_start))[1], plan)
     return JobRequest(problem, plan, **shown)
 
 
@@ -102,8 +101,24 @@ def report_dropped_keys(hydra: Any) -> None:
         log.warning("%s", remark)
 
 
+class _Callbacks:
+    """Those of `hydra.callbacks`, as launchers and `run_job` call them."""
+
+    def __init__(self, config: DictConfig) -> None:
+        self._each = [instantiate(each) for each in config.hydra.callbacks.values()]
+
+    def call(self, event: str, **keywords: Any) -> None:
+        for each in reversed(self._each) if event.endswith("end") else self._each:
+            getattr(each, event)(**keywords)
+
+    on_job_start, on_job_end = (
+        partialmethod(call, "on_job_start"),
+        partialmethod(call, "on_job_end"),
+    )
+
+
 class Composer:
-    """Holds Hydra itself, not its `main` decorator, which hides what a sweep's jobs return and
+    """It stands in for Hydra's `main` decorator, which hides what a sweep's jobs return and
     writes into the run directory before the configuration can be checked."""
 
     def __init__(
@@ -112,18 +127,16 @@ class Composer:
         for flag, folder in (("--config-path", path), ("--config-dir", extra_dir)):
             if folder and not Path(folder).is_dir():
                 raise InputError(f"{flag}: {folder} is not a directory")
-        setbase("1.3")
-        search_path = create_config_search_path(str(Path(path or CONF).resolve()))
-        folders = [Path(folder).resolve() for folder in (extra_dir, path) if folder]
-        for other in [*folders[: bool(extra_dir)], *([CONF] if path else [])]:
-            search_path.prepend("command-line", f"file://{other}", SearchPathQuery("schema"))
-        allow_imports_from(folders)
-        SourcesRegistry.instance().types["file"] = FileConfigSource
+        main, extra = (Path(each).resolve() for each in (path or CONF, extra_dir or CONF))
+        JobFolders.folders = self._folders = list(dict.fromkeys([main, extra, CONF]))
+        for plugin in (JobFiles, JobFolders):
+            Plugins.instance().register(plugin)
         GlobalHydra.instance().clear()
-        self._folders = [CONF, *folders]
-        self.name = name or "config"
-        self.hydra = Hydra("bsde-run", Loader(search_path))
-        GlobalHydra.instance().initialize(self.hydra)
+        hydra.initialize(config_path=None, job_name="bsde-run", version_base="1.3")
+        self.name, self.loader = (
+            name or "config",
+            Loader(GlobalHydra.instance().config_loader(), self._folders),
+        )
 
     def choices(self) -> dict[str, list[str]]:
         """Each group's options. Hydra's own listing takes a second."""
@@ -140,13 +153,35 @@ class Composer:
 
     def compose(self, overrides: Sequence[str], mode: RunMode = RunMode.RUN) -> DictConfig:
         with self.explaining_errors():
-            config = self.hydra.compose_config(self.name, list(overrides), mode)
+            config = self.loader.load_configuration(self.name, list(overrides), mode)
         HydraConfig.instance().set_config(config)  # for ${hydra:...}
         return config
+
+    def run(self, config: DictConfig, task: Callable[[DictConfig], Any]) -> Any:
+        """In `hydra.run.dir`, beside Hydra's own record of the job."""
+        callbacks: Any = _Callbacks(config)
+        callbacks.call("on_run_start", config=config, config_name=self.name)
+        context = HydraContext(self.loader, callbacks)
+        ended = run_job(task, config, "hydra.run.dir", None, context)
+        callbacks.call("on_run_end", config=config, config_name=self.name, job_return=ended)
+        return ended.return_value
+
+    def sweep(self, overrides: Sequence[str], task: Callable[[DictConfig], Any]) -> None:
+        config = self.compose(overrides, RunMode.MULTIRUN)
+        configure_log(config.hydra.hydra_logging, config.hydra.verbose)
+        callbacks: Any = _Callbacks(config)
+        callbacks.call("on_multirun_start", config=config, config_name=self.name)
+        context = HydraContext(self.loader, callbacks)
+        sweeper = Plugins.instance().instantiate_sweeper(
+            hydra_context=context, task_function=task, config=config
+        )
+        arguments: Any = OmegaConf.to_container(config.hydra.overrides.task)
+        sweeper.sweep(arguments)
+        callbacks.call("on_multirun_end", config=config, config_name=self.name)
 
     @contextmanager
     def explaining_errors(self) -> Iterator[None]:
         try:
             yield
         except (HydraException, OmegaConfBaseException) as error:
-            raise InputError(explain(error, chosen={})) from None
+            raise InputError(explain(error)) from None

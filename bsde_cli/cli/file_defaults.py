@@ -15,11 +15,12 @@ from typing import Any
 from omegaconf import DictConfig, Node, OmegaConf
 
 from bsde_cli.cli.origins import SAVED_RUN, Origins
-from bsde_cli.cli.targets import class_of
+from bsde_cli.cli.switched_options import class_of
 from bsde_cli.inputs.source import Source, names_a_file
 from bsde_cli.inputs.volatility_files import VolatilityFile
-from bsde_cli.problem.dynamics.named import Named
-from bsde_cli.problem.dynamics.quoted import Quoted
+from bsde_cli.resolve.files import table_columns
+from bsde_cli.spec.dynamics.named import Named
+from bsde_cli.spec.dynamics.quoted import Quoted
 from bsde_cli.support.errors import InputError
 
 _RESOLVER = "unless_in_a_file"
@@ -77,7 +78,7 @@ def _plain(value: Any) -> Any:
 
 
 def _table_columns(kind: Any, file: Any, names: list[str]) -> _Keys:
-    return tuple(kind.table_in(file, names)[0])
+    return tuple(table_columns(kind, Source("", file), names))
 
 
 def _quote_columns(kind: Any, file: Any, names: list[str]) -> _Keys:

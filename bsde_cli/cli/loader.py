@@ -1,31 +1,32 @@
-"""Hydra's merging of files and overrides, with a record of where each key was set.
+"""From files and overrides to a job's configuration, with a record of where each key was set.
 
-Sweepers and launchers compose their jobs through the same loader, so its rules hold for them too.
+Hydra picks the files, and composes its own section. The job's keys are merged here. Sweepers and
+launchers compose their jobs through the same loader, so its rules hold for them too.
 """
 
-from collections.abc import Mapping
+import copy
+from collections.abc import Sequence
 from contextlib import suppress
-from itertools import takewhile
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.config_repository import CachingConfigRepository, IConfigRepository
-from hydra.core.default_element import ResultDefault
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
-from hydra.errors import ConfigCompositionException, HydraException
-from hydra.plugins.config_source import ConfigResult
+from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf, flag_override, open_dict
+from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from bsde_cli.cli.budget import Budget
 from bsde_cli.cli.file_defaults import let_defaults_yield_to_files
-from bsde_cli.cli.hydra_errors import explain
+from bsde_cli.cli.merging import apply, merge
 from bsde_cli.cli.origins import CONF, SAVED_RUN, Origin, Origins, holds_defaults, nested
 from bsde_cli.cli.process import allow_imports_from
 from bsde_cli.cli.saved_job import layer_of, make_way
-from bsde_cli.cli.shapes import make_room, make_room_for_keys, refuse_bad_indices
 from bsde_cli.cli.switched_options import fit_to_option
+from bsde_cli.cli.yaml_files import JobFiles, document
+from bsde_cli.support.checked import suggestion
 from bsde_cli.support.errors import InputError
 
 _ONLY_FOR_TRAINING = (
@@ -40,8 +41,79 @@ class Notes(NamedTuple):
     dropped: list[str]  # those of an experiment that the chosen options lack
 
 
-class Loader(ConfigLoaderImpl):
-    """Adds our rules to Hydra's loader. `notes_of` tells what they did to a job."""
+class _File(NamedTuple):
+    name: str  # as Hydra calls it, such as experiment/collar
+    folder: Path | None
+    content: dict[str, Any]  # from the top of the configuration
+    picks: set[str]  # the groups whose option it is, or names in its `defaults`
+
+
+class _Job:
+    """One configuration, as it is composed."""
+
+    def __init__(
+        self, config: DictConfig, options: dict[str, Any], values: Sequence[Override]
+    ) -> None:
+        self.config, self.options, self._overrides = config, options, values
+        self.values = {e.key_or_group: e.value() for e in values if not e.is_delete()}
+        self.origins, self.budget, self.picked = Origins(), Budget(), {*options}
+
+    def merge(self, files: Sequence[_File]) -> None:
+        """A warm start's run goes between our files and the user's."""
+        ours = [each for each in files if holds_defaults(each.name, each.folder)]
+        theirs = [each for each in files if each not in ours]
+        self.picked = self.picked.union(*(each.picks for each in theirs))
+        layers = [self.values, *(each.content for each in reversed(files))]
+        warm_start = next((each["warm_start"] for each in layers if "warm_start" in each), None)
+        with open_dict(self.config):
+            for each in ours if warm_start else files:
+                self._merge_file(each)
+            if warm_start:
+                self._merge_run(warm_start)
+            for each in theirs if warm_start else ():
+                self._merge_file(each)
+        for key, value in self.values.items():
+            self.origins.note_override(key, value)
+            self.budget.note(nested(key, value), is_ours=False)
+        chosen = dict(each.name.rpartition("/")[::2] for each in files)
+        for override in self._overrides:
+            apply(self.config, override, chosen)
+
+    def _merge_file(self, file: _File) -> None:
+        self.origins.note_file(file.name, file.folder, file.content)
+        self.budget.note(file.content, is_ours=file.folder == CONF)
+        try:
+            merge(self.config, file.content)
+        except OmegaConfBaseException as error:
+            raise InputError(
+                f"{file.name}: {error.full_key}: {str(error).splitlines()[0]}"
+            ) from None
+
+    def _merge_run(self, directory: Any) -> None:
+        layer = layer_of(directory, self.values)
+        make_way(self.config, layer, self.picked)
+        del layer["warm_start"]
+        assumed = layer.pop("assumed", ())
+        self.origins.note_file(SAVED_RUN, None, layer)
+        self.origins.update(dict.fromkeys(assumed, Origin(SAVED_RUN, is_default=True)))
+        merge(self.config, layer)
+
+    def is_quoted_without_a_model(self) -> bool:
+        """A volatility that is set beside the quotes picks Black and Scholes's model."""
+        origins, config = self.origins, self.config
+        if "dynamics" in self.picked or not origins.is_default("dynamics._target_"):
+            return False
+        if OmegaConf.select(config, "dynamics.quotes", throw_on_resolution_failure=False) is None:
+            return False
+        own = (origins.get(f"dynamics.{key}") for key in ("volatility", "scheme"))
+        return not any(e and e.file in (None, origins["dynamics.quotes"].file) for e in own)
+
+
+class Loader(ConfigLoader):
+    """Adds our rules to Hydra's own loader. `notes_of` tells what they did to a job."""
+
+    def __init__(self, hydras: ConfigLoader, folders: Sequence[Path]) -> None:
+        self._hydras, self._folders = hydras, folders
 
     def load_configuration(
         self,
@@ -51,149 +123,129 @@ class Loader(ConfigLoaderImpl):
         from_shell: bool = True,
         validate_sweep_overrides: bool = True,
     ) -> DictConfig:
-        self._origins, self._budget = Origins(), Budget()
-        self._picked: set[str] = set()  # the groups whose option is the user's choice
-        self._chosen: dict[str, str] = {}
-        try:
-            config = super().load_configuration(
-                config_name, overrides, run_mode, from_shell, validate_sweep_overrides
+        allow_imports_from(self._folders)  # A launcher may call this in a process of its own.
+        parsed = OverridesParser.create().parse_overrides(overrides)
+        job = self._composed(config_name, parsed, run_mode)
+        if run_mode == RunMode.RUN and job.is_quoted_without_a_model():
+            return self.load_configuration(
+                config_name, [*overrides, "dynamics=local_volatility"], run_mode
             )
+        config, origins, remarks = job.config, job.origins, []
+        job.budget.settle(config)
+        for group, option in job.options.items():
+            remarks += fit_to_option(config, group, option, origins, self._keys_of)
+        let_defaults_yield_to_files(config, origins)
+        unused = [
+            e for e in (*job.options, *job.values) if e.partition(".")[0] in _ONLY_FOR_TRAINING
+        ]
+        if unused and config.get("train") is False:
+            remarks.append(f"train=false ignores {', '.join(unused)}.")
+        hydra, own = config.hydra, [each for each in parsed if not each.is_hydra_override()]
+        hydra.overrides.task = [each.input_line for each in own]
+        naming = hydra.job.config.override_dirname
+        lines = sorted(str(e.input_line) for e in own if e.key_or_group not in naming.exclude_keys)
+        hydra.job.override_dirname = naming.item_sep.join(lines).replace("=", naming.kv_sep)
+        with open_dict(hydra.runtime):
+            defaults = [key for key in origins if origins.is_default(key)]
+            hydra.runtime.notes = Notes(remarks, defaults, origins.dropped)._asdict()
+        return config
+
+    def _composed(self, name: str | None, overrides: Sequence[Override], mode: RunMode) -> _Job:
+        options, values, for_hydra = dict[str, Any](), list[Override](), list[str]()
+        for each in overrides:
+            key, is_swept = each.key_or_group, each.is_sweep_override()
+            if is_swept and mode == RunMode.RUN:
+                advice = "add -m to sweep, write a list as [a,b], and decimals with a point"
+                raise InputError(f"{each.input_line}: {advice}")
+            value = None if is_swept else each.value()
+            is_a_group = any(source.is_group(key) for source in self.get_sources())
+            if each.is_hydra_override() or (is_a_group and (is_swept or each.is_delete())):
+                for_hydra.append(str(each.input_line))
+            elif is_a_group and (key == "experiment" or not isinstance(value, dict)):
+                self._refuse_unless_options(each)
+                options[key] = value
+                for_hydra.append(str(each.input_line))
+            elif not is_swept:
+                values.append(each)
+        try:
+            config = self._hydras.load_configuration(name, for_hydra, mode)
+            defaults = self.compute_defaults_list(name, for_hydra, mode).defaults
         except InputError:
             raise
-        except (HydraException, ValueError) as error:  # a malformed `defaults` gives the latter
-            raise ConfigCompositionException(explain(error, self._chosen)) from None
-        if run_mode == RunMode.RUN and self._is_quoted_without_a_model(config):
-            overrides = [*overrides, "dynamics=local_volatility"]
-            return self.load_configuration(config_name, overrides, run_mode, from_shell)
-        self._budget.settle(config)
-        runtime = config.hydra.runtime
-        # A launcher may call this in a process that has not yet seen the user's folders.
-        allow_imports_from(each.path for each in runtime.config_sources if each.schema == "file")
-        remarks = []
-        for group, option in self._typed_options.items():
-            remarks += fit_to_option(config, group, option, self._origins, self._keys_of)
-        let_defaults_yield_to_files(config, self._origins)
-        if config.get("train") is False:
-            typed = (*self._typed_options, *self._typed_values)
-            if unused := [key for key in typed if key.partition(".")[0] in _ONLY_FOR_TRAINING]:
-                remarks.append(f"train=false ignores {', '.join(unused)}.")
-        defaults = [key for key in self._origins if self._origins.is_default(key)]
-        with open_dict(runtime):
-            runtime.notes = Notes(remarks, defaults, self._origins.dropped)._asdict()
-        return config
+        except (HydraException, ValueError) as error:  # A malformed `defaults` gives the latter.
+            raise InputError(explain(error)) from None
+        job = _Job(config, options, values)
+        found = (self._file(each.config_path, each.package) for each in defaults)
+        job.merge([each for each in found if each and not each.name.startswith("hydra/")])
+        return job
 
-    def _is_quoted_without_a_model(self, config: DictConfig) -> bool:
-        """A volatility that is set beside the quotes picks Black and Scholes's model."""
-        origins = self._origins
-        if "dynamics" in self._picked or not origins.is_default("dynamics._target_"):
-            return False
-        if OmegaConf.select(config, "dynamics.quotes", throw_on_resolution_failure=False) is None:
-            return False
-        own = (origins.get(f"dynamics.{key}") for key in ("volatility", "scheme"))
-        return not any(e and e.file in (None, origins["dynamics.quotes"].file) for e in own)
+    def _refuse_unless_options(self, override: Override) -> None:
+        """Hydra takes a list of options too, and merges them."""
+        key, value = override.key_or_group, override.value()
+        if not all(isinstance(e, str) for e in (value if isinstance(value, list) else [value])):
+            options = self.get_group_options(key)
+            listed = ", ".join(options) if len(options) < 12 else "the options in --help"
+            raise InputError(f"{key}: must be one of {listed} (got {override.get_value_string()})")
 
-    def _parse_overrides_and_create_caching_repo(
-        self, config_name: str | None, overrides: list[str]
-    ) -> tuple[list[Override], CachingConfigRepository]:
-        """Sort the overrides as Hydra does, into those that pick an option and those of a value."""
-        parsed, repo = super()._parse_overrides_and_create_caching_repo(config_name, overrides)
-        self._typed_options: dict[str, Any] = {}
-        self._typed_values: dict[str, Any] = {}
-        for each in parsed:
-            key = each.key_or_group
-            if each.is_sweep_override() or each.is_delete() or key.startswith("hydra."):
-                continue
-            value = each.value()
-            if not repo.group_exists(key) or (isinstance(value, dict) and key != "experiment"):
-                self._typed_values[key] = value
-            elif _names_options(value):
-                self._typed_options[key] = value
-            else:
-                options = repo.get_group_options(key)
-                listed = ", ".join(options) if len(options) < 12 else "the options in --help"
-                raise InputError(f"{key}: must be one of {listed} (got {each.get_value_string()})")
-        return parsed, repo
-
-    def _compose_config_from_defaults_list(
-        self, defaults: list[ResultDefault], repo: IConfigRepository
-    ) -> DictConfig:
-        """Merge the files. Hydra applies the overrides to the result."""
-        hydras = list(takewhile(lambda each: str(each.config_path).startswith("hydra/"), defaults))
-        config = super()._compose_config_from_defaults_list(hydras, repo)
-        files = {
-            str(each.config_path): self._load_single_config(each, repo)
-            for each in defaults[len(hydras) :]
-        }
-        self._picked = {*self._typed_options}
-        for name, loaded in files.items():
-            if not holds_defaults(name, loaded.path):
-                groups = (str(getattr(each, "group", "")) for each in loaded.defaults_list or ())
-                self._picked |= {name.rpartition("/")[0], *(each.strip("/") for each in groups)}
-        with flag_override(config, "no_deepcopy_set_nodes", True):
-            warm_start = self._warm_start(files)
-            # A run's job goes between our files and the user's.
-            ours = [name for name in files if warm_start and holds_defaults(name, files[name].path)]
-            for name in ours:
-                self._merge_file(config, name, files.pop(name))
-            if warm_start:
-                self._merge_run(config, warm_start)
-            for name, loaded in files.items():
-                self._merge_file(config, name, loaded)
-        for key, value in self._typed_values.items():
-            self._origins.note_override(key, value)
-            self._budget.note(nested(key, value), is_ours=False)
-            make_room(config, key, value)
-        refuse_bad_indices(config, self._typed_values)
-        return config
-
-    def _warm_start(self, files: Mapping[str, ConfigResult]) -> Any:
-        """The directory that the command line or else the last file names."""
-        named = [dict(each.config.items_ex(resolve=False)) for each in files.values()]  # type: ignore[attr-defined]
-        named.append(self._typed_values)
-        return next((each["warm_start"] for each in named[::-1] if "warm_start" in each), None)
-
-    def _merge_run(self, config: DictConfig, directory: Any) -> None:
-        allow_imports_from(
-            each.path for each in self.repository.get_sources() if each.scheme() == "file"
+    def _file(self, name: str, package: str) -> _File | None:
+        """None for what is not in our folders, which Hydra has merged itself."""
+        sources = (e for e in self.get_sources() if isinstance(e, JobFiles) and e.is_config(name))
+        if not (source := next(sources, None)):
+            return None
+        content = copy.deepcopy(document(Path(source.path), name).content)
+        picks = {name.rpartition("/")[0]}
+        if isinstance(content, dict):
+            content.pop("hydra", None)
+            entries = (each for each in content.pop("defaults", ()) if isinstance(each, dict))
+            picks |= {key.split()[-1].strip("/") for each in entries for key in each}
+        return _File(
+            name, Path(source.path), nested(package, content) if package else content, picks
         )
-        layer = layer_of(directory, self._typed_values)
-        make_way(config, layer, self._picked)
-        del layer["warm_start"]
-        assumed = layer.pop("assumed", ())
-        self._origins.note_file(SAVED_RUN, "", layer)
-        self._origins.update(dict.fromkeys(assumed, Origin(SAVED_RUN, is_default=True)))
-        make_room_for_keys(config, layer)
-        config.merge_with(layer)
-
-    def _merge_file(self, config: DictConfig, file: str, loaded: ConfigResult) -> None:
-        group, _, option = file.rpartition("/")
-        self._chosen[group] = option
-        content: Any = OmegaConf.to_container(loaded.config)
-        self._origins.note_file(file, loaded.path, content)
-        self._budget.note(content, is_ours=loaded.path == f"file://{CONF}")
-        make_room_for_keys(config, content)
-        try:
-            config.merge_with(loaded.config)
-        except OmegaConfBaseException as error:
-            raise InputError(f"{file}: {error.full_key}: {str(error).splitlines()[0]}") from None
 
     def _keys_of(self, group: str) -> set[str]:
         """The keys that any option of a group lists."""
         keys: set[str] = set()
-        for option in self.repository.get_group_options(group):
-            with suppress(InputError):  # a broken file matters only when it is chosen
-                loaded: Any = self.repository.load_config(f"{group}/{option}")
-                is_global = loaded.header["package"] == "_global_"
-                keys.update(loaded.config.get(group, ()) if is_global else loaded.config)
+        for folder in self._folders:
+            for path in folder.glob(f"{group}/*.yaml"):
+                with suppress(InputError):  # A broken file matters only when it is chosen.
+                    package, content = document(folder, f"{group}/{path.stem}")
+                    keys.update(content.get(group, ()) if package == "_global_" else content)
         return keys
+
+    def load_sweep_config(
+        self, master_config: DictConfig, sweep_overrides: list[str]
+    ) -> DictConfig:
+        hydra: Any = OmegaConf.to_container(master_config.hydra.overrides)
+        name = master_config.hydra.job.config_name
+        config = self.load_configuration(name, [*hydra["hydra"], *sweep_overrides], RunMode.RUN)
+        OmegaConf.copy_cache(master_config, config)  # All jobs share the sweep's ${now:...}.
+        return config
+
+    def compute_defaults_list(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._hydras.compute_defaults_list(*arguments, **keywords)
+
+    def get_group_options(self, *arguments: Any, **keywords: Any) -> list[str]:
+        return self._hydras.get_group_options(*arguments, **keywords)
+
+    def list_groups(self, parent_name: str) -> list[str]:
+        return self._hydras.list_groups(parent_name)
+
+    def get_search_path(self) -> Any:
+        return self._hydras.get_search_path()
+
+    def get_sources(self) -> list[Any]:
+        return self._hydras.get_sources()
+
+
+def explain(error: Exception) -> str:
+    """One line, in place of Hydra's several."""
+    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
+        group, _, option = error.missing_cfg_file.rpartition("/")
+        return f"{group}: unknown option '{option}'; {suggestion(option, error.options)}"
+    return " ".join(str(error).strip().splitlines()[:2])
 
 
 def notes_of(hydra: Any) -> Notes:
     """The loader keeps them in the job's `hydra` section, which reaches any launcher."""
     runtime: Any = OmegaConf.to_container(hydra.runtime)
     return Notes(**runtime["notes"])
-
-
-def _names_options(value: object) -> bool:
-    """Hydra takes a list of options too, and merges them."""
-    return all(isinstance(each, str) for each in (value if isinstance(value, list) else [value]))

@@ -9,9 +9,9 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / 
 SAVED_RUN = "the run of warm_start"  # It counts as a file.
 
 
-def holds_defaults(file: str, source: str) -> bool:
+def holds_defaults(file: str, folder: Path | None) -> bool:
     """Our own files do, apart from the experiments."""
-    return source == f"file://{CONF}" and not file.startswith("experiment/")
+    return folder == CONF and not file.startswith("experiment/")
 
 
 class Origin(NamedTuple):
@@ -26,12 +26,12 @@ class Origins(dict[str, Origin]):
         super().__init__()
         self.dropped: list[str] = []  # the keys that were set, and then taken out
 
-    def note_file(self, file: str, source: str, content: dict[str, Any]) -> None:
-        """Record a file that Hydra found in `source`, over any earlier one with the same keys.
+    def note_file(self, file: str, folder: Path | None, content: dict[str, Any]) -> None:
+        """Record a file that Hydra found in `folder`, over any earlier one with the same keys.
 
         A reference to the payoff's `preset` asks for the default, whichever file it stands in.
         """
-        is_ours = holds_defaults(file, source)
+        is_ours = holds_defaults(file, folder)
         for key, value in _second_level(content).items():
             refers_to_preset = isinstance(value, str) and value.startswith("${preset.")
             self[key] = Origin(file, is_ours or refers_to_preset)

@@ -5,13 +5,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from bsde_cli.cli.override_values import as_typed
+from bsde_cli.inputs.yaml_text import flow_tree
 from bsde_cli.storage.directory import prepare
 from bsde_cli.support.errors import InputError
 
@@ -20,6 +21,12 @@ _DIRECTORY_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "resume")
 _TEXT_KEY = re.compile(
     r"dynamics\.(correlation|table|surface|quotes|payouts|dividend|foreign_rate|curve)"
     r"|generator\.\w*(rate|spread)|credit\.\w*intensity|payoff\.trades|fixings|warm_start|solve_for"
+)
+_NAMES = re.compile(r"^\+*dynamics\.names(\.\d+)?=.*|(?<=[{,])\s*names:\s*\[[^]]*]")
+_WORD = re.compile(
+    r"""'[^']*'|"[^"]*"|(?<=[=\[,])\s*([-+.]*\d[\w.+-]*|true|false|-?inf|nan|null(?=[^[]*]))"""
+    r"(?=\s*([],]|$))",
+    re.I,
 )
 _NOW = re.compile(r"\$\{now:[^}]*\}")
 
@@ -88,4 +95,26 @@ def checked(overrides: Sequence[str]) -> list[str]:
             raise InputError(f"{key} is not for overriding; set dynamics, generator or start")
         if seen.setdefault(key, override) != override:
             raise InputError(f"{key} is given twice: {seen[key]} and {override}")
-    return [as_typed(override) for override in seen.values()]
+        _refuse_repeated_keys(key, value)
+    return [_NAMES.sub(_with_words_quoted, override) for override in seen.values()]
+
+
+def _with_words_quoted(names: re.Match[str]) -> str:
+    """Those that Hydra would not take as text, such as 0700 and true. Outside a list, null still
+    means no names."""
+    return _WORD.sub(lambda word: _quoted(word[1]) if word[1] else word[0], names[0])
+
+
+def _refuse_repeated_keys(key: str, value: str) -> None:
+    """Hydra would keep the last."""
+    try:
+        flow_tree(f"[{value}]" if "{" in value.replace("${", "") else "")
+    except yaml.MarkedYAMLError as error:
+        if "is given twice" in (problem := str(error.problem)):
+            raise InputError(f"{key}: {problem.partition(',')[0]}") from None
+
+
+def is_swept(overrides: Sequence[str]) -> bool:
+    return any(
+        e.is_sweep_override() for e in OverridesParser.create().parse_overrides([*overrides])
+    )

@@ -11,7 +11,7 @@ from bsde_cli.cli import process
 from bsde_cli.inputs.source import Source
 from bsde_cli.inputs.spots import read_spots
 from bsde_cli.inputs.yaml_text import flow_tree
-from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.spec.dynamics.base import Dynamics
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
 

@@ -5,8 +5,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bsde_cli.problem.assumptions import ON_REAL_DATA, applies, is_an_example, refuse_examples
-from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.resolve.assumptions import ON_REAL_DATA, applies, is_an_example, refuse_examples
+from bsde_cli.resolve.files import with_files_read
+from bsde_cli.spec.dynamics.base import Dynamics
 from bsde_cli.storage import fields
 from bsde_cli.support.checked import Checked
 
@@ -51,6 +52,7 @@ def _examples(job: Mapping[str, Any], defaults: Collection[str]) -> list[str]:
         return found
     # Only its files tell how many assets there are. One that cannot be read is refused first.
     dynamics = fields.read(job["dynamics"], Dynamics, "dynamics")  # type: ignore[type-abstract]
+    dynamics = with_files_read(dynamics)
     return [key for key in found if applies(key, dynamics)]
 
 

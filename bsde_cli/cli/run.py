@@ -1,53 +1,86 @@
 """bsde-run: train, price and write a run directory."""
 
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.utils import get_args_parser
+import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import OmegaConf, read_write
 
 from bsde_cli.cli import process
 from bsde_cli.cli.composition import Composer, JobRequest, checked_job, report_dropped_keys
-from bsde_cli.cli.overrides import by_key, checked, claim_directory, resolved_directory
+from bsde_cli.cli.origins import CONF
+from bsde_cli.cli.overrides import by_key, checked, claim_directory, is_swept, resolved_directory
 from bsde_cli.cli.process import log
 from bsde_cli.cli.start import start_job
 from bsde_cli.storage import files, spec
 from bsde_cli.storage.directory import job_to_resume, named_in_errors
 from bsde_cli.support.errors import InputError
+from bsde_cli.support.version import __version__
 
 
 def main() -> int:
     return process.exit_status(_main)
 
 
+def _arguments() -> Namespace:
+    """Hydra's flags."""
+    parser = ArgumentParser(prog="bsde-run", add_help=False)
+    parser.add_argument("overrides", nargs="*")
+    for flags in (
+        "--help -h",
+        "--hydra-help",
+        "--resolve",
+        "--run -r",
+        "--multirun -m",
+        "--shell-completion -sc",
+    ):
+        parser.add_argument(*flags.split(), action="store_true")
+    for flags in ("--package -p", "--config-path -cp", "--config-name -cn", "--config-dir -cd"):
+        parser.add_argument(*flags.split())
+    parser.add_argument("--cfg", "-c", choices=["job", "hydra", "all"])
+    parser.add_argument("--info", "-i", nargs="?", const="all")
+    parser.add_argument("--version", action="version", version=f"bsde-cli {__version__}")
+    return parser.parse_intermixed_args()
+
+
 def _main() -> int:
-    parser = get_args_parser()
-    args = parser.parse_intermixed_args()
+    args = _arguments()
+    if args.hydra_help or args.info or args.shell_completion:
+        hydra.main(str(CONF), "config", "1.3")(lambda _: None)()
+        return process.DONE
     overrides = checked(args.overrides)
     if args.config_name or args.config_path:  # a run's saved configuration has no such key
         overrides = [
             f"++{each}" if each.startswith(("plots=", "details=")) else each for each in overrides
         ]
     composer = Composer(args.config_path, args.config_name, args.config_dir)
-    with composer.explaining_errors():
-        if _informed(composer, parser, args, overrides):
-            return process.DONE
-    if args.multirun or composer.hydra.get_mode(composer.name, overrides) == RunMode.MULTIRUN:
+    if args.help:
+        print(composer.help_text())
+        return process.DONE
+    if args.cfg:
+        return _show(composer, args, overrides)
+    if args.resolve or args.package:
+        raise InputError("--resolve and --package need --cfg")
+    given = by_key(overrides)
+    if given.get("resume", "null") != "null" and not args.multirun:
+        return _resume(composer, overrides)
+    config = composer.compose(
+        overrides, RunMode.MULTIRUN if args.multirun or is_swept(overrides) else RunMode.RUN
+    )
+    if args.multirun or config.hydra.mode == RunMode.MULTIRUN:
         from bsde_cli.cli.sweep import sweep
 
         return sweep(composer, overrides)
-    given = by_key(overrides)
-    if given.get("resume", "null") != "null":
-        return _resume(composer, overrides)
     for key in given:
         if key.startswith(("hydra/launcher", "hydra.launcher", "hydra.sweep")):
             raise InputError(f"{key} applies to sweeps only; add -m")
 
-    config = composer.compose(overrides)
+    if is_swept(overrides):
+        composer.compose(overrides)  # This says that -m is missing.
     with read_write(config.hydra):
         config.hydra.runtime.output_dir = str(
             resolved_directory(config, "hydra.run.dir").absolute()
@@ -56,7 +89,9 @@ def _main() -> int:
     process.configure_logging(process.is_verbose(config.hydra))
     request = checked_job(config)
     report_dropped_keys(config.hydra)
-    directory, located = claim_directory(overrides, "hydra.run.dir", config)
+    directory = claim_directory(overrides, "hydra.run.dir", config)[0]
+    with read_write(config.hydra):
+        config.hydra.run.dir = str(directory).replace("${", r"\${")
 
     def task(_: object) -> int | Exception:
         """Hydra would announce an exception with a line of its own."""
@@ -66,32 +101,24 @@ def _main() -> int:
             return error
 
     with named_in_errors(directory):
-        ended = composer.hydra.run(composer.name, task, located).return_value
+        ended = composer.run(config, task)
         if isinstance(ended, Exception):
             raise ended
     return int(ended)
 
 
-def _informed(composer: Composer, parser: Any, args: Namespace, overrides: list[str]) -> bool:
-    """Hydra's flags that answer a question instead of running a job."""
-    hydra, name = composer.hydra, composer.name
-    if args.help:
-        print(composer.help_text())
-    elif args.hydra_help:
-        hydra.hydra_help(name, parser, args)
-    elif args.cfg:
-        config = composer.compose(overrides)
-        report_dropped_keys(config.hydra)
-        hydra.show_cfg(name, overrides, args.cfg, args.package, args.resolve)
-    elif args.info:
-        hydra.show_info(args.info, name, overrides)
-    elif args.shell_completion:
-        hydra.shell_completion(name, args.overrides)
-    elif args.resolve or args.package or args.experimental_rerun:
-        raise InputError("--resolve and --package need --cfg; to rerun, use resume=RUN_DIR")
-    else:
-        return False
-    return True
+def _show(composer: Composer, args: Namespace, overrides: list[str]) -> int:
+    config = composer.compose(overrides)
+    report_dropped_keys(config.hydra)
+    keys: Any = [key for key in config if args.cfg in ("all", "hydra" if key == "hydra" else "job")]
+    shown = OmegaConf.masked_copy(config, keys)
+    with composer.explaining_errors():
+        if args.package not in (None, "_global_"):
+            print(f"# @package {args.package}")
+            shown = OmegaConf.select(shown, args.package)
+        is_a_section = OmegaConf.is_config(shown)
+        print(OmegaConf.to_yaml(shown, resolve=args.resolve) if is_a_section else shown, end="")
+    return process.DONE
 
 
 def _resume(composer: Composer, overrides: list[str]) -> int:

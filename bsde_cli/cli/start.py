@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from bsde_cli.cli import process
-from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.job.plan import JobPlan
+from bsde_cli.resolve.problem import Problem
 
 
 def start_job(
-    problem: Problem, plan: Plan, directory: Path, *, plots: bool, resume: bool, bar: bool
+    problem: Problem, plan: JobPlan, directory: Path, *, plots: bool, resume: bool, bar: bool
 ) -> dict[str, Any]:
     stop = process.stop_requested
     if not plan.train:

@@ -73,7 +73,7 @@ def _run_in_turn(composer: Composer, overrides: list[str], jobs: list[Job]) -> N
 
     try:
         with process.stopping_on_signals():
-            composer.hydra.multirun(composer.name, run, overrides)
+            composer.sweep(overrides, run)
     finally:
         jobs[:] = [job for job in jobs if job.outcome]
 
@@ -82,7 +82,7 @@ def _run_elsewhere(composer: Composer, overrides: list[str], jobs: list[Job]) ->
     """These launchers must see an interrupt themselves, and return nothing unless all jobs end."""
     with process.interrupted_by_termination():
         try:
-            composer.hydra.multirun(composer.name, sweep_job, overrides)
+            composer.sweep(overrides, sweep_job)
         except (KeyboardInterrupt, SystemExit):  # Ray turns a termination into the latter
             raise KeyboardInterrupt from None
         except (HydraException, OmegaConfBaseException, InputError):
@@ -100,7 +100,7 @@ def sweep_job(config: DictConfig) -> Outcome:
     outcome = Outcome.blank()
     with chdir(origin) if origin.is_dir() else nullcontext(), process.stopping_on_signals():
         sources = hydra.runtime.config_sources
-        process.allow_imports_from(each.path for each in sources if each.schema == "file")
+        process.allow_imports_from(each.path for each in sources if each.schema == "job")
         try:
             request = checked_job(config)
             report_dropped_keys(hydra)

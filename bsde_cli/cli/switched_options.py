@@ -4,10 +4,13 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from omegaconf import DictConfig, open_dict
+from omegaconf.errors import OmegaConfBaseException
 
 from bsde_cli.cli.origins import Origins
-from bsde_cli.cli.targets import class_of
 from bsde_cli.solver.methods import METHODS
+from bsde_cli.storage import fields
+from bsde_cli.support.checked import Checked
+from bsde_cli.support.errors import InputError
 
 # An interest rate that is dropped goes to these keys, so that no default rate takes its place.
 _HEIRS = {
@@ -20,6 +23,15 @@ IDENTITY_KEYS = {
     **dict.fromkeys(("network", "start"), "kind"),
     "method": "name",
 }
+
+
+def class_of(section: DictConfig) -> type[Checked] | None:
+    """The class that `_target_` names. If there is none, building the job will say why."""
+    try:
+        kind = fields.class_of(section, "")
+    except (InputError, OmegaConfBaseException):
+        return None
+    return kind if isinstance(kind, type) and issubclass(kind, Checked) else None
 
 
 def fit_to_option(

@@ -1,1 +1,1 @@
-"""Numbers, times and tables, as people write them."""
+"""From a file to a table with named columns, and from its columns to numbers with units."""

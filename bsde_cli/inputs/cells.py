@@ -5,7 +5,7 @@ import unicodedata
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta
 
-from bsde_cli.inputs.times import as_time
+from bsde_cli.units.times import as_time
 
 Row = tuple[int, list[str]]  # its line in the file, and its cells up to the last that is filled
 

@@ -19,10 +19,10 @@ from bsde_cli.inputs.cells import (
     number_parts,
     tenor_in,
 )
-from bsde_cli.inputs.numbers import Written, as_fraction, bare_among, percentage, volatility_unit
 from bsde_cli.inputs.sheets import Sheet
-from bsde_cli.inputs.times import MAX_YEARS, TIME_FORMS, as_time
 from bsde_cli.support.errors import InputError
+from bsde_cli.units.numbers import Written, as_fraction, bare_among, percentage, volatility_unit
+from bsde_cli.units.times import MAX_YEARS, TIME_FORMS, as_time
 
 # From the numbers without a unit to the one unit in which they are plausible, if there is one.
 Measure = Callable[[Sequence[float]], str | None]

@@ -8,11 +8,11 @@ import numpy as np
 from bsde_cli.inputs.cells import is_number, number_parts
 from bsde_cli.inputs.columns import Column
 from bsde_cli.inputs.labels import comparable, names_among, places
-from bsde_cli.inputs.numbers import last_place
 from bsde_cli.inputs.sheets import Sheet, reader
 from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.tables import TOTAL, Table, block_in, is_numbering
 from bsde_cli.support.tensors import Array
+from bsde_cli.units.numbers import last_place
 
 _LIMITS = Limits("a correlation matrix", rows=5_000, columns=5_000, cells=25_000_000)
 

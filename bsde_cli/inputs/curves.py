@@ -9,10 +9,10 @@ from typing import Any
 
 from bsde_cli.inputs.columns import Column, words_of
 from bsde_cli.inputs.curve_tables import LIMITS, curve_table
-from bsde_cli.inputs.numbers import LOWEST_BARE_RATE, rate_unit
 from bsde_cli.inputs.sheets import Sheet, reader
 from bsde_cli.inputs.tables import Table
-from bsde_cli.inputs.times import as_date, identity, in_order, is_a_date
+from bsde_cli.units.numbers import LOWEST_BARE_RATE, rate_unit
+from bsde_cli.units.times import as_date, identity, in_order, is_a_date
 
 # What a heading or a title says of each kind. Discount factors, with no compounding, go first.
 KINDS = {

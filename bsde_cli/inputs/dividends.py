@@ -5,11 +5,11 @@ from typing import Any
 
 from bsde_cli.inputs.headings import NAME, TIME
 from bsde_cli.inputs.labels import listed
-from bsde_cli.inputs.numbers import Percentage, rate_unit
 from bsde_cli.inputs.sheets import Sheet, reader
 from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.tables import Table, table_in
-from bsde_cli.inputs.times import identity, in_order
+from bsde_cli.units.numbers import Percentage, rate_unit
+from bsde_cli.units.times import identity, in_order
 
 _LIMITS = Limits("a file of dividends", rows=50_000, columns=5_000, cells=500_000)
 _HEADINGS = {

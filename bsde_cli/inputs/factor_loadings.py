@@ -3,11 +3,11 @@
 from typing import Any
 
 from bsde_cli.inputs.headings import TIME, matches
-from bsde_cli.inputs.numbers import volatility_unit
 from bsde_cli.inputs.sheets import Sheet, reader
 from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.tables import table_in
 from bsde_cli.inputs.unknown_columns import refuse_unknown
+from bsde_cli.units.numbers import volatility_unit
 
 LIMITS = Limits("a file of factors", rows=5_000, columns=100, cells=500_000)
 _HEADINGS = {"time": ("(time )?reset|ttr", *TIME)}

@@ -9,10 +9,10 @@ import numpy as np
 
 from bsde_cli.inputs.closes import LIMITS, Closes, read_closes
 from bsde_cli.inputs.labels import places
-from bsde_cli.inputs.numbers import as_number
 from bsde_cli.inputs.source import Source, names_a_file
-from bsde_cli.inputs.times import as_date
 from bsde_cli.support.errors import InputError
+from bsde_cli.units.numbers import as_number
+from bsde_cli.units.times import as_date
 
 
 class Fixings(dict[date, Closes]):

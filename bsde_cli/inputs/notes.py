@@ -25,7 +25,9 @@ class FileNotes(Checked):
         new = {name: [e for each in later for e in getattr(each, name)] for name in _NOTES}
         keys = {_key_of(note) for notes in new.values() for note in notes}
         kept = {name: [e for e in getattr(self, name) if _key_of(e) not in keys] for name in _NOTES}
-        return self.model_copy(update={e: [*dict.fromkeys(kept[e] + new[e])] for e in _NOTES})
+        labels = next((each.labels for each in later if each.labels), self.labels)
+        notes = {name: [*dict.fromkeys(kept[name] + new[name])] for name in _NOTES}
+        return self.model_copy(update=notes | {"labels": labels})
 
 
 def _key_of(note: str) -> str:

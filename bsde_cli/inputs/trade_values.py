@@ -7,9 +7,9 @@ import yaml
 
 from bsde_cli.inputs.cells import SPREADSHEET_ERROR, date_readings, is_gap, is_number
 from bsde_cli.inputs.columns import Column
-from bsde_cli.inputs.numbers import Percentage
-from bsde_cli.inputs.times import CalendarTime
 from bsde_cli.inputs.yaml_text import Tree, flow_tree
+from bsde_cli.units.numbers import Percentage
+from bsde_cli.units.times import CalendarTime
 
 TIME_KEYS = ("maturity", "start", "call_from", "barrier.start", "barrier.end")
 # These go by the last part of a key, so that they hold within a barrier or a leg as well.

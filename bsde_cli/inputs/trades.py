@@ -11,7 +11,6 @@ from bsde_cli.inputs.cells import Stored, is_figure, is_number, plain
 from bsde_cli.inputs.columns import Column
 from bsde_cli.inputs.headings import matches
 from bsde_cli.inputs.labels import comparable
-from bsde_cli.inputs.numbers import rate_unit
 from bsde_cli.inputs.sheets import Sheet, read_file
 from bsde_cli.inputs.source import Limits, Source
 from bsde_cli.inputs.tables import Table, table_in
@@ -20,6 +19,7 @@ from bsde_cli.inputs.trade_values import TIME_KEYS, TRUTH, as_typed, as_word, is
 from bsde_cli.inputs.unknown_columns import nearest_keys, refuse_unknown
 from bsde_cli.inputs.yaml_text import Entry, Tree, not_valid, tree_of
 from bsde_cli.support.errors import InputError
+from bsde_cli.units.numbers import rate_unit
 
 LIMITS = Limits("a list of trades", rows=100_000, columns=500, cells=5_000_000)
 _HEADINGS = {

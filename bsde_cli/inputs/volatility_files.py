@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from bsde_cli.inputs.labels import comparable, listed
-from bsde_cli.inputs.numbers import shown
 from bsde_cli.inputs.sheets import Sheet, read_file
 from bsde_cli.inputs.source import Limits, Source
 from bsde_cli.inputs.strike_axes import Strikes, strike_axis
-from bsde_cli.inputs.times import identity, in_order
 from bsde_cli.inputs.volatility_grids import read_grid
 from bsde_cli.inputs.volatility_rows import Entry, Listing, Side, read_rows, table_of_rows
+from bsde_cli.units.numbers import shown
+from bsde_cli.units.times import identity, in_order
 
 SURFACE = Limits("a surface", rows=10_000, columns=2_000, cells=500_000)
 _QUOTES = Limits("a file of quotes", rows=200_000, columns=2_000, cells=5_000_000)

@@ -10,13 +10,13 @@ import numpy as np
 from bsde_cli.inputs.cells import is_figure, is_spelled_time
 from bsde_cli.inputs.columns import Column, unit_in, words_of
 from bsde_cli.inputs.headings import NAME, TIME, matches
-from bsde_cli.inputs.numbers import volatility_unit
 from bsde_cli.inputs.sheets import TITLE_LINES, Sheet
 from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.strike_axes import may_be_levels, said_by
 from bsde_cli.inputs.tables import Table, block_in
 from bsde_cli.inputs.unknown_columns import refuse_unknown
 from bsde_cli.inputs.volatility_rows import LEVEL, Entry, Listing
+from bsde_cli.units.numbers import volatility_unit
 
 _HEADINGS = {"name": NAME}
 _LONGEST_EXPIRY = 50  # years

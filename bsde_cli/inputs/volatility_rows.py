@@ -8,12 +8,12 @@ from bsde_cli.inputs.cells import is_number
 from bsde_cli.inputs.columns import Column, Measure
 from bsde_cli.inputs.headings import NAME, TIME, Headings, header_place
 from bsde_cli.inputs.labels import listed
-from bsde_cli.inputs.numbers import LIKELY_A_PERCENTAGE, Percentage, percentage, volatility_unit
 from bsde_cli.inputs.option_symbols import DERIBIT, add_what_symbols_say
 from bsde_cli.inputs.sheets import Sheet
 from bsde_cli.inputs.source import Limits
 from bsde_cli.inputs.strike_axes import Strikes, said_by
 from bsde_cli.inputs.tables import Table
+from bsde_cli.units.numbers import LIKELY_A_PERCENTAGE, Percentage, percentage, volatility_unit
 
 Side = Literal["call", "put"] | None
 

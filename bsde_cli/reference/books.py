@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.special import ndtr
 
-from bsde_cli.problem.books.held_trade import ExerciseRule
-from bsde_cli.problem.contracts.terms import Point, Terms
-from bsde_cli.problem.dynamics.black_scholes import BlackScholes
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.contract import Contract, ExerciseRule, Point
+from bsde_cli.fbsde.contracts.netting_set import NettingSet
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.reference.dates import from_layers, layer_of
 from bsde_cli.reference.standard import Known
 from bsde_cli.reference.surface import Surface
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.dynamics.black_scholes import BlackScholes
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _NUDGE = 1e-5
@@ -18,17 +19,21 @@ _IN_THE_REGION = 1e-9  # An American value is this close to the exercise value, 
 
 def closed_form(problem: Problem) -> Known | None:
     """The clean value of plain trades on lognormal assets, and its deltas."""
-    book, dynamics, accounts = problem.book, problem.dynamics, problem.generator.funding_accounts()
-    if not (book and accounts and type(dynamics) is BlackScholes):
+    book, dynamics, accounts = (
+        problem.contract,
+        problem.dynamics,
+        problem.equation.driver.accounts,
+    )
+    if not (isinstance(book, NettingSet) and accounts and type(dynamics) is BlackScholes):
         return None
-    if book.held or book.discrete_dividends or dynamics.quanto_assets:
+    if book.held or book.dividends or dynamics.as_process.quanto:
         return None
     legs, spots = book.plain, dynamics.each("spot")
     times, place = np.unique(legs.maturities, return_inverse=True)
     interest = accounts.lending.integral(legs.maturities)
-    growth = interest - dynamics.dividend_curves_by_row.integral(times)[legs.assets, place]
+    growth = interest - dynamics.as_process.yields.integral(times)[legs.assets, place]
     width = dynamics.each("volatility")[legs.assets] * np.sqrt(legs.maturities)
-    if variances := dynamics.variance_rates:
+    if variances := dynamics.as_process.variances:
         width = np.sqrt(variances.integral(times)[legs.assets, place])
 
     def by_asset(factor: float) -> Array:
@@ -44,13 +49,13 @@ def closed_form(problem: Problem) -> Known | None:
     return Known(float(by_asset(1).sum()), deltas)
 
 
-def exercises_today(alone: Problem, rule: ExerciseRule) -> bool:
-    point = alone.point_at(0, alone.dynamics.each("spot")[:, None]).as_tensors()
-    may = alone.terms.is_in_the_money(point, alone.terms.exercise_value(point))
+def exercises_today(alone: Equation, rule: ExerciseRule) -> bool:
+    point = alone.point_at(0, alone.process.spots[:, None]).as_tensors()
+    may = alone.contract.is_in_the_money(point, alone.contract.exercise_value(point))
     return bool(np.all(may & (rule(point) < 0)))
 
 
-def rule_of(terms: Terms, surface: Surface) -> ExerciseRule:
+def rule_of(terms: Contract, surface: Surface) -> ExerciseRule:
     """The time value of a trade on one asset, from its own PDE."""
 
     def continuation(t: Array, spots: Array, *memory: Array) -> Array:

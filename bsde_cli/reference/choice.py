@@ -4,21 +4,21 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bsde_cli.problem.contracts.averaging import Averaging
-from bsde_cli.problem.contracts.barrier import Barrier
-from bsde_cli.problem.contracts.pooled import Pooled
-from bsde_cli.problem.generators.short_rate import ShortRate
-from bsde_cli.problem.generators.zero import Zero
-from bsde_cli.problem.interest_rates.contracts import RateContract
-from bsde_cli.problem.interest_rates.libor_market import LiborMarket
-from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.lookup import Reference, outstanding, work_out_reference
 from bsde_cli.reference.nested import nested_price
 from bsde_cli.reference.refinement import LeftOutError
 from bsde_cli.reference.simulation.option import barriers_of
 from bsde_cli.reference.simulation.price import Budget, Simulated, simulated_price
 from bsde_cli.reference.simulation.shares import MODELS
-from bsde_cli.support.shortcuts import is_built_in
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.dynamics.libor_market import LiborMarket
+from bsde_cli.spec.generators.short_rate import ShortRate
+from bsde_cli.spec.generators.zero import Zero
+from bsde_cli.spec.payoffs.averaging import Averaging
+from bsde_cli.spec.payoffs.barrier import Barrier
+from bsde_cli.spec.payoffs.pooled import Pooled
+from bsde_cli.spec.payoffs.swaps import RateContract
+from bsde_cli.support.subclasses import is_built_in
 from bsde_cli.support.tensors import numpy_for_tensorflow
 
 # By side, a reference or the reason why it is left out.
@@ -33,9 +33,9 @@ def _has_a_term_sheet(problem: Problem) -> bool:
     model, payoff, generator = problem.dynamics, problem.payoff, problem.generator
     if not all(map(is_built_in, (model, payoff, generator))):
         return False
-    if problem.book:
+    if problem.positions:
         return all(map(_has_a_term_sheet, problem.trades_alone().values())) and (
-            isinstance(generator, ShortRate | Zero) or generator.is_tradable()
+            isinstance(generator, ShortRate | Zero) or generator.as_driver.is_tradable
         )
     if isinstance(model, LiborMarket):
         return isinstance(payoff, RateContract) and isinstance(generator, ShortRate)
@@ -47,7 +47,7 @@ def _has_a_term_sheet(problem: Problem) -> bool:
         Averaging,
         type(None),
     }
-    is_priced = isinstance(generator, Zero) or generator.is_tradable()
+    is_priced = isinstance(generator, Zero) or generator.as_driver.is_tradable
     return is_plain and is_priced
 
 
@@ -56,7 +56,7 @@ def _simulated(problem: Problem, budget: Budget) -> Reference | str | None:
     if not _has_a_term_sheet(problem):
         return None
     parts = [(each.trade.quantity, each.alone) for each in problem.positions if each.alone]
-    if not problem.book or len(parts) < len(problem.positions):
+    if not problem.positions or len(parts) < len(problem.positions):
         parts.append((1.0, problem))  # This is the one contract, or all of a book's plain trades.
     found: list[Simulated] = []
     for place, (quantity, part) in enumerate(parts):
@@ -100,8 +100,8 @@ def _exact(problem: Problem, side: str, coarse_first: bool = False) -> Reference
 def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findings:
     exact = exact_references(problem, sides, budget.coarse_pde_first)
     lacking = [side for side in sides if not isinstance(exact.get(side), Reference)]
-    is_clean = problem.generator.chooses_rates() and is_built_in(problem.generator)
-    if not (lacking or problem.terms.has_clauses) or outstanding(problem, "upper"):
+    is_clean = problem.equation.driver.choice is not None and is_built_in(problem.generator)
+    if not (lacking or problem.contract.has_clauses) or outstanding(problem, "upper"):
         return exact
     clean = problem.at_one_rate() if is_clean else problem
     if not lacking:
@@ -112,7 +112,7 @@ def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findin
     found: Reference | str | None
     if not is_clean:
         found = _simulated(clean, budget)
-    elif problem.terms.has_clauses:  # The simulation comes first, as it shares none of them.
+    elif problem.contract.has_clauses:  # The simulation comes first, as it shares none of them.
         if not isinstance(found := _simulated(clean, budget), Reference):
             found = _exact(clean, "upper") or found
     elif not isinstance(found := _exact(clean, "upper"), Reference):

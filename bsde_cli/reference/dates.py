@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Event, Memory
-from bsde_cli.problem.contracts.terms import Point, Terms
+from bsde_cli.fbsde.contracts.action import Event, Memory
+from bsde_cli.fbsde.contracts.contract import Contract, Point
 from bsde_cli.reference.stepping import Bounds
 from bsde_cli.support.tensors import Array, Tensor, tf
 
@@ -56,7 +56,7 @@ class Memories(NamedTuple):
         return int(self.counts[np.searchsorted(self.dates, date)])
 
 
-def memories(terms: Terms, spots: Array) -> Memories | None:
+def memories(terms: Contract, spots: Array) -> Memories | None:
     """Follow the contract forward through its dates. Return None if the memories are too many.
 
     A date is skipped if the same clauses, with the same levels, have already been tried on the
@@ -89,7 +89,7 @@ def _just_before(date: float) -> float:
     return float(np.nextafter(date, 0))
 
 
-def _watched(terms: Terms, time: float) -> tuple[bool, ...]:
+def _watched(terms: Contract, time: float) -> tuple[bool, ...]:
     return tuple(bool(each.is_watched_at(time)) for each in terms.continuous_barriers)
 
 
@@ -110,13 +110,11 @@ class _Outcome(NamedTuple):
     exercise_value: Array
 
 
-def _outcome(terms: Terms, point: Point) -> _Outcome:
-    point = point._replace(x=terms.discrete_dividends.ex_dividend(point.t, point.x))
+def _outcome(terms: Contract, point: Point) -> _Outcome:
+    point = point._replace(x=terms.dividends.ex_dividend(point.t, point.x))
     later = point._replace(memory=terms.remember(point))
     exercise = (
-        (terms.may_exercise(later), terms.exercise_value(later))
-        if terms.has_exercise_right
-        else (False, 0.0)
+        (terms.may_exercise(later), terms.exercise_value(later)) if terms.right else (False, 0.0)
     )
     return _Outcome(point.x[0], later.memory, terms.event(point), *exercise)
 
@@ -133,7 +131,7 @@ class _Barriers(NamedTuple):
 class Actions:
     """Values are `[layer, spot]`, with a layer for each memory that the contract can reach."""
 
-    def __init__(self, terms: Terms, spots: Array, present_value: PresentValue) -> None:
+    def __init__(self, terms: Contract, spots: Array, present_value: PresentValue) -> None:
         self._terms, self._spots, self._present_value = terms, spots, present_value
         self._by_window: dict[tuple[bool, ...], _Barriers] = {}
         found = memories(terms, spots)
@@ -160,9 +158,9 @@ class Actions:
         return self._by_window[watched]
 
     def _paid(self, date: float, amounts: Array) -> Array:
-        if not self._terms.pays_late:
+        if not self._terms.lags:
             return amounts
-        lag = float(self._terms.payment_lag(tf.constant(date, tf.float64)))
+        lag = float(self._terms.lags.at(tf.constant(date, tf.float64)))
         return self._present_value(date, lag, amounts)
 
     def _layers_of(self, memory: Memory, shape: tuple[int, ...]) -> Array:
@@ -210,9 +208,8 @@ class Actions:
         for layer, row in enumerate(after):
             leads_here = next_layers == layer
             values[leads_here] = np.interp(outcome.spots[leads_here], self._spots, row)
-        if date in terms.exercise_dates or (
-            terms.is_american and date in terms.discrete_dividends.times
-        ):
+        is_a_date = terms.right and date in terms.right.dates
+        if is_a_date or (terms.is_american and date in terms.dividends.times):
             better = np.maximum if terms.chooser > 0 else np.minimum
             exercised = better(values, self._paid(date, outcome.exercise_value))
             values = np.where(outcome.may_exercise, exercised, values)

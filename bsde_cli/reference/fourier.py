@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bsde_cli.problem.calibration.heston_characteristic import PARAMETERS, characteristic
-from bsde_cli.problem.dynamics.heston import Heston
+from bsde_cli.resolve.calibration.heston_characteristic import characteristic
+from bsde_cli.spec.dynamics.heston import PARAMETERS, Heston
 from bsde_cli.support.tensors import Array
 
 _STEP = 0.1  # the trapezoidal rule errs by exp(-π / step), since the nearest pole is at i/2

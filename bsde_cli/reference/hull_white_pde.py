@@ -15,10 +15,10 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
-from bsde_cli.problem.generators.rates import Curve
-from bsde_cli.problem.interest_rates.contracts import RateContract
-from bsde_cli.problem.interest_rates.hull_white import HullWhite
+from bsde_cli.fbsde.curve import Curve
 from bsde_cli.reference.stepping import applied, operator_of
+from bsde_cli.spec.dynamics.hull_white import HullWhite
+from bsde_cli.spec.payoffs.swaps import RateContract
 from bsde_cli.support.tensors import Array
 
 _DEVIATIONS = 7.0

@@ -9,14 +9,14 @@ import numpy as np
 import scipy
 from scipy.special import ndtr
 
-from bsde_cli.problem.generators.rates import Curve
-from bsde_cli.problem.generators.short_rate import ShortRate
-from bsde_cli.problem.interest_rates.contracts import RateContract, Swaption
-from bsde_cli.problem.interest_rates.hull_white import HullWhite
-from bsde_cli.problem.interest_rates.libor_market import LiborMarket
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.curve import Curve
 from bsde_cli.reference.hull_white_pde import Bonds, bermudan_value, funded_swap_value
 from bsde_cli.reference.standard import Known
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.dynamics.hull_white import HullWhite
+from bsde_cli.spec.dynamics.libor_market import LiborMarket
+from bsde_cli.spec.generators.short_rate import ShortRate
+from bsde_cli.spec.payoffs.swaps import RateContract, Swaption
 from bsde_cli.support.tensors import Array
 
 _PDE_ACCURACY = 2e-5  # relative
@@ -95,12 +95,11 @@ def _by_pde(value: float) -> Known:
 
 def _book(problem: Problem, side: str) -> Known | None:
     """At one rate, it is the sum of its trades."""
-    assert problem.book
-    trades = problem.book.held
+    trades = problem.positions
     found = [each for trade in trades if (each := rate_reference(trade.alone, side))]
     if len(found) < len(trades):
         return None
-    value = float(np.dot([each.quantity for each in trades], [each.value for each in found]))
+    value = float(np.dot([each.trade.quantity for each in trades], [each.value for each in found]))
     methods = " and ".join(sorted({each.method for each in found}))
     return Known(value, accuracy=max(each.accuracy for each in found), method=methods)
 
@@ -110,12 +109,12 @@ def rate_reference(problem: Problem, side: str) -> Known | None:
     model, contract, generator = problem.dynamics, problem.payoff, problem.generator
     if not (isinstance(model, HullWhite | LiborMarket) and isinstance(generator, ShortRate)):
         return None
-    if problem.book:
-        return None if generator.chooses_rates() else _book(problem, side)
+    if problem.positions:
+        return None if generator.as_driver.choice else _book(problem, side)
     if not isinstance(contract, RateContract):
         return None
     spread, coupons = generator.spreads()[side == "lower"], contract.floating_coupons()
-    if coupons and (coupons.is_floored or not generator.chooses_rates()):
+    if coupons and (coupons.is_floored or not generator.as_driver.choice):
         value = _coupons(model, contract, spread)
         return None if value is None else Known(value)
     if not isinstance(model, HullWhite):
@@ -126,4 +125,4 @@ def rate_reference(problem: Problem, side: str) -> Known | None:
     assert isinstance(contract, Swaption)
     if contract.exercise == "european" and (value := _european_swaption(model, contract)):
         return Known(value * float(np.exp(-spread.integral(contract.periods.dates[0]))))
-    return _by_pde(bermudan_value(model, contract, problem.terms.dates, spread))
+    return _by_pde(bermudan_value(model, contract, problem.contract.dates, spread))

@@ -1,21 +1,16 @@
 """Find the formula or the PDE that a problem has, if any."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from bsde_cli.inputs.numbers import percentage
-from bsde_cli.problem.books.book_terms import BookTerms
-from bsde_cli.problem.contracts.leg import Leg
-from bsde_cli.problem.dynamics.base import Dynamics
-from bsde_cli.problem.dynamics.black_scholes import BlackScholes
-from bsde_cli.problem.dynamics.cev import CEV
-from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
-from bsde_cli.problem.dynamics.volatility_surface import VolatilitySurface
-from bsde_cli.problem.generators.accounts import Accounts
-from bsde_cli.problem.generators.rates import Curve
-from bsde_cli.problem.generators.zero import Zero
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.contract import Contract
+from bsde_cli.fbsde.contracts.held_trade import HeldTrade
+from bsde_cli.fbsde.contracts.leg import Leg
+from bsde_cli.fbsde.curve import Curve
+from bsde_cli.fbsde.drivers.accounts import Accounts
+from bsde_cli.fbsde.processes.surface_table import SurfaceNodes
 from bsde_cli.reference.books import closed_form, exercises_today, rule_of
 from bsde_cli.reference.dates import memories
 from bsde_cli.reference.interest_rates import rate_reference
@@ -24,6 +19,13 @@ from bsde_cli.reference.pde import OneAsset, present_value
 from bsde_cli.reference.refinement import LeftOutError, settled_surface
 from bsde_cli.reference.standard import Known, standard_answer
 from bsde_cli.reference.surface import Surface
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.dynamics.base import Dynamics
+from bsde_cli.spec.dynamics.black_scholes import BlackScholes
+from bsde_cli.spec.dynamics.cev import CEV
+from bsde_cli.spec.dynamics.local_volatility import LocalVolatility
+from bsde_cli.spec.generators.zero import Zero
+from bsde_cli.spec.payoffs.book import Book
 from bsde_cli.support.tensors import Array
 
 _SUDDEN = 1e-7  # in years
@@ -49,27 +51,24 @@ def _volatilities(problem: Problem) -> Array | None:
     dynamics = problem.dynamics
     if dynamics.assets > 1:
         is_lognormal = isinstance(dynamics, BlackScholes) or getattr(dynamics, "elasticity", 0) == 1
-        reduces = (
-            problem.payoff.pooled_by() == "geometric_mean" and not problem.terms.discrete_dividends
-        )
-        is_steady = is_lognormal and not dynamics.variance_rates
+        reduces = problem.equation.claim.pool == "geometric_mean" and not problem.contract.dividends
+        is_steady = is_lognormal and not dynamics.as_process.variances
         return dynamics.each("volatility") if is_steady and reduces else None
     if isinstance(dynamics, LocalVolatility):
-        life = np.array([0, problem.terms.maturity])
+        life = np.array([0, problem.contract.maturity])
         return np.asarray(dynamics.surfaces[0].root_mean_squares(life).max(1))
     return dynamics.each("volatility") if isinstance(dynamics, BlackScholes | CEV) else None
 
 
-def _local_volatility(dynamics: Dynamics) -> VolatilitySurface | None:
+def _local_volatility(dynamics: Dynamics) -> SurfaceNodes | None:
     """A term structure becomes a surface that is flat between sudden changes."""
     if isinstance(dynamics, LocalVolatility):
         return dynamics.surfaces[0]
-    if not (variances := dynamics.variance_rates):
+    if not (variances := dynamics.as_process.variances):
         return None
     times = np.add.outer(variances.times, [-_SUDDEN, 0]).ravel()[1:]
     sigma = np.sqrt(variances.rates[0]).repeat(2)[:-1]
-    rows = [[percentage(each)] for each in sigma]
-    return VolatilitySurface(times=times.tolist(), volatilities=rows)  # type: ignore[arg-type]
+    return SurfaceNodes(times, np.zeros(1), sigma[:, None])
 
 
 def _on_the_spot(leg: Leg, multiplier: float) -> Leg:
@@ -83,31 +82,38 @@ def _surface_alone(problem: Problem) -> Surface:
     return settled_surface(market, "upper")
 
 
-def _with_exercise_rules(book: BookTerms) -> BookTerms:
-    """Those that its trades have alone, by the PDE."""
+def _with_rights(problem: Problem) -> Iterator[tuple[HeldTrade, Problem]]:
+    """A book's live trades that have a right to exercise, each with its problem alone."""
+    held = problem.contract.held
+    for trade, alone in zip(held, problem.trades_alone().values(), strict=True):
+        if trade.contract.right and not trade.has_ended:
+            yield trade, alone
+
+
+def _with_exercise_rules(problem: Problem) -> Contract:
+    """Those that a book's trades have alone, by the PDE."""
     rules, exercised_today = {}, set()
-    for trade in book.held:
-        if trade.terms.has_exercise_right and not trade.has_ended:
-            rules[trade.place] = rule = rule_of(trade.terms, _surface_alone(trade.alone))
-            if trade.terms.is_american and exercises_today(trade.alone, rule):
-                exercised_today.add(trade.place)
-    return book.with_rules(rules, exercised_today)
+    for trade, alone in _with_rights(problem):
+        rules[trade.place] = rule = rule_of(trade.contract, _surface_alone(alone))
+        if trade.contract.is_american and exercises_today(trade.alone, rule):
+            exercised_today.add(trade.place)
+    return problem.contract.with_rules(rules, exercised_today)
 
 
 def _american_premium(problem: Problem, spot: float) -> Array:
     """What a book's American trades are worth alone, less what they are worth on the book's dates:
     the value and its slope."""
     total = np.zeros(2)
-    for trade in problem.book.held if problem.book else ():
-        if trade.terms.is_american and not trade.has_ended:
-            for way, each in ((1, trade.alone), (-1, trade.alone.as_a_clean_book())):
-                surface = _surface_alone(each)
+    for trade, alone in _with_rights(problem):
+        if trade.contract.is_american:
+            as_a_book = alone.at_one_rate(payoff=Book(trades=[{"contract": alone.payoff}]))
+            for way, surface in ((1, _surface_alone(alone)), (-1, _surface_alone(as_a_book))):
                 total += way * trade.quantity * np.array([surface.value(spot), surface.delta(spot)])
     return total
 
 
 def _value_of_pending(problem: Problem, side: str) -> float:
-    accounts, sign = problem.generator.funding_accounts(), 1 if side == "upper" else -1
+    accounts, sign = problem.equation.driver.accounts, 1 if side == "upper" else -1
     return sum(
         float(present_value(accounts, sign, 0.0, time, np.array(amount))) if accounts else amount
         for time, amount in problem.history.pending
@@ -117,46 +123,50 @@ def _value_of_pending(problem: Problem, side: str) -> float:
 def outstanding(problem: Problem, side: str) -> Reference | None:
     """What a contract that has ended still pays. It is None for any other."""
     generator = problem.generator
-    is_known = generator.is_tradable() or isinstance(generator, Zero)
-    if problem.settlement is None or not is_known:
+    is_known = generator.as_driver.is_tradable or isinstance(generator, Zero)
+    if problem.equation.settlement is None or not is_known:
         return None
-    value = problem.settlement + _value_of_pending(problem, side)
+    value = problem.equation.settlement + _value_of_pending(problem, side)
     return Reference(value, [0.0] * problem.dynamics.assets, method="the payments outstanding")
 
 
 def one_asset_equivalent(problem: Problem) -> OneAsset | None:
     """The problem itself, or the one that the geometric mean of lognormal assets reduces to."""
     dynamics, payoff, generator = problem.dynamics, problem.payoff, problem.generator
-    accounts, sigma = generator.funding_accounts(), _volatilities(problem)
+    accounts, sigma = generator.as_driver.accounts, _volatilities(problem)
     if sigma is None or not (accounts or isinstance(generator, Zero)):
         return None
-    contracts = list(problem.trades_alone().values()) if problem.book else [problem]
-    if not all(each.has_positive_underlying() for each in contracts):
+    contracts = list(problem.trades_alone().values()) if problem.positions else [problem]
+    if not all(each.equation.has_positive_underlying for each in contracts):
         return None
-    if problem.terms.forecasts_final_level:
+    if problem.contract.forecasts_final_level:
         return None
-    if (quanto := dynamics.quanto_assets) and dynamics.assets > 1:
+    if (quanto := dynamics.as_process.quanto) and dynamics.assets > 1:
         return None
-    variance = sigma @ dynamics.noise.matrix() @ sigma / dynamics.assets**2
+    variance = sigma @ dynamics.as_process.noise.matrix() @ sigma / dynamics.assets**2
     if variance < 1e-12 * np.mean(sigma**2):
         return None
     spot, low, high, multiplier = (
         float(np.exp(np.log(each).mean()))
-        for each in (dynamics.each("spot"), *problem.start_range(), payoff.asset_multipliers())
+        for each in (
+            dynamics.each("spot"),
+            *problem.equation.start_range(),
+            payoff.as_claim.multipliers,
+        )
     )
-    terms = _with_exercise_rules(problem.book) if problem.book else problem.terms
+    terms = _with_exercise_rules(problem)
     if memories(terms, spot * np.geomspace(1e-3, 1e3, 501)) is None:
         return None
     shares, convexity = np.full(len(sigma), 1 / len(sigma)), (np.mean(sigma**2) - variance) / 2
     if accounts:
-        dividend = dynamics.dividend_curves_by_row.mean_curve(shares, convexity)
+        dividend = dynamics.as_process.yields.mean_curve(shares, convexity)
     else:  # Where nothing discounts, the drift enters as a negative dividend.
         dividend = Curve(convexity - dynamics.each("drift").mean())
     return OneAsset(
         spot=spot,
         volatility=float(np.sqrt(variance)),
         maturity=terms.maturity,
-        legs=[_on_the_spot(leg, multiplier) for leg in payoff.all_legs()],
+        legs=[_on_the_spot(leg, multiplier) for leg in payoff.as_claim.legs],
         accounts=accounts or Accounts(Curve(0.0), Curve(0.0)),
         dividend=dividend,
         elasticity=dynamics.elasticity if isinstance(dynamics, CEV) else 1.0,
@@ -182,9 +192,9 @@ def work_out_reference(problem: Problem, side: str, coarse_first: bool = False) 
     # A user's subclass may change the mathematics, and then no reference applies.
     if not problem.has_only_built_in_parts():
         return None
-    if problem.history.has_ended or (problem.settlement is not None and not problem.start):
+    if problem.history.has_ended or (problem.equation.settlement is not None and not problem.start):
         return outstanding(problem, side)
-    if problem.dynamics.has_short_rate():
+    if problem.equation.process.short_rate:
         return _as_reference(rate_reference(problem, side))
     if market := one_asset_equivalent(problem):
         surface = settled_surface(market, side, coarse_first)
@@ -194,16 +204,16 @@ def work_out_reference(problem: Problem, side: str, coarse_first: bool = False) 
         value = float(surface.value(market.spot) + premium) + _value_of_pending(problem, side)
         kept = surface if len(spots) == 1 else None
         return Reference(value, delta.tolist(), kept, error=surface.last_change)
-    if problem.dynamics.quanto_assets:
+    if problem.equation.process.quanto:
         return None
-    if problem.book:
-        known = closed_form(problem) if problem.generator.is_linear() else None
+    if problem.positions:
+        known = closed_form(problem) if problem.equation.driver.is_linear else None
     else:
         known = one_rate_answer(problem, side) if problem.dynamics.positive else None
     if (
         known is None
         and side == "upper"
-        and not (problem.terms.has_clauses or problem.terms.discrete_dividends)
+        and not (problem.contract.has_clauses or problem.contract.dividends)
     ):
         known = standard_answer(problem)
     return _as_reference(known)

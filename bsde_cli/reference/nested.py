@@ -16,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.refinement import LeftOutError
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.statistics import standard_error, t_quantile
 from bsde_cli.support.tensors import Array, Tensor, tf
@@ -39,10 +39,10 @@ class Nested(NamedTuple):
 
 def refuse_unfit_for_nesting(problem: Problem) -> None:
     faults = {
-        "payoff=book": problem.book,
-        "a model of interest rates": problem.dynamics.has_short_rate(),
+        "payoff=book": problem.positions,
+        "a model of interest rates": problem.equation.process.short_rate,
         "a contract with dates, barriers or early exercise": problem.payoff.all_clauses(),
-        "dynamics.payouts": problem.terms.discrete_dividends,
+        "dynamics.payouts": problem.contract.dividends,
     }
     for what, applies in faults.items():
         if applies:
@@ -70,13 +70,13 @@ class _Picard:
     """For sign * g. Times are `[draw]`, and states are `[row, draw]`."""
 
     def __init__(self, problem: Problem, sign: float, seed: int) -> None:
-        self._problem, self._sign, self._end = problem, sign, problem.terms.maturity
+        self._problem, self._sign, self._end = problem, sign, problem.contract.maturity
         self._rng = np.random.default_rng([seed, 2021])
-        self._start = problem.dynamics.state_at_start()[:, None]
+        self._start = problem.equation.process.start[:, None]
         self._needs_gradient = self._depends_on_delta()
 
     def steps(self, level: int) -> int:
-        return 1 if self._problem.dynamics.steps_exactly() else int(2**level)
+        return 1 if self._problem.equation.process.is_exact else int(2**level)
 
     def payoffs(self, level: int, count: int = 256) -> Array:
         t = np.zeros(count)
@@ -95,7 +95,7 @@ class _Picard:
     def _f(self, t: Array, x: Array, y: Array, delta: Array) -> Array:
         problem, generator = self._problem, self._problem.generator
         instant = _AN_INSTANT * self._end
-        state = problem.state(_tensor(t), instant, _tensor(x), _tensor(delta), self._sign)
+        state = problem.equation.state(_tensor(t), instant, _tensor(x), _tensor(delta), self._sign)
         return _array(generator.value(generator.condense(state), _tensor(y)), t)
 
     def _moved(
@@ -106,11 +106,11 @@ class _Picard:
         state, dt, score = _tensor(x), _tensor(span / steps), None
         for step in range(steps):
             now = _tensor(t + step * span / steps)
-            normals = self._rng.standard_normal((dynamics.noise_rows, len(t)))
+            normals = self._rng.standard_normal((dynamics.as_process.noise_rows, len(t)))
             dw = _tensor(normals * np.sqrt(span / steps))
             if scores and score is None:
-                score = _array(dynamics.step_noise(now, dt, state, dw).score, x)
-            state = dynamics.advance(now, dt, state, dw, dynamics.drift_at(now, state))
+                score = _array(dynamics.as_process.step_noise(now, dt, state, dw).score, x)
+            state = dynamics.as_process.advance(now, dt, state, dw, dynamics.drift_at(now, state))
         return _array(state, x), score
 
     def _means(

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from bsde_cli.problem.contracts.averaging import Averaging
-from bsde_cli.problem.contracts.leg import Leg
-from bsde_cli.problem.dynamics.black_scholes import BlackScholes
-from bsde_cli.problem.dynamics.heston import Heston
-from bsde_cli.problem.generators.zero import Zero
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.leg import Leg
 from bsde_cli.reference.fourier import heston_calls
 from bsde_cli.reference.standard import Known
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.dynamics.black_scholes import BlackScholes
+from bsde_cli.spec.dynamics.heston import Heston
+from bsde_cli.spec.generators.zero import Zero
+from bsde_cli.spec.payoffs.averaging import Averaging
 from bsde_cli.support.tensors import Array
 
 _NUDGE = 1e-5
@@ -46,16 +46,16 @@ def _cash_sign(legs: Sequence[Leg]) -> int:
 
 
 def _carry(problem: Problem, side: str) -> Carry | None:
-    dynamics, accounts = problem.dynamics, problem.generator.funding_accounts()
+    dynamics, accounts = problem.dynamics, problem.equation.driver.accounts
     if isinstance(problem.generator, Zero):
         return Carry(lambda times: np.outer(dynamics.each("drift"), times), 1.0)
     if accounts is None or accounts.default_spreads:
         return None
     jumps, chosen = accounts.rate_change_times(), 0
     if any(len(set(accounts.policies(t))) > 1 for t in jumps):
-        is_plain = not (accounts.short or problem.terms.has_clauses or dynamics.assets > 1)
+        is_plain = not (accounts.short or problem.contract.has_clauses or dynamics.assets > 1)
         is_plain &= accounts.collateral_share == accounts.repo_share
-        if not (is_plain and (cash := _cash_sign(problem.payoff.all_legs()))):
+        if not (is_plain and (cash := _cash_sign(problem.equation.claim.legs))):
             return None
         chosen = int((cash < 0) == (side == "upper"))
     steps = np.diff([accounts.policies(t)[chosen] for t in jumps], axis=0, prepend=0)
@@ -64,7 +64,7 @@ def _carry(problem: Problem, side: str) -> Carry | None:
         return np.asarray(np.maximum(times[:, None] - jumps, 0) @ steps).T
 
     discount = math.exp(-integrals(np.array([problem.payoff.maturity]))[1, 0])
-    paid = dynamics.dividend_curves_by_row.integral
+    paid = dynamics.as_process.yields.integral
     return Carry(lambda t: integrals(t)[0] - paid(t)[: dynamics.assets], discount)
 
 
@@ -84,7 +84,7 @@ def _lognormal(forward: Array | float, width: float, strikes: Array) -> tuple[Ar
 
 
 def _geometric_average(problem: Problem, carry: Carry, sizes: Array) -> Law:
-    times, sigma = problem.terms.schedules[0], problem.dynamics.each("volatility")[0]
+    times, sigma = problem.contract.scheduled[0].dates, problem.dynamics.each("volatility")[0]
     variance = sigma**2 * np.minimum.outer(times, times).mean()
     log_mean = np.mean(carry.log_growth(times)[0] - sigma**2 * times / 2)
     forward = float(sizes[0] * np.exp(log_mean + variance / 2))
@@ -95,7 +95,7 @@ def _sum_of_two(problem: Problem, forwards: Array) -> Law:
     """Given the other asset, the one with the higher weight is lognormal."""
     own, other = np.argsort(-forwards)
     widths = problem.dynamics.each("volatility") * math.sqrt(problem.payoff.maturity)
-    rho = problem.dynamics.noise.mean()
+    rho = problem.equation.process.noise.mean()
 
     def on_grid(strikes: Array, points: int) -> Array:
         draw, step = np.linspace(-_REACH, _REACH, points, retstep=True)
@@ -113,20 +113,23 @@ def _sum_of_two(problem: Problem, forwards: Array) -> Law:
 
 
 def _law(problem: Problem, carry: Carry, spots: Array) -> Law | None:
-    dynamics, payoff, clauses = problem.dynamics, problem.payoff, problem.terms.clauses
-    sizes = spots * payoff.asset_multipliers() / (len(spots) if payoff.pooled_by() == "mean" else 1)
+    dynamics, payoff = problem.dynamics, problem.payoff
+    clauses = [each.clause for each in problem.contract.scheduled]
+    sizes = (
+        spots * payoff.as_claim.multipliers / (len(spots) if payoff.as_claim.pool == "mean" else 1)
+    )
     forwards = sizes * np.exp(carry.log_growth(np.array([payoff.maturity]))[:, 0])
-    if problem.terms.discrete_dividends or not payoff.all_legs() or sizes.max() <= 0:
+    if problem.contract.dividends or not payoff.as_claim.legs or sizes.max() <= 0:
         return None
     if isinstance(dynamics, Heston) and dynamics.assets == 1 and not clauses:
         forward = float(forwards[0])
         return lambda strikes: (*heston_calls(dynamics, payoff.maturity, forward, strikes), forward)
-    if not isinstance(dynamics, BlackScholes) or dynamics.variance_rates:
+    if not isinstance(dynamics, BlackScholes) or dynamics.as_process.variances:
         return None
-    match clauses, dynamics.assets, payoff.pooled_by():
+    match clauses, dynamics.assets, payoff.as_claim.pool:
         case [Averaging(kind="geometric", of="price")], 1, _ if not problem.history.has_begun:
             return _geometric_average(problem, carry, sizes)
-        case [], 2, "sum" | "mean" if not dynamics.noise.is_singular():
+        case [], 2, "sum" | "mean" if not dynamics.as_process.noise.is_singular:
             return _sum_of_two(problem, forwards)
     return None
 
@@ -139,7 +142,7 @@ def one_rate_answer(problem: Problem, side: str) -> Known | None:
     def price(nudges: Array) -> float:
         law = _law(problem, carry, spots * (1 + nudges))
         assert law
-        return carry.discount * _value(problem.payoff.all_legs(), law)
+        return carry.discount * _value(problem.equation.claim.legs, law)
 
     changes = np.array([price(each) - price(-each) for each in _NUDGE * np.eye(len(spots))])
     value = price(np.zeros_like(spots))

@@ -15,11 +15,11 @@ from typing import Literal
 
 import numpy as np
 
-from bsde_cli.problem.contracts.leg import Leg
-from bsde_cli.problem.contracts.terms import Terms
-from bsde_cli.problem.dynamics.volatility_surface import VolatilitySurface
-from bsde_cli.problem.generators.accounts import Accounts, Policy
-from bsde_cli.problem.generators.rates import Curve
+from bsde_cli.fbsde.contracts.contract import Contract
+from bsde_cli.fbsde.contracts.leg import Leg
+from bsde_cli.fbsde.curve import Curve
+from bsde_cli.fbsde.drivers.accounts import Accounts, Policy
+from bsde_cli.fbsde.processes.surface_table import SurfaceNodes
 from bsde_cli.reference.dates import Actions, cell_edges, memories
 from bsde_cli.reference.stepping import (
     Bounds,
@@ -55,9 +55,9 @@ class OneAsset:
     dividend: Curve
     elasticity: float = 1.0
     spot_range: tuple[float, float] | None = None
-    terms: Terms | None = None  # of a contract with dates
+    terms: Contract | None = None  # of a contract with dates
     multiplier: float = 1.0  # from the spot to the underlying that `terms` watch
-    local: VolatilitySurface | None = None  # in place of `volatility`, which then sizes the grid
+    local: SurfaceNodes | None = None  # in place of `volatility`, which then sizes the grid
     # For a quanto asset, its foreign rate, and fx_correlation * fx_volatility.
     quanto: tuple[Curve, float] | None = None
 
@@ -79,7 +79,7 @@ class OneAsset:
         """The times at which the contract acts or the asset pays out. The last is maturity."""
         if self.terms is None:
             return np.array([self.maturity])
-        return np.union1d(self.terms.dates, self.terms.discrete_dividends.times)
+        return np.union1d(self.terms.dates, self.terms.dividends.times)
 
 
 def _default_spreads(accounts: Accounts, t: float) -> tuple[float, ...]:
@@ -121,7 +121,7 @@ def solve_pde(
         spots[np.abs(spots - kink).argmin()] = kink
     actions = (
         Actions(terms, spots, partial(present_value, market.accounts, sign))
-        if terms and (terms.has_clauses or terms.discrete_dividends)
+        if terms and (terms.has_clauses or terms.dividends)
         else None
     )
     advance = policy_iteration if control == "policy_iteration" else piecewise_constant
@@ -190,7 +190,7 @@ def _operators_by_step(market: OneAsset, spots: Array) -> Callable[[Array], Arra
 
 def _space_grid(market: OneAsset, nodes: int) -> Array:
     low, high = market.spot_range or (market.spot, market.spot)
-    low = market.terms.discrete_dividends.lowest_left(low) if market.terms else low
+    low = market.terms.dividends.lowest_left(low) if market.terms else low
     reach = _DEVIATIONS * market.volatility * np.sqrt(market.maturity)
     jumps = market.rate_change_times()
     growth = [max(abs(each.growth) for each in market.policies(t)) for t in jumps]
@@ -207,7 +207,7 @@ def _space_grid(market: OneAsset, nodes: int) -> Array:
 
 
 def _by_local_volatility(
-    local: VolatilitySurface, maturity: float, bottom: float, top: float, nodes: int
+    local: SurfaceNodes, maturity: float, bottom: float, top: float, nodes: int
 ) -> Array:
     """Each gap in log S is in proportion to the lowest σ that there ever is at that price. Paths
     linger in a narrow valley of σ, and evenly spaced nodes would step over it. The kinks of σ are
@@ -240,7 +240,7 @@ def _time_grid(market: OneAsset, steps: int, graded: bool) -> list[Array]:
     return stretches
 
 
-def _cut_by_variance(times: Array, local: VolatilitySurface, most: float) -> Array:
+def _cut_by_variance(times: Array, local: SurfaceNodes, most: float) -> Array:
     """Cut each step that has more than the `most` variance. A short spike would otherwise lie in
     the same steps on two grids, whose agreement would then say nothing of its error."""
     variances = local.root_mean_squares(times).max(1) ** 2 * np.diff(times)

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import expit, gammaln, logsumexp
 
 from bsde_cli import equations
-from bsde_cli.problem.contracts.leg import Leg
-from bsde_cli.problem.contracts.options import Portfolio
-from bsde_cli.problem.dynamics.black_scholes import BlackScholes
-from bsde_cli.problem.dynamics.brownian import Brownian
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.leg import Leg
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.dynamics.black_scholes import BlackScholes
+from bsde_cli.spec.dynamics.brownian import Brownian
+from bsde_cli.spec.payoffs.options import Portfolio
 from bsde_cli.support.tensors import Array
 
 # Numerical estimates from Han, Jentzen and E (2018), which hold for these settings alone.

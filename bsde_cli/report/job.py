@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
 from bsde_cli.report.tables import Rows, print_rows
 from bsde_cli.report.terms import terms_in_brief
+from bsde_cli.resolve.problem import Problem
 
 _MOST_FITS = 20
 

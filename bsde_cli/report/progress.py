@@ -8,9 +8,8 @@ from contextlib import contextmanager, nullcontext
 from rich import progress as bars
 from rich.console import Console
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.job.plan import JobPlan
 from bsde_cli.solver.engine import Observer
-from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.training.progress import Progress
 
@@ -45,12 +44,13 @@ class Display(Observer):
             sys.stderr.write(f"{line}\n")
 
     @contextmanager
-    def watching(self, problem: Problem, plan: Plan) -> Iterator[None]:
+    def watching(self, plan: JobPlan) -> Iterator[None]:
+        problem = plan.problem
         parts = (problem.payoff, problem.dynamics, problem.generator)
         payoff, dynamics, generator = (type(part).__name__ for part in parts)
         assets = f"{problem.dynamics.assets} {dynamics} asset(s)"
-        market = dynamics if problem.dynamics.has_pathwise_greeks() else assets
-        maturity = problem.payoff.maturity or problem.terms.maturity  # A book states none.
+        market = dynamics if problem.equation.process.curve else assets
+        maturity = problem.payoff.maturity or problem.contract.maturity  # A book states none.
         self._say(
             f"{payoff}, maturity {maturity:g}, on {market}, "
             f"under {generator}: {plan.method.name}, {plan.network} network, "

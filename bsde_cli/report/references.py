@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bsde_cli.problem.problem import Problem
 from bsde_cli.report.job import print_job
 from bsde_cli.report.tables import WIDTH, decimals_for, print_rows
+from bsde_cli.resolve.problem import Problem
 
 _SAMPLED = ("Sobol simulation", "Longstaff-Schwartz", "multilevel Picard")
 _BOUNDS = {

@@ -9,14 +9,14 @@ from typing import Any, TextIO
 import numpy as np
 
 from bsde_cli.analysis.comparison import difference
-from bsde_cli.inputs.calendar import Calendar
-from bsde_cli.problem.problem import Problem
+from bsde_cli.job.plan import JobPlan
 from bsde_cli.report.counterparty import profile_rows, xva_rows
 from bsde_cli.report.greeks import greeks_table
 from bsde_cli.report.job import print_job
 from bsde_cli.report.references import print_reference_notes
 from bsde_cli.report.tables import WIDTH, Rows, decimals_for, print_rows, print_table
-from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.units.calendar import Calendar
 
 _DETAILS = {
     "stderr": "std error",
@@ -197,7 +197,11 @@ def print_details(results: Mapping[str, Any], file: TextIO | None = None) -> Non
 
 
 def print_results(
-    results: Mapping[str, Any], directory: Path, problem: Problem, plan: Plan, details: bool = False
+    results: Mapping[str, Any],
+    directory: Path,
+    problem: Problem,
+    plan: JobPlan,
+    details: bool = False,
 ) -> None:
     sides, calendar = results["y0"], problem.conventions
     first = next(iter(sides.values()))

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bsde_cli.inputs.numbers import as_fraction
 from bsde_cli.report.figure import SIDE_COLOURS, figure
+from bsde_cli.units.numbers import as_fraction
 
 
 def plot_sweep(table: pd.DataFrame, keys: list[str], path: Path) -> None:

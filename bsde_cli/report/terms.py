@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bsde_cli.inputs.numbers import shown
-from bsde_cli.inputs.times import Periodic
-from bsde_cli.problem.contracts.pooled import ClosesOn
-from bsde_cli.problem.problem import Problem
 from bsde_cli.report.tables import WIDTH
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.payoffs.pooled import ClosesOn
 from bsde_cli.support.checked import Checked, same
+from bsde_cli.units.numbers import shown
+from bsde_cli.units.times import Periodic
 
 _MOST_ITEMS, _MOST_LETTERS = 4, 60
 # These say how the rest was found.
@@ -49,10 +49,11 @@ def terms_in_brief(problem: Problem, assumed: Collection[str]) -> str:
     lines = []
     for part in (problem.payoff, problem.dynamics, problem.generator):
         terms = list(_terms(part, assumed))
-        if part is problem.payoff and problem.book:
-            terms = [f"{len(problem.positions):,} trade(s), to {problem.terms.maturity:.4g} years"]
-        elif part is problem.payoff and part.pooled_by() and problem.dynamics.assets > 1:
-            terms = list(dict.fromkeys([f"underlying {part.pooled_by()}", *terms]))
+        if part is problem.payoff and problem.positions:
+            years = problem.contract.maturity
+            terms = [f"{len(problem.positions):,} trade(s), to {years:.4g} years"]
+        elif part is problem.payoff and part.as_claim.pool and problem.dynamics.assets > 1:
+            terms = list(dict.fromkeys([f"underlying {part.as_claim.pool}", *terms]))
         lines.append(": ".join(filter(None, [type(part).__name__, ", ".join(terms)])))
     if problem.valuation_date:
         lines.append(f"Valued on {problem.valuation_date}, by {problem.day_count}")

@@ -12,16 +12,17 @@ from pathlib import Path
 from bsde_cli.analysis.analysis import Analysis
 from bsde_cli.analysis.comparison import reference_work
 from bsde_cli.analysis.stopping import unless_stopped
-from bsde_cli.problem.problem import Problem
+from bsde_cli.job.plan import JobPlan
+from bsde_cli.job.warm_start import refuse_other_structure
 from bsde_cli.report.catalogue import WITHOUT_PATHS, plot_names, sides_of
 from bsde_cli.report.progress import Display
 from bsde_cli.report.results import print_details
 from bsde_cli.report.saving import PLOTTING_MODULES, save_plot
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.runs.outputs import Outputs
 from bsde_cli.runs.record import Results, log_file, log_the_job
 from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.engine import Engine, Observer
-from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.training.progress import Progress, history_table
 from bsde_cli.storage import checkpoints, files
 from bsde_cli.storage.answers import read_warm_start, results_of
@@ -37,7 +38,7 @@ _HELPERS_FOR_PLOTS = 2
 log = logging.getLogger(__name__)
 
 
-def _needs_a_helper_for_references(problem: Problem, plan: Plan) -> bool:
+def _needs_a_helper_for_references(problem: Problem, plan: JobPlan) -> bool:
     """For a user's part, a helper would have to load TensorFlow."""
     return plan.reference != "none" and problem.has_only_built_in_parts()
 
@@ -49,7 +50,7 @@ def _is_complete(results: Results, directory: Path) -> bool:
 
 def run_job(
     problem: Problem,
-    plan: Plan,
+    plan: JobPlan,
     directory: Path,
     stop: threading.Event,
     display: Display,
@@ -78,7 +79,7 @@ class _Job(Observer):
     def __init__(
         self,
         problem: Problem,
-        plan: Plan,
+        plan: JobPlan,
         directory: Path,
         display: Display,
         plots: bool,
@@ -90,8 +91,8 @@ class _Job(Observer):
         self._checkpoints = checkpoints.Checkpoints(directory, self._spec)
         self._outputs = Outputs(directory, problem, plan)
 
-    def watching(self, problem: Problem, plan: Plan) -> AbstractContextManager[None]:
-        return self._display.watching(problem, plan)
+    def watching(self, plan: JobPlan) -> AbstractContextManager[None]:
+        return self._display.watching(plan)
 
     def trained(self, side: str, progress: Progress, planned: int) -> None:
         self._display.trained(side, progress, planned)
@@ -112,7 +113,7 @@ class _Job(Observer):
             references = self._others.begin(references)
         try:
             engine = Engine(
-                self._problem, self._plan, stop, of_trades, self._checkpoints.save_trade
+                self._problem.equation, self._plan, stop, of_trades, self._checkpoints.save_trade
             )
         except DivergedError as error:
             return self._outputs.write_results(
@@ -124,7 +125,9 @@ class _Job(Observer):
                 {"status": "interrupted", "reason": how_to_resume(self._directory), "y0": {}}
             )
         if self._plan.warm_start and restored.keys() != set(self._plan.sides):
-            engine.start_from(read_warm_start(self._plan.warm_start))
+            start = read_warm_start(self._plan.warm_start)
+            refuse_other_structure(start.plan, self._plan)
+            engine.start_from(start)
             for side in engine.progress.keys() - restored.keys():  # The other run may be deleted.
                 self._checkpoints.save(side, engine.progress[side])
         engine.progress.update(restored)
@@ -158,7 +161,7 @@ class _Job(Observer):
             self._outputs.attempt("the reference", analysis.find_references)
         analysis.check(self._display)
 
-    def _reject(self, answer: Answer, error: UnreliableError) -> Results:
+    def _reject(self, answer: Answer[JobPlan], error: UnreliableError) -> Results:
         outputs = self._outputs
         outputs.write_history(answer.history)
         outputs.write_fit(self._problem)

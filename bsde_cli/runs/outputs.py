@@ -5,6 +5,7 @@ from functools import partial
 import pandas as pd
 
 from bsde_cli.api.solution import Solution
+from bsde_cli.job.plan import JobPlan
 from bsde_cli.report.text import as_csv
 from bsde_cli.runs.record import Record
 from bsde_cli.solver.answer import Answer
@@ -16,12 +17,12 @@ class Outputs(Record):
     def write_history(self, history: pd.DataFrame) -> None:
         self.attempt(files.HISTORY, partial(write_history, self._directory, history))
 
-    def write_answer(self, answer: Answer) -> None:
+    def write_answer(self, answer: Answer[JobPlan]) -> None:
         """The networks go first, so that a run can be loaded as soon as it says `finished`."""
         self.attempt(files.NETWORKS, partial(write_networks, self._directory, answer))
         self.write_results(results_of(answer))
 
-    def write_tables(self, answer: Answer) -> None:
+    def write_tables(self, answer: Answer[JobPlan]) -> None:
         solution = Solution(answer)
         tables = {"y0.csv": _y0_table(solution), "greeks.csv": solution.greeks()}
         self.write_fit(solution.problem)

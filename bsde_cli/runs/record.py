@@ -10,9 +10,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.job.plan import JobPlan
 from bsde_cli.report.terms import terms_in_brief
-from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.storage import files
 from bsde_cli.storage.results import of_the_job
 from bsde_cli.support.errors import StoppedError
@@ -39,8 +39,8 @@ def log_file(path: Path) -> Iterator[None]:
             log.warning("could not write %s: %s", path, error.strerror)
 
 
-def log_the_job(problem: Problem, plan: Plan) -> None:
-    for remark in problem.remarks():
+def log_the_job(problem: Problem, plan: JobPlan) -> None:
+    for remark in problem.noted("remark"):
         log.info("%s", remark)
     log.debug("%s", terms_in_brief(problem, of_the_job(problem, plan)["assumed"]))
 
@@ -48,7 +48,7 @@ def log_the_job(problem: Problem, plan: Plan) -> None:
 class Record:
     """Keeps the timings and the list of problems, which go into every results.json it writes."""
 
-    def __init__(self, directory: Path, problem: Problem, plan: Plan) -> None:
+    def __init__(self, directory: Path, problem: Problem, plan: JobPlan) -> None:
         self._directory = directory
         self._of_the_job = of_the_job(problem, plan) | {"seed": plan.seed}
         self._began = time.perf_counter()
@@ -77,7 +77,7 @@ class Record:
                 self.problems.append(problem)
 
     def write_fit(self, problem: Problem) -> None:
-        if fit := problem.dynamics.fit_table():
+        if fit := problem.fit_table():
             import pandas as pd  # It is slow to import, and `train=false` needs it only here.
 
             from bsde_cli.report.text import as_csv

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from bsde_cli.analysis.comparison import reference_work, reported, unconverged
 from bsde_cli.analysis.stopping import unless_stopped
-from bsde_cli.problem.problem import Problem
+from bsde_cli.job.plan import JobPlan
 from bsde_cli.reference.lookup import Reference
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.runs.record import Record, Results, log_file, log_the_job
-from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.storage.directory import held, how_to_resume, refuse_used, write_config
 from bsde_cli.storage.spec import describe
 from bsde_cli.support.errors import InputError, StoppedError
@@ -17,7 +17,7 @@ from bsde_cli.support.tensors import numpy_for_tensorflow
 
 
 def _draw_fit(problem: Problem, directory: Path) -> None:
-    if fit := problem.dynamics.fit_table():
+    if fit := problem.fit_table():
         from bsde_cli.report.figure import save  # matplotlib is slow to import
         from bsde_cli.report.fit import draw_fit
 
@@ -26,7 +26,7 @@ def _draw_fit(problem: Problem, directory: Path) -> None:
 
 def run_reference_job(
     problem: Problem,
-    plan: Plan,
+    plan: JobPlan,
     directory: Path,
     stop: threading.Event,
     *,
@@ -41,7 +41,7 @@ def run_reference_job(
             record = Record(directory, problem, plan)
             write_config(directory, describe(problem, plan))
             log_the_job(problem, plan)
-            warnings = [*problem.cautions(), *plan.cautions]
+            warnings = list(plan.cautions)
         try:
             (findings,) = unless_stopped([reference_work(problem, plan)], stop.is_set)
         except StoppedError:

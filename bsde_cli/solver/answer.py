@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import pandas as pd
 
@@ -10,6 +10,8 @@ from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
+
+AnyPlan = TypeVar("AnyPlan", bound=Plan, covariant=True)
 
 
 class Solved(NamedTuple):
@@ -24,9 +26,9 @@ class Solved(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Answer:
+class Answer(Generic[AnyPlan]):
     model: Model
-    plan: Plan
+    plan: AnyPlan
     weights: Mapping[str, Weights]  # by side, like the estimates
     estimates: Mapping[str, Estimate]
     history: pd.DataFrame

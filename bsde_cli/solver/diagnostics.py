@@ -103,7 +103,7 @@ def _doubts_of_a_side(model: Model, estimate: Estimate) -> Iterator[str]:
             "time step explains, so the strategy is poor. Raise training.batches, "
             "network.hidden or time_steps."
         )
-    is_heavy = model.problem.total_variance() > _HEAVY_TAILS
+    is_heavy = model.equation.total_variance() > _HEAVY_TAILS
     is_lone = (estimate.tail_share or 0) > (_LONE_CHUNK_OF_HEAVY_TAILS if is_heavy else _LONE_CHUNK)
     if is_lone and estimate.stderr > _SLIGHT * abs(estimate.value):
         yield (

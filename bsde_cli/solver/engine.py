@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
+from typing import Any, Generic
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver import warm_start
-from bsde_cli.solver.answer import Answer
+from bsde_cli.solver.answer import Answer, AnyPlan
 from bsde_cli.solver.diagnostics import (
     delta_warnings,
     doubts,
@@ -19,7 +20,6 @@ from bsde_cli.solver.diagnostics import (
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
 from bsde_cli.solver.networks.inputs import Scales
-from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.pricer import Pricer
 from bsde_cli.solver.pricing.sampling import Effort
@@ -34,7 +34,7 @@ from bsde_cli.support.workers import in_parallel
 class Observer:
     """Hears from each side's thread between compiled calls."""
 
-    def watching(self, problem: Problem, plan: Plan) -> AbstractContextManager[None]:
+    def watching(self, plan: Any) -> AbstractContextManager[None]:
         """Held while the engine runs."""
         return nullcontext()
 
@@ -45,11 +45,11 @@ class Observer:
         """Training is over."""
 
 
-class Engine:
+class Engine(Generic[AnyPlan]):
     def __init__(
         self,
-        problem: Problem,
-        plan: Plan,
+        equation: Equation,
+        plan: AnyPlan,
         stop: threading.Event | None = None,
         of_trades: Scales | None = None,
         keep_trade: Callable[[Scales], None] = lambda _: None,
@@ -60,22 +60,20 @@ class Engine:
         self._failed = threading.Event()
         design = plan.design()
         of_trades = train_trades(
-            problem, plan, self._should_stop, self._failed.set, of_trades or {}, keep_trade
+            equation, plan, self._should_stop, self._failed.set, of_trades or {}, keep_trade
         )
-        self.model = Model(problem, design, run_pilot(problem, design, of_trades))
+        self.model = Model(equation, design, run_pilot(equation, design, plan.seed, of_trades))
         self._trainer = Trainer(self.model, plan)
         self.progress = {
-            side: self._trainer.fresh(self.model.initial_weights(side)) for side in plan.sides
+            side: self._trainer.fresh(self.model.initial_weights(plan.seed, side))
+            for side in plan.sides
         }
         self.seconds: dict[str, float] = {}
         self._pricer = Pricer(self.model, plan)
 
-    def start_from(self, earlier: Answer) -> None:
+    def start_from(self, earlier: Answer[Any]) -> None:
         """Begin the training at the networks of an earlier solve."""
         model, plan = self.model, self._plan
-        warm_start.refuse_other_structure(
-            (earlier.model.problem, earlier.plan), model.problem, plan
-        )
         for side in plan.sides:
             progress = self._trainer.fresh(warm_start.starting_weights(earlier, model, plan, side))
             progress.loss_to_match = warm_start.loss_to_match(earlier, model, plan, side)
@@ -84,7 +82,7 @@ class Engine:
     def records(self) -> Mapping[str, Array]:
         return {side: progress.records for side, progress in self.progress.items()}
 
-    def run(self, observer: Observer, price_alone: bool = False) -> Answer:
+    def run(self, observer: Observer, price_alone: bool = False) -> Answer[AnyPlan]:
         plan = self._plan
         estimates: dict[str, Estimate] = {}
         failures: list[BaseException] = []
@@ -96,15 +94,15 @@ class Engine:
                 failures.append(failure)
                 self._failed.set()
 
-        with observer.watching(self.model.problem, plan), ThreadPoolExecutor(1) as spare:
+        with observer.watching(plan), ThreadPoolExecutor(1) as spare:
             # Training goes first, since it is needed first. Any fault here is met again later.
             spare.submit(self._trainer.trace)
-            spare.submit(self._pricer.compile, self.model.initial_weights())
+            spare.submit(self._pricer.compile, self.model.initial_weights(plan.seed))
             in_parallel(solve_side, plan.sides, available_cores(), on_interrupt=self._failed.set)
         if failures:
             raise min(failures, key=lambda failure: isinstance(failure, StoppedError))
         estimates = {side: estimates[side] for side in plan.sides}
-        warnings = [*self.model.problem.cautions(), *plan.cautions]
+        warnings = list(plan.cautions)
         for side, progress in self.progress.items():
             cycle = self._trainer.cycle(progress)
             losses = progress.records[cycle.first :, 0]

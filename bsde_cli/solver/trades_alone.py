@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from bsde_cli.problem.books.held_trade import HeldTrade
-from bsde_cli.problem.books.trade import naming_the_trade
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.held_trade import HeldTrade
+from bsde_cli.fbsde.contracts.netting_set import as_a_clean_book
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
 from bsde_cli.solver.networks.inputs import Scales
@@ -23,6 +23,7 @@ from bsde_cli.solver.pricing.pricer import Pricer
 from bsde_cli.solver.pricing.sampling import Effort
 from bsde_cli.solver.training.progress import Progress
 from bsde_cli.solver.training.trainer import Trainer
+from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array, available_cores
 from bsde_cli.support.workers import in_parallel
 
@@ -45,35 +46,35 @@ def frozen_networks(
     networks = partial(as_book_scales, scales=model.scales, weights=weights)
     if not model.exercise_policy:
         return networks(place)
-    pricer, problem = Pricer(model, plan), model.problem
-    if not problem.terms.is_american:
+    pricer, equation = Pricer(model, plan), model.equation
+    if not equation.contract.is_american:
         shortfall = pricer.shortfall(weights, float(records[-1, 1]), effort)
         return networks(place, rule={"shortfall": np.array(shortfall)})
     alone, on_dates = pricer(weights, "upper", records, effort), None
     if not alone.exercise_now:
-        on_dates = _as_the_only_trade(problem, plan, networks(0), records, effort)
+        on_dates = _as_the_only_trade(equation, plan, networks(0), records, effort)
     return networks(
         place,
         rule={"is_exercised_today": np.array(alone.exercise_now)},
-        premium=premium_of(alone, on_dates, problem.dynamics.each("spot")),
+        premium=premium_of(alone, on_dates, equation.process.spots),
     )
 
 
 def _as_the_only_trade(
-    problem: Problem, plan: Plan, networks: Scales, records: Array, effort: Effort
+    equation: Equation, plan: Plan, networks: Scales, records: Array, effort: Effort
 ) -> Estimate:
     """The trade's own hedge needs no correction there, so the book's network is left at zero."""
-    book = problem.as_a_clean_book()
+    book = as_a_clean_book(equation)
     own = plan_alone(book, plan.seed, plan.precision, plan.dtype, plan.greeks)
     own = replace(own, trades=(plan,))
-    scales = run_pilot(book, own.design(), networks, may_be_worthless=True)
+    scales = run_pilot(book, own.design(), own.seed, networks, may_be_worthless=True)
     model = Model(book, own.design(), scales)
-    weights = {name: w * (name == "sign") for name, w in model.initial_weights().items()}
+    weights = {name: w * (name == "sign") for name, w in model.initial_weights(own.seed).items()}
     return Pricer(model, own)(weights, "upper", records, effort)
 
 
 def train_trades(
-    problem: Problem,
+    equation: Equation,
     plan: Plan,
     should_stop: Callable[[], bool],
     stop: Callable[[], None],
@@ -84,14 +85,14 @@ def train_trades(
 
     Those that are `known` are not trained again. `keep` is given each new trade's.
     """
-    if not (book := problem.book):
-        return {}
 
     def train(work: tuple[HeldTrade, Plan]) -> Scales:
         trade, own = work
-        log.info("learning the hedge of %s", book.names[trade.place])
-        with naming_the_trade(book.names[trade.place], None):
-            scales = run_pilot(trade.alone, own.design(), may_be_worthless=True)
+        log.info("learning the hedge of %s", own.label or "the contract at one rate")
+        try:
+            scales = run_pilot(trade.alone, own.design(), own.seed, may_be_worthless=True)
+        except InputError as error:
+            raise InputError(f"payoff.trades: {own.label}: {error}") from None
         model = Model(trade.alone, own.design(), scales)
         progress = trained(model, own, should_stop)
         effort = Effort(max(available_cores() // len(left), 1), should_stop)
@@ -101,7 +102,7 @@ def train_trades(
 
     left = [
         (trade, own)
-        for trade, own in zip(book.held, plan.trades, strict=True)
+        for trade, own in zip(equation.contract.held, plan.trades, strict=True)
         if not (trade.has_ended or has_networks(trade.place, known))
     ]
     found = in_parallel(train, left, available_cores(), on_interrupt=stop)

@@ -6,9 +6,9 @@ error and does not make it wrong. `training.schedule` decides how much more to t
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.planning.plan import LAST_BATCHES, Plan
@@ -18,76 +18,47 @@ if TYPE_CHECKING:  # It imports pandas, which checking a configuration should no
     from bsde_cli.solver.answer import Answer
 
 
-def _structure(problem: Problem, plan: Plan) -> dict[str, object]:
-    return {
-        "payoff": type(problem.payoff).__name__,
-        "dynamics": type(problem.dynamics).__name__,
-        "dynamics.dim": problem.dynamics.assets,
-        "payoff.underlying": problem.payoff.pooled_by() if problem.dynamics.assets > 1 else "",
-        "the right to exercise": problem.terms.has_exercise_right and problem.terms.exercise_key,
-        "start": "uniform" if problem.start else "fixed",
-        "network.kind": plan.network,
-        "network.hidden": list(plan.hidden),
-        "network.activation": plan.activation,
-        "training.recipe": plan.recipe.name,
-    }
-
-
-def _likely_causes(problem: Problem, plan: Plan) -> dict[str, object]:
+def _likely_causes(equation: Equation, plan: Plan) -> dict[str, object]:
     """These change the networks' inputs, outputs or number in some problems and not in others."""
-    terms = problem.terms
+    contract = equation.contract
     return {
         "method": plan.method.name,
         "precision": plan.precision,
         "time steps": plan.grid.steps,
-        "the number of dates": len(terms.dates),
-        "the number of distinct strikes": len({leg.strike for leg in problem.payoff.all_legs()}),
-        "the number of distinct levels": len(terms.discontinuity_levels),
-        "the number of continuous barriers": len(terms.continuous_barriers),
-        "the number of path-dependent states": len(terms.memory_at_start),
+        "the number of dates": len(contract.dates),
+        "the number of distinct strikes": len({leg.strike for leg in equation.claim.legs}),
+        "the number of distinct levels": len(contract.discontinuity_levels),
+        "the number of continuous barriers": len(contract.continuous_barriers),
+        "the number of path-dependent states": len(contract.memory_at_start),
     }
 
 
-def _differences(then: dict[str, object], now: dict[str, object]) -> Iterator[str]:
+def differences(then: dict[str, object], now: dict[str, object]) -> Iterator[str]:
     for key in then:
         if then[key] != now[key]:
             yield f"{key} ({then[key] or 'none'} there, {now[key] or 'none'} here)"
 
 
-def refuse_other_structure(earlier: tuple[Problem, Plan], problem: Problem, plan: Plan) -> None:
-    sides = earlier[1].sides
-    if plan.stages > 1:
-        raise InputError("warm_start does not apply to method=backward_staged")
-    then, now = _structure(*earlier), _structure(problem, plan)
-    if differing := ", ".join(_differences(then, now)):
-        raise InputError(f"warm_start: the run's networks do not fit. It differs in {differing}")
-    if missing := set(plan.sides) - set(sides):
-        raise InputError(
-            f"warm_start: the run has no {missing.pop()} side. Set side={sides[0]}, "
-            "or start from a run with side=both"
-        )
-
-
-def fitting_weights(earlier: "Answer", model: Model, side: str) -> Weights | None:
+def fitting_weights(earlier: "Answer[Any]", model: Model, side: str) -> Weights | None:
     """The earlier weights, or None if the model's have other shapes."""
-    wanted, found = model.initial_weights(), earlier.weights[side]
+    wanted, found = model.initial_weights(0), earlier.weights[side]
     if {name: w.shape for name, w in wanted.items()} != {n: w.shape for n, w in found.items()}:
         return None
     return {name: found[name].astype(like.dtype) for name, like in wanted.items()}
 
 
-def starting_weights(earlier: "Answer", model: Model, plan: Plan, side: str) -> Weights:
+def starting_weights(earlier: "Answer[Any]", model: Model, plan: Plan, side: str) -> Weights:
     if (weights := fitting_weights(earlier, model, side)) is not None:
         return weights
-    then = _likely_causes(earlier.model.problem, earlier.plan)
-    differing = ", ".join(_differences(then, _likely_causes(model.problem, plan)))
+    then = _likely_causes(earlier.model.equation, earlier.plan)
+    differing = ", ".join(differences(then, _likely_causes(model.equation, plan)))
     raise InputError(
         "warm_start: the run's networks have other inputs or outputs. It differs in "
         + (differing or "the kinds of its clauses or legs")
     )
 
 
-def loss_to_match(earlier: "Answer", model: Model, plan: Plan, side: str) -> float | None:
+def loss_to_match(earlier: "Answer[Any]", model: Model, plan: Plan, side: str) -> float | None:
     """The earlier training's last loss, in proportion to the payoff's variance.
 
     It is None if that training is unknown, or was planned to be shorter than this one.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bsde_cli.job.plan import JobPlan
 from bsde_cli.solver.answer import Answer, Solved
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.pricing.estimate import Estimate
@@ -22,9 +23,9 @@ def write_history(directory: Path, history: pd.DataFrame) -> None:
     files.write_atomically(directory / files.HISTORY, text)
 
 
-def write_networks(directory: Path, answer: Answer) -> None:
+def write_networks(directory: Path, answer: Answer[JobPlan]) -> None:
     notes = {
-        "spec": spec.describe(answer.model.problem, answer.plan),
+        "spec": spec.describe(answer.plan.problem, answer.plan),
         "estimates": {side: asdict(estimate) for side, estimate in answer.estimates.items()},
         "warnings": answer.warnings,
         "solved": answer.solved,
@@ -34,17 +35,17 @@ def write_networks(directory: Path, answer: Answer) -> None:
     files.write_archive(directory / files.NETWORKS, notes, arrays)
 
 
-def results_of(answer: Answer) -> dict[str, Any]:
+def results_of(answer: Answer[JobPlan]) -> dict[str, Any]:
     y0 = {side: of_a_side(estimate) for side, estimate in answer.estimates.items()}
     found = {"status": "finished", "y0": y0, "warnings": answer.warnings, "seed": answer.plan.seed}
     if answer.solved:
         found |= {"solve_for": answer.plan.solve_for, "target": answer.plan.target}
         found["solved"] = {side: each._asdict() for side, each in answer.solved.items()}
     found |= {name: each for name, each in answer.counterparty_risk.items() if name != "trades"}
-    return found | of_the_job(answer.model.problem, answer.plan)
+    return found | of_the_job(answer.plan.problem, answer.plan)
 
 
-def read_answer(directory: Path) -> Answer:
+def read_answer(directory: Path) -> Answer[JobPlan]:
     results = files.read_results(directory)
     if results and results["status"] != "finished":
         raise InputError(f"{directory} has status {results['status']}, so it holds no prices")
@@ -52,7 +53,7 @@ def read_answer(directory: Path) -> Answer:
         raise InputError(f"{directory} was run with train=false, so it holds no networks")
     notes, arrays = files.read_archive(directory / files.NETWORKS)
     problem, plan = spec.build(migrated(notes["spec"]))
-    model = Model(problem, plan.design(), files.group(arrays, "scales"))
+    model = Model(problem.equation, plan.design(), files.group(arrays, "scales"))
     weights = {side: files.group(arrays, side) for side in plan.sides}
     reported = results["y0"] if results else {}
     estimates = {
@@ -70,7 +71,7 @@ def read_answer(directory: Path) -> Answer:
     return Answer(model, plan, weights, estimates, history, notes["warnings"], solved, risk)
 
 
-def read_warm_start(directory: str | Path) -> Answer:
+def read_warm_start(directory: str | Path) -> Answer[JobPlan]:
     try:
         return read_answer(Path(directory).expanduser())
     except InputError as error:

@@ -11,17 +11,17 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic_core import to_jsonable_python
 
-from bsde_cli.inputs.calendar import Calendar
-from bsde_cli.inputs.numbers import Percentage, rate_unit
-from bsde_cli.inputs.times import CalendarTime, Periodic
-from bsde_cli.problem.contracts.clause import Clause
-from bsde_cli.problem.contracts.payoff import Payoff
-from bsde_cli.problem.contracts.pooled import ClosesOn
-from bsde_cli.problem.dynamics.base import Dynamics
-from bsde_cli.problem.generators.base import Generator
+from bsde_cli.spec.dynamics.base import Dynamics
+from bsde_cli.spec.generators.base import Generator
+from bsde_cli.spec.payoffs.clause import Clause
+from bsde_cli.spec.payoffs.payoff import Payoff
+from bsde_cli.spec.payoffs.pooled import ClosesOn
 from bsde_cli.support.checked import Checked, are_plain_floats, same
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import tensorflow_quieted
+from bsde_cli.units.calendar import Calendar
+from bsde_cli.units.numbers import Percentage, rate_unit
+from bsde_cli.units.times import CalendarTime, Periodic
 
 Part = TypeVar("Part", bound=Checked)
 
@@ -36,7 +36,7 @@ def written(part: Checked) -> dict[str, Any]:
 def _name(part: Checked) -> str:
     kind = type(part)
     # Built-in classes go by their public names, which outlive any move between modules.
-    module = "bsde_cli" if kind.__module__.startswith("bsde_cli.problem.") else kind.__module__
+    module = "bsde_cli" if kind.__module__.startswith("bsde_cli.spec.") else kind.__module__
     return f"{module}.{kind.__qualname__}"
 
 

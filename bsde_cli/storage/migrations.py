@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from bsde_cli.inputs.numbers import as_fraction, as_numbers, percentage, rate_unit, shown
-from bsde_cli.problem.books.book import Book
-from bsde_cli.problem.contracts.note import Note, basket_weight
-from bsde_cli.problem.contracts.payoff import Payoff
-from bsde_cli.problem.dynamics.base import Dynamics
-from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
-from bsde_cli.solver.planning.counterparty import Credit
+from bsde_cli.job.counterparty import Credit
 from bsde_cli.solver.recipes.legacy import TunedAsReleased
+from bsde_cli.spec.dynamics.base import Dynamics
+from bsde_cli.spec.dynamics.local_volatility import LocalVolatility
+from bsde_cli.spec.payoffs.book import Book
+from bsde_cli.spec.payoffs.note import Note, basket_weight
+from bsde_cli.spec.payoffs.payoff import Payoff
 from bsde_cli.storage import fields
 from bsde_cli.storage.files import FORMAT_VERSION
+from bsde_cli.units.numbers import as_fraction, as_numbers, percentage, rate_unit, shown
 
 Spec = dict[str, Any]
 

@@ -3,15 +3,15 @@
 from dataclasses import asdict
 from typing import Any
 
-from bsde_cli.problem.assumptions import assumed_values
-from bsde_cli.problem.problem import Problem
-from bsde_cli.solver.planning.plan import Plan
+from bsde_cli.job.plan import JobPlan
+from bsde_cli.resolve.assumptions import assumed_values
+from bsde_cli.resolve.problem import Problem
 from bsde_cli.solver.pricing.estimate import Estimate
 
 
-def of_the_job(problem: Problem, plan: Plan) -> dict[str, Any]:
+def of_the_job(problem: Problem, plan: JobPlan) -> dict[str, Any]:
     dynamics, assumed = problem.dynamics, assumed_values(problem, plan.assumed)
-    fit = dynamics.fit_to_quotes()
+    fit = problem.fit
     optional = {
         "contract_today": problem.history.findings,
         "fit": fit and fit.summary(dynamics.asset_labels()),

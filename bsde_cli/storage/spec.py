@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from bsde_cli.inputs.calendar import Calendar, DateOf030, FixedDate
-from bsde_cli.problem.contracts.payoff import Payoff
-from bsde_cli.problem.dynamics.base import Dynamics
-from bsde_cli.problem.generators.base import Generator
-from bsde_cli.problem.problem import CALENDAR_KEYS, Problem, parts_of
-from bsde_cli.problem.start import UniformStart
-from bsde_cli.solver.planning.plan import Plan
-from bsde_cli.solver.planning.planner import make_plan, settings_behind
-from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.job.plan import JobPlan, JobSettings, make_plan, settings_behind
+from bsde_cli.resolve.files import with_files_read
+from bsde_cli.resolve.problem import Problem, parts_of
+from bsde_cli.resolve.resolve import CALENDAR_KEYS
+from bsde_cli.spec.dynamics.base import Dynamics
+from bsde_cli.spec.generators.base import Generator
+from bsde_cli.spec.payoffs.payoff import Payoff
+from bsde_cli.spec.start import UniformStart
 from bsde_cli.storage import fields, files
 from bsde_cli.storage.files import FORMAT_VERSION
 from bsde_cli.storage.migrations import OLD_DATES_KEY, VERSION_KEY, YEARS_KEY, migrated
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.shortcuts import is_built_in
+from bsde_cli.support.subclasses import is_built_in
 from bsde_cli.support.tensors import numpy_for_tensorflow
+from bsde_cli.units.calendar import Calendar, DateOf030, FixedDate
 
 Spec = dict[str, Any]
 
@@ -38,7 +38,7 @@ _PROBLEM_KEYS = (
 _MARKED_DATES = {OLD_DATES_KEY: DateOf030, YEARS_KEY: FixedDate}
 
 
-def describe(problem: Problem, plan: Plan) -> Spec:
+def describe(problem: Problem, plan: JobPlan) -> Spec:
     parts = (problem.dynamics, problem.payoff, problem.generator)
     start = {"kind": "uniform", **problem.start.plain()} if problem.start else {"kind": "fixed"}
     described = {part.section: fields.written(part) for part in parts}
@@ -53,16 +53,19 @@ def describe(problem: Problem, plan: Plan) -> Spec:
     return {VERSION_KEY: FORMAT_VERSION, **described, "start": start, **calendar, **settings}
 
 
-def _with_dates_as_written(plan: Plan) -> Spec:
+def _with_dates_as_written(plan: JobPlan) -> Spec:
     return {part.section: fields.written_fields(part) for part in plan.counterparty_settings()}
 
 
 def build(
     spec: Mapping[str, Any], usual_range: Mapping[str, Any] | None = None
-) -> tuple[Problem, Plan]:
+) -> tuple[Problem, JobPlan]:
     """`usual_range` holds a preset's `low` and `high`, for the `spot` that it names."""
-    settings = Settings(**{key: value for key, value in spec.items() if key not in _PROBLEM_KEYS})
+    settings = JobSettings(
+        **{key: value for key, value in spec.items() if key not in _PROBLEM_KEYS}
+    )
     dynamics = fields.read(spec.get("dynamics"), Dynamics, "dynamics")  # type: ignore[type-abstract]
+    dynamics = with_files_read(dynamics)
     calendar = {key: spec[key] for key in CALENDAR_KEYS if key in spec}
     for key, kind in _MARKED_DATES.items():
         if spec.get(key) and (today := Calendar(**calendar).valuation_date):
@@ -82,7 +85,7 @@ def build(
         return problem, make_plan(problem, settings)
 
 
-def saved_job(directory: Path) -> tuple[Problem, Plan]:
+def saved_job(directory: Path) -> tuple[Problem, JobPlan]:
     """That of the run which a warm start names."""
     if not (directory / files.NETWORKS).is_file():
         raise InputError(
@@ -91,12 +94,12 @@ def saved_job(directory: Path) -> tuple[Problem, Plan]:
     return build(migrated(files.read_archive(directory / files.NETWORKS)[0]["spec"]))
 
 
-def as_given(problem: Problem, plan: Plan) -> Spec:
+def as_given(problem: Problem, plan: JobPlan) -> Spec:
     """Like `describe`, but with None for defaults that should follow a change of the job."""
     spec = describe(problem, plan) | settings_behind(problem, plan) | _with_dates_as_written(plan)
     if problem.has_default_drift():
         spec["dynamics"]["drift"] = None
-    if problem.dynamics.variance_rates and problem.dynamics.fit_to_quotes():
+    if problem.equation.process.variances and problem.fit:
         del spec["dynamics"]["term_structure"]
     return spec
 
@@ -117,7 +120,7 @@ def _differences(one: Any, other: Any, key: str = "") -> list[str]:
 
 
 def _start(
-    section: Any, dynamics: Dynamics, settings: Settings, usual_range: Mapping[str, Any]
+    section: Any, dynamics: Dynamics, settings: JobSettings, usual_range: Mapping[str, Any]
 ) -> UniformStart | None:
     if not isinstance(section, Mapping):
         raise InputError("start must be fixed or uniform")

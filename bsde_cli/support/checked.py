@@ -23,7 +23,6 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.shortcuts import Shortcut
 
 # How a message names one value of a type, and several.
 _WORDS: dict[type, tuple[str, str]] = {
@@ -60,7 +59,6 @@ class Checked(BaseModel):
         allow_inf_nan=False,
         arbitrary_types_allowed=True,
         defer_build=True,
-        ignored_types=(Shortcut,),
     )
     section: ClassVar[str] = ""  # where the fields stand in the configuration
     has_own_calendar: ClassVar[bool] = False  # whether the calendar of its owner passes it over

@@ -52,8 +52,8 @@ def _giving_arrays(**functions: Callable[..., Any]) -> dict[str, Callable[..., A
 
 
 _SAME_NAME = (
-    "abs argmin cos einsum equal exp greater maximum minimum ones_like pad reshape round sin sqrt "
-    "square stack tensordot transpose where zeros_like"
+    "abs argmin cos cumsum einsum equal exp greater maximum minimum ones_like pad reshape round "
+    "sin sqrt square stack tensordot transpose where zeros_like"
 )
 
 operations = SimpleNamespace(

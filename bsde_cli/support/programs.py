@@ -1,44 +1,41 @@
-"""Compiled programs that later jobs of the same structure use again, with their own numbers."""
+"""Compiled programs that later jobs of the same structure use again, with their own numbers.
 
+A function is traced on a copy of its subject in which every number is a tensor, so no number can be
+compiled in. Traced code therefore cannot branch on a number or give it to NumPy. Such work belongs
+in a constructor.
+
+A user's class is the exception: it sees plain Python numbers. Its job is always traced anew, and
+takes over an earlier program only if the two graphs are the same, constants included.
+"""
+
+import hashlib
 import threading
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
-from bsde_cli.support.reads import Read, Recorder, numbers_of
 from bsde_cli.support.tensors import Array, Tensor, tf
+from bsde_cli.support.trees import flattened, with_leaves
 
-_MOST_KEPT = 64  # A job has two or three. This bounds the graphs that are kept, and the search.
+_MOST_KEPT = 64  # A job has two or three. This bounds the graphs that are kept.
 
 # Linux aborts a process that has too many memory maps, and a solve of a new shape adds about 800.
 _MAPS, _MOST_MAPS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 _SPARE_MAPS = 8000
 
 
-class _Trace(NamedTuple):
-    function: Callable[..., Any]
-    signature: object  # of the other arguments
-    reads: list[Read]
-    graph: Callable[..., Any]
+class _Kept:
+    """This process's graphs by their keys, oldest first, and how many there have ever been."""
 
-
-class _Traces:
-    """Those of this process, newest first."""
-
-    def __init__(self) -> None:
-        self.kept: deque[_Trace] = deque(maxlen=_MOST_KEPT)
-        self.count = 0
-
-
-_traces = _Traces()
+    graphs: ClassVar[dict[Hashable, Any]] = {}
+    count = 0
 
 
 def compilations() -> int:
     """How many programs this process has compiled. TensorFlow never frees their machine code."""
-    return _traces.count
+    return _Kept.count
 
 
 def _refuse_if_full() -> None:
@@ -46,31 +43,17 @@ def _refuse_if_full() -> None:
         return
     if _MAPS.read_bytes().count(b"\n") > (most := int(_MOST_MAPS.read_text())) - _SPARE_MAPS:
         raise MemoryError(
-            f"this process has compiled {_traces.count} programs, which XLA never frees, and one "
+            f"this process has compiled {_Kept.count} programs, which XLA never frees, and one "
             f"more could pass Linux's limit of {most:,} memory maps. Go on in a new process, use "
             "a sweep (bsde-run -m), or raise vm.max_map_count with sysctl."
         )
 
 
-def _compiled(function: Callable[..., Any], *like: Any) -> Callable[..., Any]:
-    _refuse_if_full()
-    _traces.count += 1
-    traced = tf.function(function, jit_compile=True, autograph=False)
-    return traced.get_concrete_function(*like)  # type: ignore[no-any-return]
-
-
 class Program:
-    """`function(subject, *arguments)` under XLA, for arguments that keep their shapes.
+    """`function(subject, *arguments)` under XLA, for arguments that keep their shapes."""
 
-    If it is `reusable`, the function sees the subject as `support.reads` describes. If not, it sees
-    the subject itself, whose numbers are then compiled in.
-    """
-
-    def __init__(
-        self, function: Callable[..., Any], subject: object, dtype: str, reusable: bool
-    ) -> None:
-        self._function, self._subject = function, subject
-        self._dtype, self._reusable = dtype, reusable
+    def __init__(self, function: Callable[..., Any], subject: object, dtype: str) -> None:
+        self._function, self._subject, self._dtype = function, subject, dtype
         self._lock = threading.Lock()
         self._graph: Callable[..., Any] | None = None
         self._numbers: Tensor = None
@@ -85,40 +68,66 @@ class Program:
         with self._lock:
             if self._graph is not None:
                 return False
-            specs = tf.nest.map_structure(_spec, like)
-            known = self._known(specs) if self._reusable else None
-            self._graph, numbers = known or self._traced(specs)
-            self._numbers = tf.constant(numbers)
-            return known is None
+            flat, specs = flattened(self._subject), tf.nest.map_structure(_spec, like)
+            self._numbers = tf.constant(_packed(flat.leaves, self._dtype))
+            key: Hashable = self._function, flat.structure, self._dtype, repr(specs)
+            graph = None if flat.is_opaque else _Kept.graphs.get(key)
+            graph = graph or self._traced(flat.leaves, specs)
+            if flat.is_opaque:
+                key = key, _digest(graph.graph.as_graph_def())
+            if is_new := key not in _Kept.graphs:
+                _refuse_if_full()
+                _Kept.count += 1
+            self._graph = _Kept.graphs.setdefault(key, graph)
+            for oldest in list(_Kept.graphs)[:-_MOST_KEPT]:
+                _Kept.graphs.pop(oldest, None)
+            return is_new
 
-    def _known(self, specs: Any) -> tuple[Callable[..., Any], Array] | None:
-        for trace in list(_traces.kept):
-            if (trace.function, trace.signature) == (self._function, (self._dtype, specs)):
-                numbers = numbers_of(self._subject, trace.reads, self._dtype)
-                if numbers is not None:
-                    return trace.graph, numbers
-        return None
-
-    def _traced(self, specs: Any) -> tuple[Callable[..., Any], Array]:
-        function, subjects, reads = self._function, [self._subject], list[Read]()
-        reusable = self._reusable
+    def _traced(self, leaves: Sequence[Any], specs: Any) -> Any:
+        function, subjects, shapes = self._function, [self._subject], [*map(np.shape, leaves)]
 
         def traced(numbers: Tensor, *arguments: Any) -> Any:
             subject = subjects.pop()  # The graph outlives the job, and must not keep it alive.
-            if not reusable:
-                return function(subject, *arguments)
-            recorder = Recorder(subject, numbers)
-            results = function(recorder.view, *arguments)
-            reads.extend(recorder.reads)
-            recorder.values.clear()
-            return results
+            return function(with_leaves(subject, _unpacked(numbers, shapes)), *arguments)
 
-        graph = _compiled(traced, tf.TensorSpec([None], self._dtype), *specs)
-        if reusable:
-            _traces.kept.appendleft(_Trace(function, (self._dtype, specs), reads, graph))
-        numbers = numbers_of(self._subject, reads, self._dtype)
-        assert numbers is not None
-        return graph, numbers
+        compiled = tf.function(traced, jit_compile=True, autograph=False)
+        return compiled.get_concrete_function(_spec(self._numbers), *specs)
+
+
+def _packed(leaves: Sequence[Any], dtype: str) -> Array:
+    """One vector, since each argument of a compiled call costs time. Single numbers come first."""
+    ordered = sorted(leaves, key=lambda leaf: np.ndim(leaf) > 0)
+    return np.concatenate([np.asarray(leaf, dtype).ravel() for leaf in ordered])
+
+
+def _unpacked(numbers: Tensor, shapes: Sequence[tuple[int, ...]]) -> list[Tensor]:
+    sizes = [int(np.prod(shape)) for shape in shapes if shape]
+    first, *others = tf.split(numbers, [len(shapes) - len(sizes), *sizes])
+    singles, arrays = iter(tf.unstack(first)), iter(others)
+    parts = (next(arrays if shape else singles) for shape in shapes)
+    return [tf.reshape(e, s) if len(s) > 1 else e for e, s in zip(parts, shapes, strict=True)]
+
+
+def _digest(graph: Any) -> bytes:
+    """Of a `GraphDef`, without the serial numbers that TensorFlow gives to functions."""
+    functions = {each.signature.name: each for each in graph.library.function}
+
+    def of_nodes(nodes: Any, *more: object) -> bytes:
+        parts = [*more]
+        for node in nodes:
+            parts += [node.name, node.op, *node.input]
+            for name, value in sorted(node.attr.items()):
+                if called := value.func.name:
+                    parts.append(of_function(functions[called]))
+                elif name != "_gradient_op_type":
+                    parts.append(value.SerializeToString(deterministic=True))
+        return hashlib.sha256(repr(parts).encode()).digest()
+
+    def of_function(function: Any) -> bytes:
+        inputs = [each.name for each in function.signature.input_arg if "___" not in each.name]
+        return of_nodes(function.node_def, inputs, sorted(function.ret.items()))
+
+    return of_nodes(graph.node)
 
 
 def _spec(argument: Any) -> Any:

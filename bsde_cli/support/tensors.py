@@ -141,7 +141,7 @@ def materialised(values: Tensor) -> Tensor:
 
 
 def as_tensor(values: Any, dtype: Any = None) -> Tensor:
-    """Numbers of the problem, which in a reusable program are tensors already."""
+    """Numbers of the problem, which in a compiled program are tensors already."""
     return values if tf.is_tensor(values) else tf.constant(values, dtype)
 
 
@@ -150,3 +150,8 @@ def per_asset(values: ArrayLike, like: Tensor) -> Tensor:
     if tf.is_tensor(values):
         return tf.reshape(values, (-1, 1, 1))
     return tf.constant(np.reshape(values, (-1, 1, 1)), like.dtype)
+
+
+def as_scalar(value: Any) -> Any:
+    """A NumPy number would widen a float32 tensor or array, so it becomes a Python one."""
+    return float(value) if isinstance(value, np.ndarray | np.generic) else value

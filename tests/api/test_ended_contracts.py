@@ -6,10 +6,9 @@ from helpers import straddle
 from bsde_cli import Barrier, BlackScholes, Call, UniformStart
 from bsde_cli.analysis.backtest import backtest
 from bsde_cli.analysis.samples import sample_paths
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
 from bsde_cli.solver.pricing.trajectories import fresh_paths, trajectories
 
 
@@ -21,16 +20,18 @@ def test_it_is_neither_hedged_nor_plotted():
         payoff=Call(strike=100, maturity=1, barrier=barrier),
         start=UniformStart(low=100, high=120),
     )
-    design = make_plan(problem, Settings(method="backward_network", time_steps=4)).design()
-    model = Model(problem, design, run_pilot(problem, design))
-    weights = model.initial_weights()
+    design = make_plan(problem, JobSettings(method="backward_network", time_steps=4)).design()
+    model = Model(problem.equation, design, run_pilot(problem.equation, design, 0))
+    weights = model.initial_weights(0)
 
-    drawn = next(fresh_paths(model, 64, from_spot=True))
+    drawn = next(fresh_paths(model, 0, 64, from_spot=True))
     paths = trajectories(model, weights, "upper", drawn, from_spot=True, with_y=False)
-    profits = backtest(problem, model.grid.times, "upper", 2, paths, pde=None)
+    profits = backtest(problem.equation, model.grid.times, "upper", 2, paths, pde=None)
     assert [np.count_nonzero(each) for each in profits.values()] == [0, 0]
 
-    plotted = sample_paths(model, weights, "upper", next(fresh_paths(model, 64, from_spot=False)))
+    plotted = sample_paths(
+        model, weights, "upper", next(fresh_paths(model, 0, 64, from_spot=False))
+    )
     beyond = plotted["level"][0] >= 110.1
     assert 0 < beyond.mean() < 1
     assert np.array_equal(np.isnan(plotted["delta"]).all(0), beyond)

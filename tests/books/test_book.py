@@ -21,11 +21,11 @@ from bsde_cli import (
     UniformStart,
     solve,
 )
-from bsde_cli.problem.contracts.clause import alive_before
+from bsde_cli.fbsde.contracts.action import alive_before
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.reference.books import closed_form
 from bsde_cli.reference.lookup import find_reference
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.resolve.files import with_files_read
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.paths import simulate
 from bsde_cli.solver.simulation.step import Step
@@ -51,13 +51,13 @@ def book(trades, dynamics=MARKET, generator=TWO_RATES, **others):
 
 
 def paths_of(problem, count=512, seed=0):
-    grid = Grid.through(problem.dates(), 12, "float64")
-    return simulate(problem, grid, np.array([seed, 0], "int32"), count)
+    grid = Grid.through(problem.equation.dates(), 12, "float64")
+    return simulate(problem.equation, grid, np.array([seed, 0], "int32"), count)
 
 
 def paid_alone(alone, t, x):
     """What one contract pays in all on given paths, by the solver's rules for a single contract."""
-    terms, count = alone.terms, int(np.sum(t <= alone.terms.maturity))
+    terms, count = alone.contract, int(np.sum(t <= alone.contract.maturity))
     t, x = t[:count], x[:, :count]
     first = tuple(0 * x[0, :1] + each for each in terms.memory_at_start)
     after = first and iterate(lambda m, now: Step(terms, m, *now, ()).end.memory, first, (t, x))
@@ -122,21 +122,21 @@ def test_each_trade_has_its_own_history_and_schedule():
     trades = [note | {"name": "called"}, note | {"name": "alive", "asset": "A"}]
     closes = {"2026-07-01": [110, 45, 1], "2026-10-01": [105, 48, 1]}
     problem = book(trades, THREE_ASSETS, valuation_date="2026-11-02", fixings=closes)
-    assert [each.has_ended for each in problem.book.held] == [True, False]
-    again = spec.build(spec.describe(problem, make_plan(problem, Settings())))[0]
+    assert [each.has_ended for each in problem.contract.held] == [True, False]
+    again = spec.build(spec.describe(problem, make_plan(problem, JobSettings())))[0]
     assert again.payoff == problem.payoff
-    assert again.terms.memory_at_start == problem.terms.memory_at_start
+    assert again.contract.memory_at_start == problem.contract.memory_at_start
 
 
 def test_some_assets_keep_their_own_figures_and_correlation():
     matrix = [[1, 0.2, 0.5], [0.2, 1, -0.3], [0.5, -0.3, 1]]
     fields = {"mean_variance": 0.04, "reversion": 1, "vol_of_vol": 0.3, "variance_correlation": 0}
     market = Heston(spot=[1, 2, 3], variance=[0.1, 0.2, 0.3], correlation=matrix, **fields)
-    part, rows = market.of_some_assets([2, 0]), market.rows_of_some_assets([2, 0])
+    part, rows = market.of_some_assets([2, 0]), market.as_process.rows_of([2, 0])
     assert (
-        part.state_at_start().tolist() == market.state_at_start()[rows].tolist() == [3, 1, 0.3, 0.1]
+        part.as_process.start.tolist() == market.as_process.start[rows].tolist() == [3, 1, 0.3, 0.1]
     )
-    assert part.noise.matrix()[0, 1] == 0.5
+    assert part.as_process.noise.matrix()[0, 1] == 0.5
 
 
 class Own(Dynamics):
@@ -223,7 +223,7 @@ def test_the_pde_nets_the_funding_of_three_options():
 
 def test_the_manuals_book_has_its_closed_form():
     files = ROOT / "docs/examples/book"
-    market = BlackScholes(table=files / "market.csv", correlation=0.4)
+    market = with_files_read(BlackScholes(table=files / "market.csv", correlation=0.4))
     problem = book(files / "trades.csv", market, Linear(rate=0.03))
     alone = [
         Problem(
@@ -256,11 +256,11 @@ def test_close_out_at_the_risky_value_discounts_an_asset_and_a_debt_apart():
         assert find_reference(forward, side).value == pytest.approx(4.4252, abs=2e-4)
     call = Problem(payoff=Call(strike=100, maturity=1), dynamics=MARKET, generator=desk)
     assert find_reference(call, "lower").value == pytest.approx(13.28331 * np.exp(-0.06), abs=2e-4)
-    assert [desk.is_convex_for(sign) for sign in (1, -1)] == [False, True]
+    assert [desk.as_driver.is_convex_for(sign) for sign in (1, -1)] == [False, True]
 
 
 def test_a_trade_that_expires_today_counts_as_settled():
     trades = [CALL | {"maturity": "2028-01-15"}, {**CALL, "name": "T2", "maturity": "2027-01-15"}]
     both, one = (book(each, valuation_date="2027-01-15") for each in (trades, trades[:1]))
     assert closed_form(both).value == closed_form(one).value
-    assert "T2 expires today, so it counts as settled" in both.terms.remarks
+    assert "T2 expires today, so it counts as settled" in both.noted("remark")

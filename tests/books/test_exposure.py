@@ -20,9 +20,8 @@ from bsde_cli import (
     Solution,
     solve,
 )
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.exposure.nodes import nodes_of
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
 
 MARKET, ONE_RATE = BlackScholes(spot=100, volatility=VOLATILITY), Linear(rate=RATE)
 OPTIONS = [("call", 100, 1, 1), ("call", 105, 0.5, -2), ("digital_put", 90, 0.75, 5)]
@@ -88,7 +87,9 @@ def test_a_saved_book_opens_whole(funded, tmp_path):
 def test_the_weights_of_cva_are_the_chances_of_defaulting_first():
     credit = Credit(counterparty_intensity=[[0, 0.1], [0.7, "30%"]], own_intensity=0.02)
     problem = book(FORWARD)
-    nodes = nodes_of(problem, make_plan(problem, Settings(credit=credit)))
+    nodes = nodes_of(
+        problem.equation, make_plan(problem, JobSettings(credit=credit)).exposure_plan()
+    )
 
     def density(t):
         either = 0.12 * t + 0.2 * max(t - 0.7, 0)

@@ -59,7 +59,7 @@ REFUSED = {
     "payoff.barrier.levle=150": "did you mean level?",
     "payoff.barrier={kind:up_and_out,levl:130}": "payoff.barrier.levl is not a key of "
     "payoff.barrier; did you mean level?",
-    "payoff.barrier={level:1,level:2}": "payoff.barrier.level is given twice",
+    "payoff.barrier={level:1,level:2}": "payoff.barrier: the key level is given twice",
     "payoff.barrier=[1,2]": "payoff.barrier: must be a mapping with the keys",
     "payoff=portfolio payoff.legs={kind:call}": "payoff.legs: must be a list of mappings",
     "payoff=call_combo payoff.legs.0=[1]": "payoff.legs: must be a list of mappings",
@@ -193,7 +193,7 @@ def test_the_working_directory_can_be_interpolated(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "c.csv").write_text("1,0.25\n0.25,1\n")
     job = job_of(["dynamics.correlation=${hydra:runtime.cwd}/c.csv"])
-    assert job.problem.dynamics.noise.mean() == 0.25
+    assert job.problem.equation.process.noise.mean() == 0.25
 
 
 def test_a_saved_configuration_takes_plots_as_a_key(command, tmp_path):

@@ -65,7 +65,7 @@ def test_a_launcher_composes_its_jobs_by_the_same_rule():
     composer = Composer(extra_dir=".")
     stated = with_examples([TABLE])
     sweep = composer.compose([*stated, "seed=1,2"], RunMode.MULTIRUN)
-    loader = pickle.loads(pickle.dumps(composer.hydra.config_loader))
+    loader = pickle.loads(pickle.dumps(composer.loader))
     jobs = (loader.load_sweep_config(sweep, [*stated, *more]) for more in ([], ["experiment=mine"]))
     assert [checked_job(job).problem.dynamics.dividend for job in jobs] == [(0.05, 0.05), 0]
 

@@ -45,7 +45,7 @@ def test_names_on_the_command_line_are_as_typed_and_survive_being_saved(tmp_path
 
 def test_each_list_of_a_sweep_is_quoted_but_null_still_means_no_names():
     assert checked(["dynamics.names=[1e3,A],[7,1.50],null"]) == [
-        "dynamics.names=['1e3',A],[7,'1.50'],null"
+        "dynamics.names=['1e3',A],['7','1.50'],null"
     ]
 
 

@@ -8,10 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bsde_cli import Linear, Note
-from bsde_cli.inputs.calendar import Calendar
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.storage import spec
+from bsde_cli.units.calendar import Calendar
 
 
 @pytest.mark.parametrize(
@@ -43,9 +42,10 @@ def test_dates_that_have_passed_are_dropped_and_a_curve_begins_today():
     note = Note(maturity="2028-01-15", dates=dates, coupon=0.02, initial_levels=100)
     curve = Linear(rate=[["2026-01-01", "1%"], ["2026-06-01", "2%"], ["2027-07-15", "4%"]])
     problem = straddle(payoff=note, generator=curve, valuation_date="2027-01-15")
-    assert problem.dates().tolist() == pytest.approx([181 / 365, 1])
-    assert "payoff.dates: dropped 1" in problem.terms.remarks[0]
-    assert problem.generator.mean_interest(1) == pytest.approx((181 * 0.02 + 184 * 0.04) / 365)
+    assert problem.equation.dates().tolist() == pytest.approx([181 / 365, 1])
+    assert "payoff.dates: dropped 1" in problem.noted("remark")[-1]
+    interest = problem.generator.as_driver.accounts.mean_interest(1)
+    assert interest == pytest.approx((181 * 0.02 + 184 * 0.04) / 365)
 
 
 def dated_note(dates, today, **problem):
@@ -57,29 +57,31 @@ def dated_note(dates, today, **problem):
 def test_distinct_dates_stay_distinct_and_keep_their_labels_under_30_360(today, days):
     dates = [today + timedelta(day) for day in sorted(days)]
     problem = dated_note(dates, today, day_count="30_360")
-    assert [problem.conventions.date_of(time) for time in problem.dates()] == dates
+    assert [problem.conventions.date_of(time) for time in problem.equation.dates()] == dates
     plain = Calendar(valuation_date=today, day_count="30_360")
     expected = [plain.years(day, "time") for day in dates]
-    assert problem.dates().tolist() == pytest.approx(expected, abs=0.11 / 360)
+    assert problem.equation.dates().tolist() == pytest.approx(expected, abs=0.11 / 360)
 
 
 def test_a_coupon_on_the_31st_is_still_to_be_paid_on_the_30th():
     problem = dated_note(["2027-03-31", "2027-12-31"], "2027-03-30", day_count="30_360")
-    point = problem.point_at(problem.dates()[0], np.array([[100.0]])).as_tensors()
-    assert problem.terms.event(point).paid.numpy().item() == 2
-    assert (problem.payoff.maturity, problem.terms.remarks) == (0.75, [])
+    point = problem.equation.point_at(problem.equation.dates()[0], np.array([[100.0]])).as_tensors()
+    assert problem.contract.event(point).paid.numpy().item() == 2
+    assert (problem.payoff.maturity, problem.noted("remark")) == (0.75, [])
 
 
 def test_the_dates_of_a_saved_job_roll():
     problem = dated_note(["2027-07-15", "2028-01-15"], "2027-01-15").model_copy(
         update={"generator": Linear(rate=[[0, 0.01], ["2027-10-01", 0.04]])}
     )
-    saved = json.loads(json.dumps(spec.describe(problem, make_plan(problem, Settings()))))
+    saved = json.loads(json.dumps(spec.describe(problem, make_plan(problem, JobSettings()))))
     rolled = spec.build(saved)[0].model_copy(update={"valuation_date": "2027-08-16"})
-    assert rolled.dates().tolist() == [152 / 365]
-    assert rolled.generator.mean_interest(152 / 365) == pytest.approx((0.46 + 4.24) / 152)
+    assert rolled.equation.dates().tolist() == [152 / 365]
+    assert rolled.generator.as_driver.accounts.mean_interest(152 / 365) == pytest.approx(
+        (0.46 + 4.24) / 152
+    )
 
 
 def test_a_valuation_date_without_any_date_is_reported():
-    (caution,) = straddle(valuation_date="2027-01-15").cautions()
+    (caution,) = straddle(valuation_date="2027-01-15").noted("caution")
     assert "valuation_date does not change the price" in caution

@@ -90,5 +90,5 @@ def test_a_stale_quote_is_dropped_and_named_but_no_kink_or_wing(saved, smile, dr
     (fit,) = problem.dynamics.quotes_fit.assets
     assert sorted({*STRIKES} - {*fit.strikes}) == dropped
     if dropped:
-        assert f"neighbours: the strike {dropped[0]} at 2027-07-16" in next(problem.cautions())
+        assert f"neighbours: the strike {dropped[0]} at 2027-07-16" in problem.noted("caution")[0]
         assert fit.errors()["largest_error"] < 0.005

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 from bsde_cli import BlackScholes, Call, InputError, Linear, Problem, Swap
-from bsde_cli.cli.shapes import make_room
+from bsde_cli.cli.merging import merge
 from bsde_cli.reference.lookup import find_reference
 
 FACTORS = np.exp([-0.04 * 0.5, -0.05 * 2])  # at half a year and at two
@@ -26,7 +26,7 @@ def call(rate=0.0, today=None, **market):
 
 
 def factors(problem, times=(0.5, 2)):
-    return np.exp(-problem.generator.curves()[0].integral(times))
+    return np.exp(-problem.equation.driver.accounts.lending.integral(times))
 
 
 @pytest.mark.parametrize(
@@ -48,8 +48,8 @@ def factors(problem, times=(0.5, 2)):
 def test_one_curve_in_many_forms(saved, content):
     problem = call(saved(content))
     assert factors(problem) == pytest.approx(FACTORS)
-    assert list(problem.cautions()) == []
-    assert next(problem.remarks()).startswith("generator.rate: ")
+    assert problem.noted("caution") == []
+    assert problem.noted("remark")[0].startswith("generator.rate: ")
 
 
 @pytest.mark.parametrize("day", ["2029-01-14", "14.01.2029", "14-Jan-29", "47132", "20290114"])
@@ -198,7 +198,7 @@ def test_forward_rates_may_start_on_the_valuation_date(saved):
 def test_a_row_without_a_figure_is_reported(saved):
     problem = call(saved("years,zero\n0.5,0.04\n1,n/a\n2,0.05\n"))
     assert factors(problem) == pytest.approx(FACTORS)
-    assert "left out line 3" in next(problem.cautions())
+    assert "left out line 3" in problem.noted("caution")[0]
 
 
 @pytest.mark.parametrize(
@@ -236,14 +236,14 @@ def test_a_column_may_be_called_by_any_of_its_usual_headings(saved):
 
 def test_a_curve_replaces_an_earlier_one_whole():
     config = OmegaConf.create({"rate": {"zero_rates": [[1, 0.03]], "spread": 0.01}})
-    make_room(config, "rate", {"spread": 0.02})
+    merge(config, {"rate": {"spread": 0.02}})
     assert config.rate.zero_rates == [[1, 0.03]]
-    make_room(config, "rate", {"discount_factors": [[1, 0.9]]})
-    assert config.rate is None
+    merge(config, {"rate": {"discount_factors": [[1, 0.9]]}})
+    assert config.rate == {"discount_factors": [[1, 0.9]]}
 
 
 def test_the_log_says_that_bare_pairs_are_forward_rates():
-    assert "are forward rates" in next(call([[0, 0.03], [1, 0.04]]).remarks())
+    assert "are forward rates" in call([[0, 0.03], [1, 0.04]]).noted("remark")[0]
 
 
 def test_a_call_depends_on_each_curve_through_its_zero_rate_alone():
@@ -260,9 +260,7 @@ def test_a_list_of_pairs_is_one_dividend_curve_and_any_other_list_is_by_asset():
     pairs = [[0, 0.01], [1, 0.03]]
     for dividend, expected in ((pairs, [0.04, 0.04]), ([0.05, pairs], [0.1, 0.04])):
         market = BlackScholes(dim=2, spot=100, volatility=0.2, dividend=dividend)
-        assert market.dividend_curves_by_row.integral(np.array([2.0]))[:, 0] == pytest.approx(
-            expected
-        )
+        assert market.dividend_curves.integral(np.array([2.0]))[:, 0] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

@@ -11,10 +11,9 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from bsde_cli import Credit, HullWhite, InputError, LiborMarket, Problem, ShortRate, Swap, Swaption
-from bsde_cli.inputs.business_days import is_business_day
-from bsde_cli.inputs.calendar import Calendar
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.job.plan import JobSettings, make_plan
+from bsde_cli.units.business_days import is_business_day
+from bsde_cli.units.calendar import Calendar
 
 DAYS_OF_2027 = st.dates(date(2027, 1, 1), date(2027, 12, 31))
 HULL_WHITE = HullWhite(curve=0.03, reversion=0.05, volatility=0.01)
@@ -79,7 +78,7 @@ def test_exposure_dates_keep_their_days_under_30_360():
     swap = Swap(strike=0.03, maturity="2Y", period="1Y")
     problem = on_rates(swap, valuation_date="2027-01-15", day_count="30_360")
     days = date(2027, 6, 1), date(2027, 8, 31)
-    assert make_plan(problem, Settings(exposure={"dates": days})).exposure_days == days
+    assert make_plan(problem, JobSettings(exposure={"dates": days})).exposure_days == days
 
 
 @pytest.mark.parametrize("market", CODES)

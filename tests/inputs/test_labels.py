@@ -4,12 +4,13 @@ import pytest
 from helpers import advice, spots_in
 
 from bsde_cli import BlackScholes, InputError
+from bsde_cli.resolve.files import with_files_read
 
 MATRIX = ",C,B,A\nC,1,0.4,0.3\nB,0.4,1,0.5\nA,0.3,0.5,1\n"
 
 
 def cautions(dynamics):
-    return " ".join(dynamics.input_cautions())
+    return " ".join(dynamics.file_notes.cautions)
 
 
 @pytest.mark.parametrize(
@@ -21,13 +22,17 @@ def cautions(dynamics):
     ],
 )
 def test_names_are_found_under_any_heading(saved, text):
-    dynamics = BlackScholes(table=saved(text), names=["C", "B", "A"], volatility=0.2)
+    dynamics = with_files_read(
+        BlackScholes(table=saved(text), names=["C", "B", "A"], volatility=0.2)
+    )
     assert (dynamics.spot, cautions(dynamics)) == ((110, 90, 70), "")
 
 
 def test_a_column_with_only_some_of_the_names_is_refused(saved):
     with pytest.raises(InputError, match=r"Z, of dynamics\.names, is nowhere"):
-        BlackScholes(table=saved("Stock,spot\nA,70\nB,90\n"), names=["B", "Z"], volatility=0.2)
+        with_files_read(
+            BlackScholes(table=saved("Stock,spot\nA,70\nB,90\n"), names=["B", "Z"], volatility=0.2)
+        )
 
 
 @pytest.mark.parametrize("text", ["Stock,spot\nA,70\nB,90\n", "spot,Firm\n70,A\n90,B\n"])
@@ -35,25 +40,27 @@ def test_labels_are_never_matched_with_other_names_by_position(saved, text):
     with pytest.raises(
         InputError, match=r"X, of dynamics\.names, is nowhere among its labels A, B"
     ):
-        BlackScholes(table=saved(text), names=["X", "Y"], volatility=0.2)
+        with_files_read(BlackScholes(table=saved(text), names=["X", "Y"], volatility=0.2))
 
 
 def test_a_column_of_labels_gives_the_names(saved):
     table = saved("Firm,spot\nA,70\nB,90\nC,110\n", "table.csv")
-    dynamics = BlackScholes(table=table, volatility=0.2, correlation=saved(MATRIX))
+    dynamics = with_files_read(BlackScholes(table=table, volatility=0.2, correlation=saved(MATRIX)))
     assert (dynamics.names, dynamics.correlation[0]) == (("A", "B", "C"), (1, 0.5, 0.3))
     assert cautions(dynamics) == ""
 
 
 def test_an_asset_without_a_name_is_refused(saved):
     with pytest.raises(InputError, match=r"input\.csv, line 3: the cell under 'name' is empty"):
-        BlackScholes(table=saved("name,spot\nA,70\n,90\n"), volatility=0.2)
+        with_files_read(BlackScholes(table=saved("name,spot\nA,70\n,90\n"), volatility=0.2))
 
 
 def test_the_user_pairs_other_names_with_a_matrixs_labels(saved):
     def market(matrix):
-        return BlackScholes(
-            names=["Gamma", "Beta", "Alpha"], spot=1, volatility=0.2, correlation=matrix
+        return with_files_read(
+            BlackScholes(
+                names=["Gamma", "Beta", "Alpha"], spot=1, volatility=0.2, correlation=matrix
+            )
         )
 
     (paired,) = advice("Gamma, of dynamics.names, is nowhere", market, saved(MATRIX))
@@ -71,14 +78,18 @@ def test_the_user_pairs_other_names_with_a_matrixs_labels(saved):
     ],
 )
 def test_a_matrix_is_ordered_by_whichever_column_holds_the_names(saved, text, names):
-    dynamics = BlackScholes(spot=1, volatility=0.2, correlation=saved(text), names=names)
+    dynamics = with_files_read(
+        BlackScholes(spot=1, volatility=0.2, correlation=saved(text), names=names)
+    )
     assert (dynamics.correlation[0], cautions(dynamics)) == ((1, 0.5, 0.3), "")
 
 
 def test_a_matrix_that_is_partly_labelled_is_refused(saved):
     with pytest.raises(InputError, match="is nowhere"):
-        BlackScholes(
-            spot=1, volatility=0.2, correlation=saved("B,1,0.4\n,0.4,1\n"), names=["A", "B"]
+        with_files_read(
+            BlackScholes(
+                spot=1, volatility=0.2, correlation=saved("B,1,0.4\n,0.4,1\n"), names=["A", "B"]
+            )
         )
 
 
@@ -97,7 +108,9 @@ def padded(sheet):
     ],
 )
 def test_codes_keep_their_zeros(saved, content):
-    assert BlackScholes(table=saved(content, edit=padded), volatility=0.2).names == ("0700", "0005")
+    assert with_files_read(
+        BlackScholes(table=saved(content, edit=padded), volatility=0.2)
+    ).names == ("0700", "0005")
 
 
 @pytest.mark.parametrize(
@@ -109,12 +122,17 @@ def test_codes_keep_their_zeros(saved, content):
     ],
 )
 def test_zeros_count_only_where_they_tell_codes_apart(saved, text, names):
-    assert BlackScholes(table=saved(text), names=names, volatility=0.2).spot == (60, 300)
+    assert with_files_read(BlackScholes(table=saved(text), names=names, volatility=0.2)).spot == (
+        60,
+        300,
+    )
 
 
 def test_two_names_cannot_take_one_row(saved):
     with pytest.raises(InputError, match=r"5 and 05, of dynamics\.names, match one label"):
-        BlackScholes(table=saved("name,spot\n5,60\n"), names=["5", "05"], volatility=0.2)
+        with_files_read(
+            BlackScholes(table=saved("name,spot\n5,60\n"), names=["5", "05"], volatility=0.2)
+        )
 
 
 @pytest.mark.parametrize(

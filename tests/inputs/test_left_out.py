@@ -4,17 +4,18 @@ import pytest
 from helpers import advice, spots_in
 
 from bsde_cli import BlackScholes, Brownian, InputError
+from bsde_cli.resolve.files import with_files_read
 
 PAIR = "name,spot,volatility\nA,40,10%\nB,60,20%\n"
 
 
 def market(table):
-    return BlackScholes(table=table)
+    return with_files_read(BlackScholes(table=table))
 
 
 def notes(dynamics):
-    assert list(dynamics.input_cautions()) == []
-    return " ".join(dynamics.input_remarks())
+    assert not dynamics.file_notes.cautions
+    return " ".join(dynamics.file_notes.remarks)
 
 
 def test_a_description_does_not_make_an_asset_a_total(saved):
@@ -40,8 +41,8 @@ def test_an_asset_may_be_named_total(saved):
     assert market(saved(PAIR + "Total,55,25%")).spot == (40, 60, 55)
     path = saved(PAIR + "Total,100,25%")
     (names,) = advice("may be an asset, or may sum up", market, path)
-    assert BlackScholes(table=path, names=names).spot == (40, 60)
-    assert BlackScholes(table=path, names=["Total", *names]).spot == (100, 40, 60)
+    assert with_files_read(BlackScholes(table=path, names=names)).spot == (40, 60)
+    assert with_files_read(BlackScholes(table=path, names=["Total", *names])).spot == (100, 40, 60)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ def test_an_unknown_column_of_numbers_must_be_named_or_ignored(saved, heading):
 def test_a_gap_is_refused_unless_its_asset_is_not_picked(saved, row):
     with pytest.raises(InputError, match="line 4"):
         market(path := saved(PAIR + row))
-    assert BlackScholes(table=path, names=["B"]).spot == (60,)
+    assert with_files_read(BlackScholes(table=path, names=["B"])).spot == (60,)
 
 
 @pytest.mark.parametrize(
@@ -79,11 +80,13 @@ def test_each_column_has_its_own_unit(saved, cells, expected):
 
 
 def test_a_normal_volatility_is_no_percentage(saved):
-    assert Brownian(table=saved("spot,volatility\n100,20\n")).volatility == (20,)
+    assert with_files_read(Brownian(table=saved("spot,volatility\n100,20\n"))).volatility == (20,)
 
 
 def test_a_column_that_a_key_overrides_is_reported(saved):
-    (caution,) = BlackScholes(table=saved(PAIR), volatility=0.3).input_cautions()
+    (caution,) = with_files_read(
+        BlackScholes(table=saved(PAIR), volatility=0.3)
+    ).file_notes.cautions
     assert "column for volatility, since dynamics.volatility is set" in caution
 
 
@@ -99,7 +102,7 @@ def test_routine_things_need_no_warning(saved):
 
 def test_rows_that_names_do_not_pick_take_one_line(saved):
     table = saved("name,spot\n" + "".join(f"S{i},{i + 1}\n" for i in range(30)))
-    dynamics = BlackScholes(table=table, names=["S1", "S0"], volatility=0.2)
+    dynamics = with_files_read(BlackScholes(table=table, names=["S1", "S0"], volatility=0.2))
     assert "left out the assets S2, S3, S4, S5, S6 and 23 more" in notes(dynamics)
 
 

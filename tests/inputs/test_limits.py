@@ -4,15 +4,18 @@ import pytest
 from helpers import spots_in, straddle
 
 from bsde_cli import BlackScholes, InputError, Linear, LocalVolatility
-from bsde_cli.problem.dynamics.base import MAX_ASSETS
+from bsde_cli.resolve.files import with_files_read
+from bsde_cli.spec.dynamics.base import MAX_ASSETS
 
 READERS = {
-    "table": lambda path: BlackScholes(table=path, volatility=0.2),
-    "correlation": lambda path: BlackScholes(spot=1, volatility=0.2, correlation=path),
-    "surface": lambda path: LocalVolatility(spot=1, surface=path),
-    "quotes": lambda path: LocalVolatility(spot=1, quotes=path),
+    "table": lambda path: with_files_read(BlackScholes(table=path, volatility=0.2)),
+    "correlation": lambda path: with_files_read(
+        BlackScholes(spot=1, volatility=0.2, correlation=path)
+    ),
+    "surface": lambda path: with_files_read(LocalVolatility(spot=1, surface=path)),
+    "quotes": lambda path: with_files_read(LocalVolatility(spot=1, quotes=path)),
     "curve": lambda path: straddle(generator=Linear(rate=path)),
-    "dividends": lambda path: BlackScholes(spot=1, volatility=0.2, payouts=path),
+    "dividends": lambda path: with_files_read(BlackScholes(spot=1, volatility=0.2, payouts=path)),
     "spots": spots_in,
 }
 
@@ -55,5 +58,7 @@ def test_a_table_may_hold_more_assets_than_a_job(saved):
     with pytest.raises(
         InputError, match=r"limit for a job is 5,000; pick some with dynamics\.names"
     ):
-        BlackScholes(table=path, volatility=0.2)
-    assert BlackScholes(table=path, volatility=0.2, names=["S5000"]).spot == (5001,)
+        with_files_read(BlackScholes(table=path, volatility=0.2))
+    assert with_files_read(BlackScholes(table=path, volatility=0.2, names=["S5000"])).spot == (
+        5001,
+    )

@@ -1,10 +1,11 @@
 import pytest
 
 from bsde_cli import InputError, LiborMarket
+from bsde_cli.resolve.files import with_files_read
 
 
 def model(path):
-    return LiborMarket(forwards=0.1, period="3M", volatility=path)
+    return with_files_read(LiborMarket(forwards=0.1, period="3M", volatility=path))
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from bsde_cli import BlackScholes, InputError, LocalVolatility
 from bsde_cli.cli.price import file_spots
+from bsde_cli.resolve.files import with_files_read
 
 MATRIX = ((1, 0.5, 0.3), (0.5, 1, 0.4), (0.3, 0.4, 1))
 NAMES = ["AAA", "BBB", "CCC"]
@@ -16,7 +17,7 @@ ROUNDED = [[1, 0.9, 0.9], [0.9, 1, 0.61], [0.9, 0.61, 1]]
 
 
 def market(**fields):
-    return BlackScholes(**{"spot": 100, "volatility": 0.2} | fields)
+    return with_files_read(BlackScholes(**{"spot": 100, "volatility": 0.2} | fields))
 
 
 @pytest.mark.parametrize(
@@ -52,7 +53,7 @@ def test_rounding_is_repaired_with_a_warning():
     change = np.abs(np.subtract(dynamics.correlation, ROUNDED)).max()
     assert 0 < change < 0.01
     assert np.linalg.eigvalsh(dynamics.correlation)[0] > 0
-    (caution,) = dynamics.input_cautions()
+    (caution,) = dynamics.file_notes.cautions
     assert f"the largest change is {change:.2g}" in caution
 
 
@@ -78,7 +79,7 @@ def test_more_is_repaired_only_on_request():
     ],
 )
 def test_a_table_of_assets(saved, content):
-    dynamics = BlackScholes(table=saved(content))
+    dynamics = with_files_read(BlackScholes(table=saved(content)))
     assert list(dynamics.names) == NAMES
     assert dynamics.spot == (80, 100, 120)
     assert (dynamics.volatility, dynamics.dividend) == ((0.2, 0.25, 0.35), (0, 0.02, 0.01))
@@ -87,7 +88,7 @@ def test_a_table_of_assets(saved, content):
 def test_files_that_disagree_on_order_are_matched_by_name(saved):
     table = saved("name,spot,volatility\nCCC,1,0.2\nAAA,2,0.2\nBBB,3,0.2\n", "table.csv")
     matrix = saved(",AAA,BBB,CCC\nAAA,1,,\nBBB,0.5,1,\nCCC,0.3,0.4,1\n")
-    dynamics = BlackScholes(table=table, correlation=matrix)
+    dynamics = with_files_read(BlackScholes(table=table, correlation=matrix))
     assert dynamics.correlation[0] == (1, 0.3, 0.4)
 
 
@@ -116,7 +117,7 @@ def test_spots(saved, content, names, expected):
     ],
 )
 def test_a_surface_is_linear_between_its_nodes_and_flat_beyond(saved, content, expected):
-    (surface,) = LocalVolatility(spot=100, surface=saved(content)).surfaces
+    (surface,) = with_files_read(LocalVolatility(spot=100, surface=saved(content))).surfaces
     assert [surface.at(0.5, spot) for spot in (10, 80, 500)] == pytest.approx(expected)
 
 

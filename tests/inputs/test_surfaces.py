@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bsde_cli import InputError, LocalVolatility
+from bsde_cli.resolve.files import with_files_read
 
 VOLATILITIES = [[0.35, 0.22, 0.19], [0.3, 0.25, 0.21]]
 ROWS = [
@@ -21,12 +22,12 @@ def lines(header, row):
 
 
 def surface(given, spot=50):
-    return LocalVolatility(spot=spot, surface=given).surfaces[0]
+    return with_files_read(LocalVolatility(spot=spot, surface=given)).surface
 
 
 def read(saved, content, spot=50, **fields):
-    market = LocalVolatility(spot=spot, surface=saved(content), **fields)
-    return market.surfaces[0], list(market.input_cautions())
+    market = with_files_read(LocalVolatility(spot=spot, surface=saved(content), **fields))
+    return market.surface, list(market.file_notes.cautions)
 
 
 @pytest.mark.parametrize(
@@ -125,11 +126,17 @@ def test_a_gap_is_filled_from_its_neighbours(saved):
     ],
 )
 def test_several_assets_in_one_file(saved, content):
-    market = LocalVolatility(names=["A", "B"], spot=[10, 200], surface=saved(content))
-    assert [each.spots for each in market.surfaces] == [(9, 11), (180, 220)]
+    market = with_files_read(
+        LocalVolatility(names=["A", "B"], spot=[10, 200], surface=saved(content))
+    )
+    assert [each.spots for each in market.surface] == [(9, 11), (180, 220)]
     assert market.volatility_of_each() == pytest.approx([0.45, 0.25])
-    assert "left out the asset C" in next(market.input_remarks())
-    assert LocalVolatility(spot=10, surface=saved(content)).names == ("B", "A", "C")
+    assert "left out the asset C" in market.file_notes.remarks[0]
+    assert with_files_read(LocalVolatility(spot=10, surface=saved(content))).names == (
+        "B",
+        "A",
+        "C",
+    )
     assert advice("in which order", lambda e: surface(e, [200, 10, 1]), saved(content)) == [
         ["B", "A", "C"]
     ]

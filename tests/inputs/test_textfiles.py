@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bsde_cli import BlackScholes, InputError
+from bsde_cli.resolve.files import with_files_read
 
 MATRICES = [
     "1,0.25\n0.25,1",
@@ -27,7 +28,7 @@ MATRICES = [
 def test_correlation_files_as_people_save_them(tmp_path_factory, text, encoding):
     path = tmp_path_factory.mktemp("files") / "corrélation file.CSV"
     path.write_bytes(text.encode(encoding))
-    dynamics = BlackScholes(spot=1, volatility=0.2, correlation=path)
+    dynamics = with_files_read(BlackScholes(spot=1, volatility=0.2, correlation=path))
     assert dynamics.correlation == ((1, 0.25), (0.25, 1))
 
 
@@ -44,4 +45,4 @@ def test_correlation_files_as_people_save_them(tmp_path_factory, text, encoding)
 def test_faulty_correlation_files_name_the_cause(tmp_path, text, expected):
     (tmp_path / "c.csv").write_text(text)
     with pytest.raises(InputError, match=f"c.csv.*{expected}"):
-        BlackScholes(spot=1, volatility=0.2, correlation=tmp_path / "c.csv")
+        with_files_read(BlackScholes(spot=1, volatility=0.2, correlation=tmp_path / "c.csv"))

@@ -11,7 +11,7 @@ from openpyxl import Workbook
 
 from bsde_cli.inputs.source import Source
 from bsde_cli.inputs.trades import LIMITS, read_trades
-from bsde_cli.problem.books.trade import keys_by_type
+from bsde_cli.spec.payoffs.trade import keys_by_type
 from bsde_cli.support.errors import InputError
 
 

@@ -6,6 +6,7 @@ import pytest
 from helpers import advice, spots_in
 
 from bsde_cli import BlackScholes, InputError, LocalVolatility
+from bsde_cli.resolve.files import with_files_read
 
 HEADER = ["name", "spot", "volatility"]
 SHEET = "xl/worksheets/sheet1.xml"
@@ -38,13 +39,13 @@ def test_a_percentage_is_read_as_it_is_shown(saved, value, number_format, expect
         sheet["D2"].number_format = number_format
 
     table = saved([[*HEADER, "drift"], ["A", 100, 0.2, value]], edit=edit)
-    assert BlackScholes(table=table).drift == (expected,)
+    assert with_files_read(BlackScholes(table=table)).drift == (expected,)
 
 
 @pytest.mark.parametrize(("row", "cell"), [(["=A2", "=B2", "=C2"], "A3"), (["B", 90, "=C2"], "C3")])
 def test_a_formula_without_a_result_is_refused(saved, row, cell):
     with pytest.raises(InputError, match=f"cell {cell} has no saved result; open the workbook"):
-        BlackScholes(table=saved([HEADER, ["A", 100, 0.2], row]))
+        with_files_read(BlackScholes(table=saved([HEADER, ["A", 100, 0.2], row])))
 
 
 def test_a_formula_gives_its_saved_result(saved):
@@ -58,18 +59,20 @@ def test_a_zero_is_a_result_only_once_the_workbook_is_calculated(saved):
     path = saved([[*HEADER, "dividend"], ["A", 100, 0.2, "=1-1"]])
     rewrite(path, SHEET, "<v />", "<v>0</v>")
     with pytest.raises(InputError, match="cell D2 has no saved result"):
-        BlackScholes(table=path)
+        with_files_read(BlackScholes(table=path))
     rewrite(path, "xl/workbook.xml", 'fullCalcOnLoad="1"', "")
-    assert BlackScholes(table=path).dividend == (0,)
+    assert with_files_read(BlackScholes(table=path)).dividend == (0,)
 
 
 def test_a_stored_number_keeps_its_decimal_point(saved):
     rows = [["name", "spot", "vol (%)"], ["A", 35.125, "25,5"], ["B", "35.125", 20.125]]
-    dynamics = BlackScholes(table=saved(rows))
+    dynamics = with_files_read(BlackScholes(table=saved(rows)))
     assert (dynamics.spot, dynamics.volatility) == ((35.125, 35125), (0.255, 0.20125))
     spots = spots_in(saved([[35.125], ["0,25"], ["35.125"]]))
     assert spots == [[35.125], [0.25], [35125]]
-    surface = LocalVolatility(spot=36, surface=saved([["t", 35.125, 40], [0, "0,25", 0.2]])).surface
+    surface = with_files_read(
+        LocalVolatility(spot=36, surface=saved([["t", 35.125, 40], [0, "0,25", 0.2]]))
+    ).surface
     assert surface.spots == (35.125, 40)
 
 
@@ -89,8 +92,8 @@ def test_the_user_says_whether_hidden_rows_count(saved):
         sheet.column_dimensions.group("B", "E", hidden=True)
 
     path = saved([HEADER, ["A", 100, 0.2], ["B", 90, 0.3]], edit=edit)
-    both = advice("row 3 is hidden", lambda given: BlackScholes(table=given), path)
-    assert [BlackScholes(table=each).spot for each in both] == [(100, 90), (100,)]
+    both = advice("row 3 is hidden", lambda given: with_files_read(BlackScholes(table=given)), path)
+    assert [with_files_read(BlackScholes(table=each)).spot for each in both] == [(100, 90), (100,)]
 
 
 @pytest.mark.parametrize(
@@ -109,7 +112,7 @@ def test_one_sheet_must_hold_the_table(saved, rows, spots):
             other.append(row)
 
     def spot(given):
-        return BlackScholes(table=given).spot[0]
+        return with_files_read(BlackScholes(table=given)).spot[0]
 
     path = saved([HEADER, ["A", 100, 0.2]], edit=edit)
     choices = advice("2 of its sheets", spot, path) if spots else [path]
@@ -121,4 +124,6 @@ def test_formatted_empty_cells_do_not_count(saved):
         for row in (1, 2, 1_048_576):
             sheet[f"XFD{row}"].number_format = "0.00"
 
-    assert BlackScholes(table=saved([HEADER, ["A", 100, 0.2]], edit=edit)).spot == (100,)
+    assert with_files_read(
+        BlackScholes(table=saved([HEADER, ["A", 100, 0.2]], edit=edit))
+    ).spot == (100,)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from rate_problems import TEN_YEARS, hull_white, libor_market, reference
 
 from bsde_cli import Cap, Floor, InputError, Swap, Swaption
-from bsde_cli.problem.generators.rates import Curve
+from bsde_cli.fbsde.curve import Curve
 from bsde_cli.reference.hull_white_pde import bermudan_value
 
 SWAP = Swap(**TEN_YEARS | {"start": 0})
@@ -57,11 +57,15 @@ def test_a_cap_less_a_floor_is_a_swap(rate, strike, is_market_model):
 def bond_after_a_step(model, t, dt, state, maturity):
     """The mean of the discounted bond over its price before the step, by Gauss-Hermite nodes."""
     nodes, weights = np.polynomial.hermite_e.hermegauss(12)
-    grid = np.reshape(np.meshgrid(*[nodes] * model.noise_rows), (model.noise_rows, 1, -1))
-    weights = np.prod(np.meshgrid(*[weights / weights.sum()] * model.noise_rows), 0).ravel()
+    grid = np.reshape(
+        np.meshgrid(*[nodes] * model.as_process.noise_rows), (model.as_process.noise_rows, 1, -1)
+    )
+    weights = np.prod(
+        np.meshgrid(*[weights / weights.sum()] * model.as_process.noise_rows), 0
+    ).ravel()
     t, dt, maturity = (tf.constant(each, "float64") for each in ([[t]], [[dt]], [maturity]))
     x = tf.constant(np.reshape(state, (-1, 1, 1)) + 0 * weights)
-    moved = model.advance(t, dt, x, tf.sqrt(dt) * grid, model.drift_at(t, x))
+    moved = model.as_process.advance(t, dt, x, tf.sqrt(dt) * grid, model.drift_at(t, x))
     after = model.bond_prices_at(t + dt, moved, maturity) / model.bond_prices_at(t, x, maturity)
     return (after * tf.exp(-model.short_rate_over(t, dt, x) * dt)).numpy().ravel() @ weights
 

@@ -9,8 +9,8 @@ from scipy.stats import ncx2
 
 from bsde_cli import CEV, BlackScholes, Brownian, Call, Leg, Linear, Problem, Zero, equations
 from bsde_cli.cli.composition import Composer, checked_job
-from bsde_cli.problem.generators.accounts import Accounts
-from bsde_cli.problem.generators.rates import Curve
+from bsde_cli.fbsde.curve import Curve
+from bsde_cli.fbsde.drivers.accounts import Accounts
 from bsde_cli.reference.interval import CallsOnMaximum
 from bsde_cli.reference.lookup import find_reference, one_asset_equivalent
 from bsde_cli.reference.pde import OneAsset, solve_pde

@@ -6,10 +6,10 @@ import pytest
 from helpers import STRADDLE, TINY, problem_of, quick, results_in, straddle, with_examples
 
 from bsde_cli import InputError, Solution
-from bsde_cli.problem.contracts.note_clauses import Coupons
 from bsde_cli.reference.lookup import find_reference
 from bsde_cli.reference.nested import nested_price
 from bsde_cli.reference.refinement import LeftOutError
+from bsde_cli.spec.payoffs.note_clauses import Coupons
 
 NOTE = "payoff=note payoff.dates=4 payoff.coupon_level=0.9 payoff.memory=true generator=linear"
 
@@ -25,7 +25,7 @@ def test_a_fault_in_a_clause_is_caught(assets, message, monkeypatch):
     """The planted fault forgets the coupons that were missed."""
     monkeypatch.setattr(Coupons, "remember", lambda _, now: now.memory)
     # A program that another test compiled would not have the fault.
-    monkeypatch.setattr("bsde_cli.problem.problem.Problem.is_built_in", lambda _: False)
+    monkeypatch.setattr("bsde_cli.support.programs._Kept.graphs", {})
     with pytest.warns(UserWarning, match=message):
         quick(problem_of(f"{NOTE} dynamics.dim={assets}"), 100, 2**14, time_steps=8)
 

@@ -186,9 +186,11 @@ def test_a_note_on_a_spread_loses_at_most_its_notional():
         "payoff=note payoff.underlying=sum payoff.weights=[2,-1] dynamics.dim=2 "
         "payoff.knock_in_level=0.6"
     )
-    last = problem.point_at(1, np.array([[40.0, 75.0], [100.0, 100.0]]))  # at -20% and at 50%
+    last = problem.equation.point_at(
+        1, np.array([[40.0, 75.0], [100.0, 100.0]])
+    )  # at -20% and at 50%
     knocked_in = last._replace(memory=(np.ones((1, 2)),)).as_tensors()
-    assert np.ravel(problem.terms.final_payment(knocked_in)) == pytest.approx([0, 50])
+    assert np.ravel(problem.contract.final_payment(knocked_in)) == pytest.approx([0, 50])
 
 
 def test_under_two_rates_the_reference_is_of_the_clean_price():

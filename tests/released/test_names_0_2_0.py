@@ -45,6 +45,7 @@ from bsde_cli import (
     Training,
     solve,
 )
+from bsde_cli.spec.generators.financing import Linear
 
 OPTIONS = {
     "dynamics": "heston",
@@ -152,7 +153,8 @@ def test_market_data_comes_from_files(tmp_path, monkeypatch):
         assert (market.spot, market.dividend) == ((120, 80), (0.02, 0))
     assert market.volatility_of_each() == pytest.approx([0.2, 0.3])
     Path("states.csv").write_text("name,spot\nAAA,1\nBBB,2\n")
-    assert Brownian(table="states.csv", names=["BBB", "AAA"], volatility=1).spot == (2, 1)
+    states = Brownian(table="states.csv", names=["BBB", "AAA"], volatility=1)
+    assert straddle(dynamics=states, generator=Linear(rate=0)).dynamics.spot == (2, 1)
 
 
 def test_contracts_keep_their_arguments():

@@ -16,7 +16,7 @@ def crossing(dynamics, start, end):
     payoff = Call(strike=80, maturity=1, underlying="min", barrier=barrier)
     ends = (tf.constant(np.reshape(each, (-1, 1, 1)), "float64") for each in (start, end))
     problem, t = straddle(dynamics=dynamics, payoff=payoff), tf.zeros((1, 1), "float64")
-    return crossing_probabilities(problem, t, STEP, *ends)[0].numpy().item()
+    return crossing_probabilities(problem.equation, t, STEP, *ends)[0].numpy().item()
 
 
 def by_reflection(start, end, variance=0.09 * STEP):

@@ -59,17 +59,19 @@ def assert_is_a_control_variate(variate):
 def test_the_gamma_variate_has_mean_zero_and_no_delta(dynamics):
     coefficients = np.random.default_rng(0).normal(size=(4, dynamics.assets, 1, 1))
     terms = GammaTerms(number(0.7), *map(tf.constant, coefficients))
-    assert_is_a_control_variate(gamma_variate(dynamics, [terms], *step_from_the_spot(dynamics)))
+    assert_is_a_control_variate(
+        gamma_variate(dynamics.as_process, [terms], *step_from_the_spot(dynamics))
+    )
 
 
 def test_the_gamma_variate_can_cancel_all_that_a_hedged_square_leaves():
     """For g = (X1 + X2)² and normal assets, the hedge leaves (ΔX1 + ΔX2)² less its mean."""
     dynamics = Brownian(spot=[0, 0], volatility=[1, 2], correlation=0.5)
     t, dt, x, dw = step_from_the_spot(dynamics)
-    move, variance = tf.reduce_sum(dynamics.shock(t, x, dw), 0), 1 + 4 + 2 * 0.5 * 2
+    move, variance = tf.reduce_sum(dynamics.as_process.shock(t, x, dw), 0), 1 + 4 + 2 * 0.5 * 2
     ones = tf.ones((2, 1, 1), "float64")
     terms = GammaTerms(number(1.0), ones, 0 * ones, 4 * variance**0.5 * ones, 0 * ones)
-    variate = gamma_variate(dynamics, [terms], t, dt, x, dw)
+    variate = gamma_variate(dynamics.as_process, [terms], t, dt, x, dw)
     assert np.allclose(variate, move**2 - variance * dt)
 
 
@@ -79,7 +81,7 @@ def test_the_discontinuity_variate_has_mean_zero_and_no_delta(dynamics, underlyi
     pooled = {"underlying": underlying} if dynamics.assets > 1 else {}
     problem = straddle(dynamics=dynamics, payoff=Call(strike=100, maturity=1, **pooled))
     terms = DigitalAndCall(97.0, number(0.05), number(1.3), number(-0.6))
-    variate = discontinuity_variate(problem, [terms], *step_from_the_spot(dynamics))
+    variate = discontinuity_variate(problem.equation, [terms], *step_from_the_spot(dynamics))
     assert_is_a_control_variate(variate)
 
 
@@ -90,8 +92,10 @@ def test_an_asset_that_is_absorbed_at_zero_adds_no_bias(underlying):
     t, dt, x, dw = step_from_the_spot(market)
     terms = DigitalAndCall(50.0 if underlying == "mean" else 97.0, *map(number, (0.05, 1.3, -0.6)))
     one_absorbed = x * np.array([0, 1])[:, None, None]
-    assert_is_a_control_variate(discontinuity_variate(problem, [terms], t, dt, one_absorbed, dw))
-    assert not np.any(discontinuity_variate(problem, [terms], t, dt, 0 * x, dw))
+    assert_is_a_control_variate(
+        discontinuity_variate(problem.equation, [terms], t, dt, one_absorbed, dw)
+    )
+    assert not np.any(discontinuity_variate(problem.equation, [terms], t, dt, 0 * x, dw))
 
 
 def test_the_discontinuity_variate_is_the_hedged_change_of_bacheliers_prices():
@@ -107,5 +111,5 @@ def test_the_discontinuity_variate_is_the_hedged_change_of_bacheliers_prices():
     deltas = (prices(today + 1e-4, left) - prices(today - 1e-4, left)) / 2e-4
     hedged = prices(today + move, left - dt) - prices(today, left) - deltas * move
     terms = DigitalAndCall(level, number(left), number(5.0), number(20 * left**0.5))
-    variate = discontinuity_variate(straddle(dynamics=dynamics), [terms], t, dt, x, dw)
+    variate = discontinuity_variate(straddle(dynamics=dynamics).equation, [terms], t, dt, x, dw)
     assert np.allclose(variate[0], 5 * hedged[0] + hedged[1], atol=1e-7)

@@ -6,16 +6,15 @@ import pytest
 from helpers import straddle
 
 from bsde_cli import BlackScholes, Estimate
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.diagnostics import (
     delta_warnings,
     doubts,
     loss_still_falling,
     side_warnings,
 )
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
 
-PLAN = make_plan(straddle(), Settings())
+PLAN = make_plan(straddle(), JobSettings())
 SOUND = Estimate(
     value=24, stderr=0.003, delta=[0.2], residual_variance=4, payoff_variance=400, paths=10**6
 )
@@ -25,7 +24,9 @@ ERRORS = {"error": 0.01, "time_step_error": 0, "strategy_error": 0, "delta_error
 
 def model(paying=1.0, volatility=0.3):
     problem = straddle(dynamics=BlackScholes(spot=100, volatility=volatility))
-    return SimpleNamespace(problem=problem, shortfall=0.0, scales={"paying_share": paying})
+    return SimpleNamespace(
+        equation=problem.equation, shortfall=0.0, scales={"paying_share": paying}
+    )
 
 
 @pytest.mark.parametrize(
@@ -69,7 +70,7 @@ def test_each_side_warning(changes, losses, expected):
 )
 def test_each_run_warning(lower, steps, paying, expected):
     estimates = {"upper": SOUND, "lower": replace(SOUND, value=lower)}
-    plan = make_plan(straddle(), Settings(time_steps=steps))
+    plan = make_plan(straddle(), JobSettings(time_steps=steps))
     warnings = list(doubts(model(paying), plan, estimates))
     assert [expected in warning for warning in warnings] == ([True] if expected else [])
 

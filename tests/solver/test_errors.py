@@ -55,7 +55,7 @@ def test_the_bias_that_a_scheme_keeps_is_covered_though_noise_hides_it():
 )
 def test_training_goes_on_while_the_hedge_is_poor_and_improves(losses, rounds, end):
     plan = SimpleNamespace(stages=1, batches=100, rounds=rounds, precision="standard")
-    small = small_loss(straddle(), "standard", payoff_spread=20)
+    small = small_loss(straddle().equation, "standard", payoff_spread=20)
     records = np.repeat(losses, 100)[:, None] * np.ones(4)
     assert cycle_after(plan, Progress({}, None, [records]), small, hedge_alone=True).end == end
 
@@ -125,11 +125,13 @@ def test_eight_unlike_assets():
     assert estimate.delta == pytest.approx(deltas, abs=0.002)
 
     model, weights = solution._model, solution._answer.weights["upper"]
-    drawn = next(fresh_paths(model, 1024, from_spot=True))
+    drawn = next(fresh_paths(model, 0, 1024, from_spot=True))
     paths, times = trajectories(model, weights, "upper", drawn, True, False), model.grid.times
     exact = np.stack([exact_deltas(paths.x[:, i], 1 - t) for i, t in enumerate(times[:-1])], 1)
     learned, best = (
-        profits(solution.problem, times, "upper", 52.8807, paths._replace(delta=hedge)).std()
+        profits(
+            solution.problem.equation, times, "upper", 52.8807, paths._replace(delta=hedge)
+        ).std()
         for hedge in (paths.delta, exact)
     )
     assert learned < 1.05 * best

@@ -7,11 +7,10 @@ import pytest
 from helpers import STRADDLE, problem_of, straddle
 
 from bsde_cli import Dynamics, InputError, Payoff, Problem, Solution, Training, Zero, solve
-from bsde_cli.problem.dynamics.factors import Factors
+from bsde_cli.fbsde.processes.factors import Factors
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.networks.design import Techniques
 from bsde_cli.solver.networks.features.general import GeneralFeatures
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
 from bsde_cli.solver.recipes import RECIPES
 from bsde_cli.solver.recipes.base import Recipe
 from bsde_cli.support.tensors import tf
@@ -58,7 +57,7 @@ def test_a_model_brings_its_own_factor_defaults_and_vega():
     """The price of X² is x² + V² T + η² T² / 2."""
     market = RandomVolatility(spot=1, volatility=2, eta=0.3)
     problem = Problem(dynamics=market, payoff=Square(maturity=1), generator=Zero())
-    assert make_plan(problem, Settings()).time_steps == 12
+    assert make_plan(problem, JobSettings()).time_steps == 12
     found = solve(problem, greeks="all", training=Training(batches=300))["upper"]
     assert abs(found.value - (1 + 4 + 0.045)) < 1.5 * found.error < 0.01
     assert abs(found.vega[0] - 4) < 1.5 * found.vega_error[0] < 0.2
@@ -96,7 +95,7 @@ def test_a_recipe_needs_only_an_entry_in_the_registry(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("overrides", ["experiment=worst_of_note", "dynamics=heston"])
 def test_a_recipe_that_is_not_followed_is_reported(overrides):
-    settings = Settings(training=Training(recipe="paper"))
+    settings = JobSettings(training=Training(recipe="paper"))
     plan = make_plan(problem_of(overrides), settings)
     assert plan.recipe.name == "tuned"
     assert "training.recipe=paper" in plan.cautions[0]

@@ -6,12 +6,11 @@ from helpers import black_scholes, problem_of, straddle
 from scipy.stats import norm
 
 from bsde_cli import BlackScholes, Call, Zero
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
 from bsde_cli.solver.networks.features.best_asset import best_asset
 from bsde_cli.solver.networks.features.discontinuities import level_probabilities, time_to_next
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
 from bsde_cli.support.tensors import tf
 
 MEANS, DEVIATIONS = np.array([0.0, 0.3, -0.4]), np.array([1.0, 0.6, 1.5])
@@ -19,12 +18,12 @@ SAMPLE = MEANS + DEVIATIONS * np.random.default_rng(0).standard_normal((10**6, 3
 
 
 def model_of(problem):
-    design = make_plan(problem, Settings(time_steps=8)).design()
-    return Model(problem, design, run_pilot(problem, design))
+    design = make_plan(problem, JobSettings(time_steps=8)).design()
+    return Model(problem.equation, design, run_pilot(problem.equation, design, 0))
 
 
 def features_at(problem, spots, time=0.0):
-    return model_of(problem).features(problem.point_at(time, np.array(spots, float)))
+    return model_of(problem).features(problem.equation.point_at(time, np.array(spots, float)))
 
 
 @pytest.mark.parametrize(("extreme", "pool"), [(1, np.max), (-1, np.min)])
@@ -59,10 +58,10 @@ def test_the_time_to_the_next_date_restarts_on_each_date():
 def test_the_basis_of_the_hedge_is_the_gradient_of_the_underlying(underlying):
     market = BlackScholes(spot=[40, 100, 250], volatility=0.2)
     problem = straddle(dynamics=market, payoff=Call(strike=100, maturity=1, underlying=underlying))
-    model, point = model_of(problem), problem.point_at(0, np.array([[50.0], [90], [300]]))
+    model, point = model_of(problem), problem.equation.point_at(0, np.array([[50.0], [90], [300]]))
     with tf.GradientTape() as tape:
         tape.watch(x := tf.constant(point.x))
-        level = problem.payoff.underlying_level(x)
+        level = problem.equation.claim.level(x)
     basis = model.features(point).horizons[0].basis / model.scales["slope"]
     assert basis + 0 * point.x == pytest.approx(tape.gradient(level, x).numpy())
 
@@ -81,7 +80,7 @@ def test_the_smoothed_payoff_is_near_the_price_at_any_scale(spot):
 def test_arrays_and_tensors_give_the_same_features_and_each_output_has_one_name():
     problem = problem_of("experiment=worst_of_note")
     model, spots = model_of(problem), problem.dynamics.each("spot")[:, None] * [0.6, 1, 1.3]
-    point = problem.point_at(0.1, spots)
+    point = problem.equation.point_at(0.1, spots)
     of_arrays, of_tensors = (model.features(each)[:4] for each in (point, point.as_tensors()))
     for one, other in zip(*map(tf.nest.flatten, (of_arrays, of_tensors)), strict=True):
         assert np.allclose(one, other)

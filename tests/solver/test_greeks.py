@@ -56,7 +56,8 @@ def from_the_pde(problem, side):
     surface, spot = find_reference(problem, side).surface, problem.dynamics.spot
 
     def price(rate):
-        lending, borrowing = (curve.rates[0] + rate for curve in problem.generator.curves())
+        accounts = problem.equation.driver.accounts
+        lending, borrowing = (e.rates[0] + rate for e in (accounts.lending, accounts.borrowing))
         generator = DifferentialRates(lending_rate=lending, borrowing_rate=borrowing)
         changed = problem.model_copy(update={"generator": generator})
         return solve_pde(one_asset_equivalent(changed), side).value(spot)

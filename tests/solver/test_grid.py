@@ -35,4 +35,4 @@ def test_the_contract_and_the_market_both_name_dates_and_near_ones_are_one():
 
     payoff = Call(strike=100, maturity=1, barrier=Barrier(kind="up_and_out", level=150, dates=3))
     problem = straddle(dynamics=Earnings(spot=100, volatility=0.3), payoff=payoff)
-    assert problem.dates() == pytest.approx([1 / 3, 0.45, 2 / 3, 1], abs=1e-12)
+    assert problem.equation.dates() == pytest.approx([1 / 3, 0.45, 2 / 3, 1], abs=1e-12)

@@ -5,16 +5,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bsde_cli import Training
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.methods.base import Outcome
 from bsde_cli.solver.methods.batch_variance import BatchVariance
 from bsde_cli.solver.planning.memory import batch_pieces, group_limits
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
 
 
 def pieces(time_steps, batch_size):
-    settings = Settings(time_steps=time_steps, training=Training(batch_size=batch_size))
-    return batch_pieces(straddle(), make_plan(straddle(), settings))
+    settings = JobSettings(time_steps=time_steps, training=Training(batch_size=batch_size))
+    return batch_pieces(straddle().equation, make_plan(straddle(), settings))
 
 
 @given(st.integers(2, 10_000), st.integers(2, 5000))

@@ -2,9 +2,8 @@ import numpy as np
 from helpers import straddle
 
 from bsde_cli import Straddle, Training
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.engine import Engine
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
 from bsde_cli.solver.training.optimisers import OPTIMISERS
 from bsde_cli.storage.checkpoints import Checkpoints
 from bsde_cli.storage.spec import describe
@@ -29,8 +28,11 @@ def test_a_new_basis_diagonalises_the_gradients_and_keeps_their_momentum():
 
 def test_soap_goes_on_from_a_checkpoint_as_if_it_had_never_stopped(tmp_path):
     problem = straddle(payoff=Straddle(strike=100, maturity=1, exercise=3))
-    plan = make_plan(problem, Settings(time_steps=6, training=Training(batches=20, rounds=2)))
-    trainer, saved = Engine(problem, plan)._trainer, Checkpoints(tmp_path, describe(problem, plan))
+    plan = make_plan(problem, JobSettings(time_steps=6, training=Training(batches=20, rounds=2)))
+    trainer, saved = (
+        Engine(problem.equation, plan)._trainer,
+        Checkpoints(tmp_path, describe(problem, plan)),
+    )
     whole, broken = trainer.fresh(), trainer.fresh()
     trainer.train(whole, "upper", lambda _: None, lambda: False)
     for stop in (5, 16, 20, 37, 60):

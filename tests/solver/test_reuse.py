@@ -16,8 +16,10 @@ import bsde_cli
 from bsde_cli import (
     CEV,
     BlackScholes,
+    Book,
     Brownian,
     Call,
+    Clause,
     DifferentialRates,
     Funding,
     Heston,
@@ -36,11 +38,12 @@ from bsde_cli import (
     UniformStart,
     equations,
 )
+from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.engine import Engine, Observer
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.spec.notices import Part
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.programs import compilations
+from bsde_cli.support.trees import flattened
 
 TWO = {"spot": [100.0, 90.0], "correlation": 0.3, "drift": [0.03, 0.04], "dividend": [0.01, 0.02]}
 FACTORS = {"times": [0.5, 2], "loadings": [[0.15, 0.1], [0.15, -0.05]]}
@@ -56,6 +59,10 @@ QUANTO = {"foreign_rate": [None, 0.01], "fx_volatility": 0.1, "fx_correlation": 
 RATES = {"lending_rate": 0.03, "borrowing_rate": [[0, 0.05], [0.4, 0.06]]}
 LEGS = [{"kind": "digital_put", "strike": 80, "quantity": 3}, {"kind": "call", "strike": 95}]
 SURFACE = {"times": [0.1, 1], "spots": [80, 120], "volatilities": [[0.3, 0.25], [0.28, 0.24]]}
+TRADES = [
+    {"type": "call", "asset": 1, "strike": 100.0, "maturity": 0.5, "quantity": 2.0},
+    {"type": "put", "asset": 2, "strike": 85.0, "maturity": 1.0, "quantity": -1.0},
+]
 ON_A_BASKET = {"weights": [0.6, 0.4], "initial_levels": [98, 91], "maturity": 1}
 
 
@@ -129,6 +136,11 @@ PROBLEMS = {
         payoff=Swaption(strike=0.04, start=0.5, maturity=2, period="6M", exercise="bermudan"),
         generator=ShortRate(),
     ),
+    "book": Problem(
+        dynamics=BlackScholes(volatility=[0.2, 0.3], **TWO),
+        payoff=Book(trades=TRADES),
+        generator=DifferentialRates(**RATES),
+    ),
     "default_risk": straddle(generator=equations.DefaultRisk()),
     "hjb": equation(equations.HJB(), equations.HJBPayoff),
     "quadratic": equation(
@@ -146,15 +158,19 @@ def shifted(value):
         return value.model_copy(update={"strike": 0.98 * value.strike, "notional": 98})
     if isinstance(value, Swap):  # Its dates follow from its other fields.
         return Swap(**{name: shifted(each) for name, each in value if name != "dates"})
+    if isinstance(value, Book):
+        return Book(trades=shifted(TRADES))
     if isinstance(value, Checked):
         return type(value)(**{name: shifted(each) for name, each in value})
+    if isinstance(value, dict):
+        return {key: shifted(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [shifted(each) for each in value]
     return 0.98 * value if isinstance(value, float) else value
 
 
 def figures(problem, seed):
-    settings = Settings(
+    settings = JobSettings(
         method="backward_network" if problem.start else "backward_exact",
         seed=seed,
         side="lower",
@@ -163,7 +179,7 @@ def figures(problem, seed):
         training={"batches": 6, "batch_size": 16, "learning_rate": 0.001 * seed},
         evaluation={"paths": 256},
     )
-    answer = Engine(problem, make_plan(problem, settings)).run(Observer())
+    answer = Engine(problem.equation, make_plan(problem, settings)).run(Observer())
     return json.dumps([asdict(answer.estimates["lower"]), answer.history["loss"].tolist()])
 
 
@@ -179,9 +195,26 @@ def in_a_new_process(problem, seed):
     return ended.stdout.decode().strip()
 
 
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_an_equation_is_its_structure_and_its_numbers(name):
+    first, second = (flattened(e.equation) for e in (PROBLEMS[name], shifted(PROBLEMS[name])))
+    assert first.structure == second.structure
+    assert not first.is_opaque
+    assert not all(map(np.array_equal, first.leaves, second.leaves))
+
+
+def test_an_equation_holds_no_name_date_or_file(saved):
+    def structure(name, today):
+        table = saved(f"name,spot,volatility\n{name},100,0.2\n")
+        call = Call(strike=100, maturity="30D")
+        problem = straddle(dynamics=BlackScholes(table=table), payoff=call, valuation_date=today)
+        return flattened(problem.equation).structure
+
+    assert structure("AAA", "2027-01-04") == structure("BBB", "2028-03-06")
+
+
 @pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (name != "straddle")) for name in PROBLEMS],
+    "name", ["straddle", *(pytest.param(e, marks=pytest.mark.slow) for e in ("note", "book"))]
 )
 def test_changed_numbers_give_what_a_new_process_gives(name):
     changed = shifted(PROBLEMS[name])
@@ -211,7 +244,7 @@ def test_those_problems_hold_every_number_of_every_built_in_part():
         declared(kind, name)
         for kind in parts
         for name, field in kind.model_fields.items()
-        if re.search(r"\bfloat\b", str(field.annotation)) and "solver" not in kind.__module__
+        if re.search(r"\bfloat\b", str(field.annotation)) and issubclass(kind, Part | Clause)
     }
     missing = wanted - numbers_in(list(PROBLEMS.values()))
     assert {(kind.__name__, name) for kind, name in missing} == {
@@ -220,22 +253,31 @@ def test_those_problems_hold_every_number_of_every_built_in_part():
         ("Note", "issuer_call"),
         ("Note", "unpaid"),  # It is added to the price, outside any program.
         ("LiborMarket", "volatility"),  # Here it holds `Loadings`, whose numbers are shifted.
+        ("Dynamics", "spot"),  # Each built-in class declares its own.
         ("RateModel", "spot"),  # It is always zero.
         ("LiborMarket", "curve"),  # It takes the same way as `forwards`.
         ("Note", "payment_lag"),  # It takes the same way as `payment_dates`.
     }
 
 
-def test_a_users_class_may_take_a_number_from_anywhere():
-    amounts = [1.0]
+class Fixed(Payoff):
+    def value(self, x):
+        return AMOUNT[0] + 0 * x[0]
 
-    class Fixed(Payoff):
-        def value(self, x):
-            return amounts[0] + 0 * x[0]
 
-    problem = straddle(payoff=Fixed(maturity=1), generator=Linear(rate=0))
-    settings = {"time_steps": 4, "training": {"batches": 1}, "evaluation": {"paths": 256}}
-    plan = make_plan(problem, Settings(**settings))
-    for amounts[0] in (1.0, 2.0):
-        price = Engine(problem, plan).run(Observer()).estimates["upper"].value
-        assert np.isclose(price, amounts[0], atol=0.01)
+AMOUNT = [1.0]
+
+
+def test_a_users_class_shares_programs_until_a_number_of_its_own_changes():
+    def price(rate):
+        problem = straddle(payoff=Fixed(maturity=1), generator=Linear(rate=rate))
+        settings = {"time_steps": 4, "training": {"batches": 1}, "evaluation": {"paths": 256}}
+        plan = make_plan(problem, JobSettings(**settings))
+        return Engine(problem.equation, plan).run(Observer()).estimates["upper"].value
+
+    assert price(0.01) == pytest.approx(np.exp(-0.01), abs=0.01)
+    compiled = compilations()
+    assert price(0.1) == pytest.approx(np.exp(-0.1), abs=0.01)
+    assert compilations() == compiled
+    AMOUNT[0] = 2.0
+    assert price(0.1) == pytest.approx(2 * np.exp(-0.1), abs=0.01)

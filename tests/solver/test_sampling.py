@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bsde_cli import Evaluation, Training, solve
-from bsde_cli.solver.pricing.coupled_grids import coarsened
+from bsde_cli.solver.pricing.coupled_grids import Coarsening
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.support.tensors import tf
 
 
 def coarsening_matrix(fine, coarse):
     grids = (Grid.through([1], steps, "float64") for steps in (fine, coarse))
-    return coarsened(tf.eye(fine, dtype="float64")[None], *grids).numpy()[0]
+    return Coarsening(*grids).normals(tf.eye(fine, dtype="float64")[None]).numpy()[0]
 
 
 @given(st.integers(4, 60))
@@ -35,7 +35,7 @@ def test_it_does_so_between_uneven_dates():
     coarse = Grid.through([0.13, 0.5, 1], 5, "float64")
     fine = coarse.scaled(4)
     draws = np.random.default_rng(0).standard_normal((1, fine.steps, 1))
-    fewer = coarsened(tf.constant(draws), fine, coarse).numpy()
+    fewer = Coarsening(fine, coarse).normals(tf.constant(draws)).numpy()
     assert np.cumsum(fewer * coarse.dt**0.5) == pytest.approx(np.cumsum(draws * fine.dt**0.5)[3::4])
 
 

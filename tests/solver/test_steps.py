@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from bsde_cli import BlackScholes, DifferentialRates, Generator, Zero
 from bsde_cli.cli.composition import Composer, checked_job
 from bsde_cli.equations import AllenCahn
-from bsde_cli.inputs.numbers import percentage
 from bsde_cli.solver.simulation.bsde_steps import HedgedSteps, exact_step, forward_step, taylor_step
 from bsde_cli.support.recurrence import iterate_with_gradient
 from bsde_cli.support.tensors import tf
+from bsde_cli.units.numbers import percentage
 
 DT, DRIFT, DIVIDEND, SPOT = 0.1, 0.08, 0.01, 100.0
 amounts = st.floats(-100, 100)
@@ -26,7 +26,7 @@ def scalar(value):
 def stepped(step, generator, holding, y_next, gain):
     dynamics = BlackScholes(spot=SPOT, volatility=0.3, drift=DRIFT, dividend=DIVIDEND)
     problem = straddle(dynamics=dynamics, generator=generator)
-    state = problem.state(scalar(0), DT, scalar(SPOT)[None], scalar(holding / SPOT)[None])
+    state = problem.equation.state(scalar(0), DT, scalar(SPOT)[None], scalar(holding / SPOT)[None])
     return float(
         step(generator, scalar(y_next), HedgedSteps(DT, generator.condense(state), scalar(gain)))[
             0, 0
@@ -138,7 +138,7 @@ def test_closed_forms_solve_their_equations(experiment):
     t, x = scalar(0.1), tf.constant(np.random.default_rng(1).normal(0.1, 1, (dim, 1, 1)))
     up, down = (u(t, x + sign * h * np.eye(dim)[:, None]) for sign in (1, -1))
     laplacian = tf.reduce_sum(up + down - 2 * u(t, x)) / h**2
-    state = problem.state(t, DT, x, tf.reshape((up - down) / (2 * h), x.shape))
+    state = problem.equation.state(t, DT, x, tf.reshape((up - down) / (2 * h), x.shape))
     residual = (u(t + h, x) - u(t - h, x)) / (
         2 * h
     ) + problem.dynamics.volatility**2 / 2 * laplacian

@@ -7,8 +7,7 @@ from helpers import ROOT, TINY, black_scholes, problem_of, quick, results_in
 from scipy.special import ndtr
 
 from bsde_cli import Solution
-from bsde_cli.solver.planning.planner import make_plan
-from bsde_cli.solver.planning.settings import Settings
+from bsde_cli.job.plan import JobSettings, make_plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -67,7 +66,7 @@ def test_steps_that_float32_cannot_resolve_get_float64():
         "payoff=call payoff.strike=111 payoff.maturity=0.00137 dynamics.spot=111.205 "
         f"dynamics.volatility=0.00001 {LINEAR}=0"
     )
-    assert make_plan(problem, Settings()).dtype == "float64"
+    assert make_plan(problem, JobSettings()).dtype == "float64"
     assert quick(problem, 50, 4096, 10).price() == pytest.approx(0.205, abs=1e-6)
 
 

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 from pydantic import create_model, field_validator
 
 from bsde_cli import Call, InputError, Leg, Payoff, Solution, solve
-from bsde_cli.inputs.calendar import Calendar
 from bsde_cli.solver import engine
 from bsde_cli.storage import fields
 from bsde_cli.support.checked import same
+from bsde_cli.units.calendar import Calendar
 
 
 class Colour(enum.Enum):

@@ -28,10 +28,10 @@ MARKETS = st.fixed_dictionaries(
 @given(MARKETS, MARKETS, st.booleans())
 def test_a_changed_market_keeps_nothing_that_was_worked_out(first, update, deep):
     used = straddle(dynamics=BlackScholes(**first)).dynamics
-    assert len(used.noise.matrix()) == used.assets
+    assert len(used.as_process.noise.matrix()) == used.assets
     copied, new = used.model_copy(update=update, deep=deep), BlackScholes(**first | update)
     assert (copied, copied.assets, hash(copied)) == (new, new.assets, hash(new))
-    assert np.array_equal(copied.noise.matrix(), new.noise.matrix())
+    assert np.array_equal(copied.as_process.noise.matrix(), new.as_process.noise.matrix())
 
 
 def test_a_copy_prices_at_its_own_correlation():
@@ -47,10 +47,10 @@ def test_a_copy_prices_at_its_own_correlation():
 
 def test_a_changed_problem_works_out_its_drift_and_dates_again():
     problem = straddle(dynamics=BlackScholes(spot=100, volatility=0.3), generator=Linear(rate=0.1))
-    assert list(problem.dates()) == [1]
+    assert list(problem.equation.dates()) == [1]
     payoff = Call(strike=90, maturity=2, barrier=Barrier(kind="up_and_out", level=150, dates=2))
     changed = problem.model_copy(update={"generator": Zero(), "payoff": payoff})
-    assert (changed.dynamics.drift, list(changed.dates())) == (0, [1, 2])
+    assert (changed.dynamics.drift, list(changed.equation.dates())) == (0, [1, 2])
     assert straddle().model_copy(update={"generator": Zero()}).dynamics.drift == 0.05
 
 

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bsde_cli.problem.generators.short_rate import ShortRate
-from bsde_cli.problem.interest_rates.libor_market import LiborMarket
 from bsde_cli.reference.simulation.path import Day
+from bsde_cli.spec.dynamics.libor_market import LiborMarket
+from bsde_cli.spec.generators.short_rate import ShortRate
 from bsde_cli.support.tensors import Array
 
 

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from bsde_cli.inputs.times import SAME_TIME, times_of
-from bsde_cli.problem.contracts.clause import ContinuousBarrier
-from bsde_cli.problem.contracts.note import Note
-from bsde_cli.problem.contracts.pooled import AT_PAR
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import ContinuousBarrier
 from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.option import underlying_of
 from bsde_cli.reference.simulation.own_clauses import OwnClauses
 from bsde_cli.reference.simulation.path import Path
 from bsde_cli.reference.simulation.underlying import BridgeCrossings, Underlying
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.payoffs.note import Note
+from bsde_cli.spec.payoffs.pooled import AT_PAR
 from bsde_cli.support.tensors import Array
+from bsde_cli.units.times import SAME_TIME, times_of
 
 
 def _basket(note: Note, assets: int) -> Underlying:

@@ -4,17 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bsde_cli.inputs.times import times_of
-from bsde_cli.problem.contracts.barrier import Barrier
-from bsde_cli.problem.contracts.clause import ContinuousBarrier
-from bsde_cli.problem.contracts.leg import Leg
-from bsde_cli.problem.contracts.pooled import AT_PAR, Pooled
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import ContinuousBarrier
+from bsde_cli.fbsde.contracts.leg import Leg
 from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.own_clauses import OwnClauses
 from bsde_cli.reference.simulation.path import Day, Path
 from bsde_cli.reference.simulation.underlying import BridgeCrossings, Underlying
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.payoffs.barrier import Barrier
+from bsde_cli.spec.payoffs.pooled import AT_PAR, Pooled
 from bsde_cli.support.tensors import Array
+from bsde_cli.units.times import times_of
 
 _AMERICAN_DATES = 48
 
@@ -47,7 +47,7 @@ def exercise_dates(problem: Problem) -> Array:
     style, maturity = problem.payoff.exercise, problem.payoff.maturity
     if isinstance(style, str):
         spaced = maturity * np.arange(1, _AMERICAN_DATES + 1) / _AMERICAN_DATES
-        return np.union1d(spaced, problem.dates()) if style == "american" else np.zeros(0)
+        return np.union1d(spaced, problem.equation.dates()) if style == "american" else np.zeros(0)
     return times_of(style, maturity, "payoff.exercise")
 
 
@@ -55,9 +55,9 @@ def exercise_value_today(problem: Problem) -> float:
     """It is -∞ for an option that has yet to knock in."""
     option, spots = problem.payoff, problem.dynamics.each("spot")[:, None]
     assert isinstance(option, Pooled)
-    if not np.all(problem.terms.may_exercise(problem.point_at(0, spots).as_tensors())):
+    if not np.all(problem.contract.may_exercise(problem.equation.point_at(0, spots).as_tensors())):
         return -np.inf
-    return float(legs_value(option.all_legs(), underlying_of(option).of(spots))[0])
+    return float(legs_value(option.as_claim.legs, underlying_of(option).of(spots))[0])
 
 
 class _Monitor:
@@ -86,7 +86,7 @@ class _Monitor:
 def option_payments(problem: Problem, path: Path) -> CashFlows:
     option, flows, last = problem.payoff, CashFlows(path), path.days[-1]
     assert isinstance(option, Pooled)
-    underlying, legs, barriers = underlying_of(option), option.all_legs(), barriers_of(option)
+    underlying, legs, barriers = underlying_of(option), option.as_claim.legs, barriers_of(option)
     monitors = [_Monitor(each, option, path, i) for i, each in enumerate(barriers)]
     knock_ins = [each for each in barriers if each.kind.endswith("_in")]
     is_in = np.full(path.size, not knock_ins)  # Any one knock-in is enough.

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Clause, Moment, barrier_of
-from bsde_cli.problem.contracts.pooled import Pooled
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import Moment
 from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.path import Day, Path
 from bsde_cli.reference.simulation.underlying import BridgeCrossings, Underlying
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.payoffs.clause import Clause, barrier_of
+from bsde_cli.spec.payoffs.pooled import Pooled
 from bsde_cli.support.tensors import Array, Tensor, load_tensorflow
 
 _FIRST_STREAM = 100  # The contract's own barriers have the streams below.

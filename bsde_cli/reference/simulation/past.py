@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from bsde_cli.inputs.business_days import is_business_day
-from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.simulation.path import Day
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.units.business_days import is_business_day
 
 
 def past_days(problem: Problem) -> list[Day]:
     """Those of its dates that have passed, and any other closes since it began."""
     payoff, calendar, fixings = problem.payoff, problem.conventions, problem.fixings or {}
-    if problem.book or problem.dynamics.has_short_rate():
+    if problem.positions or problem.equation.process.short_rate:
         return []
     dates = [t for each in payoff.all_clauses() for t in each.times(payoff.maturity) if t <= 0]
     closes = {float(time): fixings.get(calendar.date_of(time)) for time in dates}

@@ -5,8 +5,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bsde_cli.inputs.times import SAME_TIME
 from bsde_cli.support.tensors import Array
+from bsde_cli.units.times import SAME_TIME
 
 
 class Day(NamedTuple):

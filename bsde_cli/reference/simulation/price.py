@@ -6,11 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.inputs.times import merged
-from bsde_cli.problem.contracts.note import Note
-from bsde_cli.problem.generators.short_rate import ShortRate
-from bsde_cli.problem.interest_rates.libor_market import LiborMarket
-from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.refinement import LeftOutError
 from bsde_cli.reference.simulation.brownian import REPLICATES, Increments
 from bsde_cli.reference.simulation.cash_flows import CashFlows
@@ -28,8 +23,13 @@ from bsde_cli.reference.simulation.path import Path
 from bsde_cli.reference.simulation.regression import fitted_policy, payments_under
 from bsde_cli.reference.simulation.shares import Shares
 from bsde_cli.reference.simulation.swaps import rate_payments
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.dynamics.libor_market import LiborMarket
+from bsde_cli.spec.generators.short_rate import ShortRate
+from bsde_cli.spec.payoffs.note import Note
 from bsde_cli.support.statistics import standard_error, t_quantile
 from bsde_cli.support.tensors import Array
+from bsde_cli.units.times import merged
 
 TermSheet = Callable[[Problem, Path], CashFlows]
 
@@ -69,7 +69,7 @@ def plain_trades_payments(problem: Problem, path: Path) -> CashFlows:
         if alone is None:
             day = closes[np.abs(times - trade.contract.maturity).argmin()]
             level = underlying_of(trade.contract).of(day.prices[list(assets)])  # type: ignore[arg-type]
-            flows.pay(day, trade.quantity * legs_value(trade.contract.all_legs(), level))
+            flows.pay(day, trade.quantity * legs_value(trade.contract.as_claim.legs, level))
     return flows
 
 
@@ -89,22 +89,24 @@ class _Simulation:
             self._market, self._sheet = Forwards(model, generator), rate_payments
         else:
             self._market = Shares(problem)
-        if problem.book:
+        if problem.positions:
             self._sheet = plain_trades_payments
         self._grids = self._time_grids()
         self.work_a_path = self._market.rows * sum(len(each) - 1 for each in self._grids)
 
     def _time_grids(self) -> list[Array]:
         """The dates alone where that is exact. Otherwise a grid, and then one half as fine."""
-        problem, dates = self._problem, self._problem.terms.dates
-        if problem.book:
+        problem, dates = self._problem, self._problem.contract.dates
+        if problem.positions:
             plain = (each.trade.contract for each in problem.positions if each.alone is None)
             dates = np.unique([each.maturity for each in plain])
         others = self._market.dates()
-        if problem.terms.is_american and not problem.book:
+        if problem.contract.is_american and not problem.positions:
             others = np.append(others, exercise_dates(problem))
         dates = np.append(0, merged(dates, np.unique(others[(others > 0) & (others < dates[-1])])))
-        if self._market.is_exact and (problem.book or not problem.terms.continuous_barriers):
+        if self._market.is_exact and (
+            problem.positions or not problem.contract.continuous_barriers
+        ):
             return [dates]
         steps = np.clip(_STEPS_A_YEAR * dates[-1], _FEWEST_STEPS, _MOST_STEPS)
         if isinstance(self._market, Forwards):  # One step a period leaves next to no bias.
@@ -128,7 +130,7 @@ class _Simulation:
 
     def price(self, budget: Budget) -> Simulated:
         affordable, policy, chooser = min(budget.work / self.work_a_path, budget.paths), [], 0
-        if self._problem.terms.has_exercise_right and not self._problem.book:
+        if self._problem.contract.right and not self._problem.positions:
             affordable /= 2  # The regression costs about as much as the paths.
             fits = min(affordable / 2, 4 * _NUMBERS_AT_ONCE / self.work_a_path)
             count = _power_of_two(fits, _FEWEST_FOR_THE_POLICY, _MOST_FOR_THE_POLICY)
@@ -150,7 +152,7 @@ class _Simulation:
         step_error = float(abs(fine.mean() - coarse.mean()) / 2)
         _refuse_unsure(payments[0], step_error)
         value = float(means.mean())
-        if self._problem.terms.is_american and not self._problem.book:
+        if self._problem.contract.is_american and not self._problem.positions:
             value = max(value, exercise_value_today(self._problem))
         return Simulated(value, sampling_error, step_error, chooser)
 

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtr
 
-from bsde_cli.inputs.times import SAME_TIME
-from bsde_cli.problem.dynamics.black_scholes import BlackScholes
-from bsde_cli.problem.dynamics.brownian import Brownian
-from bsde_cli.problem.dynamics.cev import CEV
-from bsde_cli.problem.dynamics.heston import Heston
-from bsde_cli.problem.dynamics.local_volatility import LocalVolatility
-from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.simulation.path import Day
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.dynamics.black_scholes import BlackScholes
+from bsde_cli.spec.dynamics.brownian import Brownian
+from bsde_cli.spec.dynamics.cev import CEV
+from bsde_cli.spec.dynamics.heston import Heston
+from bsde_cli.spec.dynamics.local_volatility import LocalVolatility
 from bsde_cli.support.tensors import Array
+from bsde_cli.units.times import SAME_TIME
 
 MODELS = (BlackScholes, Brownian, CEV, Heston, LocalVolatility)
 _TINY = 1e-12
@@ -23,14 +23,14 @@ _PSI_SWITCH = 1.5
 class Shares:
     def __init__(self, problem: Problem) -> None:
         self._model = model = problem.dynamics
-        self._accounts = problem.generator.funding_accounts()
-        self._last = problem.terms.maturity
-        self.correlation = model.noise.matrix()[: model.assets, : model.assets]
+        self._accounts = problem.equation.driver.accounts
+        self._last = problem.contract.maturity
+        self.correlation = model.as_process.noise.matrix()[: model.assets, : model.assets]
         # Principal components, so that the first motions move the assets most.
         sizes, vectors = np.linalg.eigh(self.correlation)
         self._root = vectors * np.sqrt(sizes.clip(0))
         self.importance = np.append(sizes.clip(0), np.ones(model.state_rows - model.assets))
-        quanto = model.quanto_assets
+        quanto = model.as_process.quanto
         self._fx_loading = quanto.fx_loading[: model.assets, None] if quanto else 0.0
         self._surface_rows: dict[bytes, list[Array]] = {}
         self.rows = model.state_rows
@@ -39,7 +39,7 @@ class Shares:
 
     def dates(self) -> Array:
         """The times at which a step must end, beside the contract's own."""
-        paid = [each.time for each in self._model.dated_payouts()]
+        paid = [each.time for each in getattr(self._model, "payouts", ())]
         return np.array([*paid, *self._model.market_dates()], float)
 
     def discount(self, time: float) -> float:
@@ -58,10 +58,10 @@ class Shares:
             pledged = accounts.repo_share
             total = (1 - pledged) * accounts.lending.integral(times)
             total = total + pledged * accounts.repo.integral(times)
-            if quanto := model.quanto_assets:
+            if quanto := model.as_process.quanto:
                 foreign = quanto.foreign_rates.integral(times)
                 total = np.where(quanto.is_quanto[:, None] > 0, foreign, total)
-            total = (total - model.dividend_curves_by_row.integral(times))[: model.assets]
+            total = (total - model.as_process.yields.integral(times))[: model.assets]
         else:
             total = np.outer(model.each("drift"), times)
         return np.diff(total).T[..., None]
@@ -96,12 +96,12 @@ class Shares:
     def _payouts_at(self, time: float) -> list[tuple[Array, Array]]:
         return [
             (np.asarray(each.fraction), np.asarray(each.cash))
-            for each in self._model.dated_payouts()
+            for each in getattr(self._model, "payouts", ())
             if each.time > 0 and abs(each.time - time) <= SAME_TIME * self._last
         ]
 
     def _lognormal_volatility(self, times: Array, step: int, x: Array) -> Array:
-        if variances := self._model.variance_rates:
+        if variances := self._model.as_process.variances:
             ends = times[step : step + 2]
             return np.asarray(np.sqrt(np.diff(variances.integral(ends)) / np.diff(ends)))
         if not isinstance(model := self._model, LocalVolatility):

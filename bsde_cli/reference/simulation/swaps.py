@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from bsde_cli.problem.interest_rates.contracts import Cap, Floor, RateContract, Swaption
-from bsde_cli.problem.interest_rates.libor_market import LiborMarket
-from bsde_cli.problem.problem import Problem
 from bsde_cli.reference.simulation.cash_flows import CashFlows
 from bsde_cli.reference.simulation.path import Day, Path
+from bsde_cli.resolve.problem import Problem
+from bsde_cli.spec.dynamics.libor_market import LiborMarket
+from bsde_cli.spec.payoffs.swaps import Cap, Floor, RateContract, Swaption
 from bsde_cli.support.tensors import Array
 
 

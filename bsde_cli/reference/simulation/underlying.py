@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import ContinuousBarrier
+from bsde_cli.fbsde.contracts.action import ContinuousBarrier
 from bsde_cli.reference.simulation.path import Day, Path
 from bsde_cli.support.tensors import Array
 

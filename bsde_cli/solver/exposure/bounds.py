@@ -21,7 +21,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.terms import Point
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.contracts.netting_set import NettingSet
 from bsde_cli.solver.exposure.exercise_error import Boundary, near_the_boundary
 from bsde_cli.solver.exposure.nodes import Nodes
 from bsde_cli.solver.model.model import Model
@@ -50,32 +51,40 @@ def _mean(values: Tensor) -> Tensor:
 
 
 class ExposureBounds:
-    """For a book at one rate. `weights` are None if the trades' own hedges need no correction."""
+    """For a book at one rate, on one grid. `weights` are None if the trades' own hedges need no
+    correction."""
 
     def __init__(
-        self, model: Model, weights: Weights | None, nodes: Nodes, threshold: float | None
+        self,
+        model: Model,
+        weights: Weights | None,
+        nodes: Nodes,
+        threshold: float | None,
+        grid: Grid,
     ) -> None:
-        assert model.problem.book
-        self._model, self._problem, self._book = model, model.problem, model.problem.book
+        assert isinstance(model.equation.contract, NettingSet)
+        self._model, self._equation, self._book = model, model.equation, model.equation.contract
         self._weights, self._nodes, self._threshold = weights, nodes, threshold
+        self._grid, self._steps_done = grid, nodes.steps_done(grid.times)
+        self._network_steps = np.searchsorted(model.grid.times, grid.times[:-1], "right") - 1
 
     def _slopes(self, t: Tensor, dt: StepLength, x: Tensor) -> tuple[Tensor, Tensor]:
         """The change of drift to the pricing measure, and minus the rate."""
-        return linearised(self._problem, t, dt, x, tf.zeros_like(x), tf.zeros_like(x[0]), 1.0)[2:]
+        return linearised(self._equation, t, dt, x, tf.zeros_like(x), tf.zeros_like(x[0]), 1.0)[2:]
 
-    def _paths(self, grid: Grid, key: Tensor, draws: Tensor) -> Paths:
+    def _paths(self, key: Tensor, draws: Tensor) -> Paths:
         def drift_change(point: Point, now: StepInputs) -> Tensor:
             return self._slopes(point.t, now.dt, point.x)[0]
 
         exploration = Exploration(drift_change=drift_change)
-        return simulate(self._problem, grid, key, draws.shape[-1], True, exploration, draws)
+        return simulate(self._equation, self._grid, key, draws.shape[-1], True, exploration, draws)
 
-    def _flows(self, grid: Grid, paths: Paths) -> Flows:
-        model, book, dynamics = self._model, self._book, self._problem.dynamics
+    def _flows(self, paths: Paths) -> Flows:
+        model, book, process = self._model, self._book, self._equation.process
         start, end, dt, dw = paths[:4]
         f_delta, f_y = self._slopes(start.t, dt, start.x)
         discount = tf.exp(iterate(tf.add, tf.zeros_like(f_y[:1]), f_y * dt))
-        mean = dynamics.mean_move(dt, start.x, dynamics.drift_at(start.t, start.x) + f_delta)
+        mean = process.mean_move(dt, start.x, process.drift_at(start.t, start.x) + f_delta)
         excess = paths.cum - start.x - mean
         inputs, move = model.features(start), model.hedge.reinvested(excess, dt)
         summed = inputs.of_trades
@@ -91,15 +100,13 @@ class ExposureBounds:
         if self._weights is None:
             gains = tf.reduce_sum(summed.delta * move, 0) + summed.control(dt, dw)
         else:
-            weights = {name: tf.constant(each) for name, each in self._weights.items()}
-            steps = np.searchsorted(model.grid.times, grid.times[:-1], "right") - 1
-            held = model.hedge(weights, steps, start.t, inputs)
+            held = model.hedge(self._weights, self._network_steps, start.t, inputs)
             gains = model.hedge.gain(held, dt, excess) + model.hedge.control(held, start, dt, dw)
         rows = {trade.place: i for i, trade in enumerate(book.held)}
         boundaries = {}
         for own in (each for each in summed.own_networks if each.policy):
             _, _, time_value, exercise_value = outcomes[row := rows[own.trade.place]]
-            learned = exercise_value + own.trade.terms.chooser * time_value
+            learned = exercise_value + own.trade.contract.chooser * time_value
             boundary = Boundary(own.policy.band, time_value, learned, own.trade.quantity)
             boundaries[len(book.plain) + row] = boundary
         net, is_open = discount * (paths.event.paid - gains), tf.cast(book.is_open(end), dw.dtype)
@@ -113,21 +120,22 @@ class ExposureBounds:
         most = self._threshold * discount
         return value - tf.clip_by_value(value, -most, most)
 
-    def __call__(self, grid: Grid, price: Tensor, key: Tensor, draws: Tensor) -> dict[str, Tensor]:
+    def __call__(self, price: Tensor, key: Tensor, draws: Tensor) -> dict[str, Tensor]:
         """Means over the paths, but for `on_paths`. A leading axis of two is for EPE and ENE."""
-        flows = self._flows(grid, self._paths(grid, key, draws))
+        flows = self._flows(self._paths(key, draws))
         found = {"clean": _mean(tf.reduce_sum(flows.net, 0))}
         found["clean_of_trades"] = _mean(tf.reduce_sum(flows.net_of_trades, 1))
-        if not len(self._nodes.times):
+        if not self._nodes.times.shape[0]:
             return found
-        at_t, at_s = self._nodes.steps_done(grid.times)
+        at_t, at_s = self._steps_done
 
         def at(values: Tensor, done: Array) -> Tensor:
             """For a figure that is 1 today."""
             return tf.gather(tf.concat([tf.ones_like(values[:1]), values], 0), done)
 
         by_t, by_s = (
-            tf.constant(np.arange(grid.steps) < done[:, None], price.dtype) for done in (at_t, at_s)
+            tf.constant(np.arange(self._grid.steps) < done[:, None], price.dtype)
+            for done in (at_t, at_s)
         )
         b_t, b_s = ((1 - by) @ flows.net for by in (by_t, by_s))
         f_t, f_s = (
@@ -151,7 +159,7 @@ class ExposureBounds:
             "on_paths": (tf.stack([b[0], f[0]]) / d_t)[:, :on_profile],
         }
         # A flow counts for the nodes before it, and through the collateral for those after it.
-        weight = tf.constant(self._nodes.weights[0, 0][:, None], price.dtype) * positive[0]
+        weight = self._nodes.weights[0, 0][:, None] * positive[0]
         covered = weight * tf.math.divide_no_nan(c, f_s)
         of_flows = tf.transpose(1 - by_t) @ weight + tf.transpose(by_s) @ covered
         found["cva_of_trades"] = _mean(tf.reduce_sum(flows.net_of_trades * of_flows, 1))

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.books.book_terms import BookTerms
+from bsde_cli.fbsde.contracts.netting_set import NettingSet
 from bsde_cli.solver.exposure.exercise_error import boundary_allowances
 from bsde_cli.solver.exposure.nodes import Nodes
 from bsde_cli.solver.networks.trade_hedges import OwnNetworks
@@ -73,13 +73,13 @@ class Figures:
     def __init__(
         self,
         batches: Batches,
-        book: BookTerms,
+        book: NettingSet,
         nodes: Nodes,
         own_networks: Sequence[OwnNetworks],
         rounding: float,
     ) -> None:
         self._batches, self._book, self._nodes, self._rounding = batches, book, nodes, rounding
-        self._premiums, self._unsure, lacking = np.zeros((3, len(book.names)))
+        self._premiums, self._unsure, lacking = np.zeros((3, book.trade_count))
         for each in own_networks:
             place, quantity = each.trade.place, each.trade.quantity
             self._premiums[place] = quantity * each.premium.get("value", 0)
@@ -125,7 +125,7 @@ class Figures:
 
     def _by_trade(self, name: str) -> Array:
         book, means = self._book, self._batches.means[name]
-        found = np.zeros((len(book.names), *means.shape[:2]))
+        found = np.zeros((book.trade_count, *means.shape[:2]))
         owners = [*book.plain.owners, *(each.place for each in book.held)]
         np.add.at(found, owners, np.moveaxis(means, -1, 0))
         return np.moveaxis(found, 0, -1)
@@ -141,7 +141,7 @@ class Figures:
             sizes = np.abs(shares.mean)
             of_book = totals["cva_error"] * sizes / (np.sqrt(sizes @ sizes) or 1)
             figures["cva"] = Extrapolation(shares.chunks, shares.bias_allowance + of_book)
-        found: dict[str, Any] = {"name": self._book.names}
+        found: dict[str, Any] = {}
         for name, figure in figures.items():
             variances = figure.chunks.var(0) + np.finfo(float).tiny
             shift = (totals[name] - figure.mean.sum()) * (variances / variances.sum())

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from bsde_cli.problem.contracts.clause import alive_before
+from bsde_cli.fbsde.contracts.action import alive_before
 from bsde_cli.solver.methods.base import Method, Outcome
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.layers import Weights
@@ -25,7 +25,9 @@ class Forward(Method):
         hedged = model.hedged_steps(weights, sign, paths)
         y = model.roll_forward(hedged, initial)
         misfit = tf.square(y[-1] - model.final_payment(sign, paths)[0])
-        if model.problem.terms.has_clauses:  # Wherever the contract ends, no wealth should be left.
+        if (
+            model.equation.contract.has_clauses
+        ):  # Wherever the contract ends, no wealth should be left.
             survives = hedged.event.survives
             alive = alive_before(survives)
             misfit *= alive[-1] * survives[-1]

@@ -6,7 +6,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from bsde_cli.inputs.times import Time
 from bsde_cli.solver.methods.base import Backward, Outcome
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.layers import Weights
@@ -15,6 +14,7 @@ from bsde_cli.solver.simulation.paths import Paths
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.recurrence import at_times
 from bsde_cli.support.tensors import Array, Tensor, tf
+from bsde_cli.units.times import Time
 
 
 def fit_values(y: Tensor, learned: Tensor) -> Outcome:

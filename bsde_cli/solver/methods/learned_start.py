@@ -4,12 +4,12 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from bsde_cli.inputs.numbers import Number
 from bsde_cli.solver.methods.base import Backward, Outcome
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.simulation.paths import Paths
 from bsde_cli.support.tensors import Tensor, tf
+from bsde_cli.units.numbers import Number
 
 
 class LearnedY0(Backward):

@@ -5,7 +5,6 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from bsde_cli.inputs.numbers import Integer
 from bsde_cli.solver.methods.base import Backward, Outcome
 from bsde_cli.solver.methods.intermediate import fit_values
 from bsde_cli.solver.model.model import Model
@@ -15,6 +14,7 @@ from bsde_cli.solver.simulation.paths import Paths
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.recurrence import at_times
 from bsde_cli.support.tensors import Array, Tensor, tf
+from bsde_cli.units.numbers import Integer
 
 
 class Staged(Backward):

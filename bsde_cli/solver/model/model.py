@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Event
-from bsde_cli.problem.contracts.terms import Point
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import Event
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.exercise_policy import ExercisePolicy
 from bsde_cli.solver.networks.features.book import features_of
@@ -40,13 +40,13 @@ class RollBack(NamedTuple):
 
 
 class Model:
-    def __init__(self, problem: Problem, design: Design, scales: Scales) -> None:
-        problem = with_exercise_rules(problem, design.trades, scales)
-        self.problem, self.design, self.scales = problem, design, scales
+    def __init__(self, equation: Equation, design: Design, scales: Scales) -> None:
+        equation = with_exercise_rules(equation, design.trades, scales)
+        self.equation, self.design, self.scales = equation, design, scales
         self.grid, self.value_steps = design.grid, design.value_steps
-        self.features = features_of(problem, design, scales)
+        self.features = features_of(equation, design, scales)
         self.value_spread = float(scales["value_spread"])  # the payoff's standard deviation
-        self.own_networks = own_networks(problem, design.trades, scales)  # of a book's trades
+        self.own_networks = own_networks(equation, design.trades, scales)  # of a book's trades
         self.shortfall = sum(each.shortfall for each in self.own_networks)
         # What a book's American trades are worth beyond what they pay along its paths.
         self.premium = float(
@@ -54,44 +54,42 @@ class Model:
         )
         self._changes_drift = bool(scales.get("steers"))
 
-        example = self.features(problem.point_at(0, problem.dynamics.each("spot")[:, None]))
-        self.hedge = Hedge(problem, design, scales, example)
-        self.value = Value(problem, design, scales, example)
+        example = self.features(equation.point_at(0, equation.process.spots[:, None]))
+        self.hedge = Hedge(equation, design, scales, example)
+        self.value = Value(equation, design, scales, example)
         self.networks = [*self.hedge.networks, *self.value.networks]
         self.exercise_policy = None
-        if problem.terms.has_exercise_right:
-            self.exercise_policy = ExercisePolicy(problem, design, self.features, example)
+        if equation.contract.right:
+            self.exercise_policy = ExercisePolicy(equation, design, self.features, example)
             self.networks.append(self.exercise_policy.network)
 
-    def initial_weights(self, side: str = "upper") -> Weights:
-        rng = np.random.default_rng([self.design.seed, Stream.WEIGHTS])
+    def initial_weights(self, seed: int, side: str = "upper") -> Weights:
+        rng = np.random.default_rng([seed, Stream.WEIGHTS])
         weights = {name: w for each in self.networks for name, w in each.initial(rng).items()}
-        if self.problem.start is None:
+        if self.equation.start is None:
             weights["pi0"] = np.zeros((1, 1))
-        if self.problem.book:
-            weights["sign"] = np.full((1, 1), SIGNS[side])
-        weights |= self.value.parameters()
+        weights |= self.features.parameters(SIGNS[side]) | self.value.parameters()
         return {name: values.astype(self.grid.dtype) for name, values in weights.items()}
 
     def training_paths(self, weights: Weights, sign: Tensor, key: Tensor, count: int) -> Paths:
         """Paths that go where the pricing paths will, since the hedge is learned only there."""
-        problem, grid = self.problem, self.design.training_grid
+        equation, grid = self.equation, self.design.training_grid
 
         def drift_change(point: Point, now: StepInputs) -> Tensor:
             t, x, _ = point
             delta = self.hedge(weights, now.network_step[0], t, self.features(point)).delta
             y = self.value.of_the_pilot(sign) + tf.zeros_like(x[0])
-            most = _MOST_DRIFT_CHANGE * problem.dynamics.local_deviation(t, x) / now.dt**0.5
-            f_delta = linearised(problem, t, now.dt, x, delta, y, sign).f_delta
+            most = _MOST_DRIFT_CHANGE * equation.process.local_deviation(t, x) / now.dt**0.5
+            f_delta = linearised(equation, t, now.dt, x, delta, y, sign).f_delta
             return tf.clip_by_value(f_delta, -most, most)
 
         # Every time of an American right's grid is an exercise date, and must stay where it is.
-        is_bermudan = problem.terms.has_exercise_right and not problem.terms.is_american
+        is_bermudan = equation.contract.right is not None and not equation.contract.is_american
         exploration = Exploration(
             jitter=grid.graded or is_bermudan,
             drift_change=drift_change if self._changes_drift else None,
         )
-        return simulate(problem, grid, key, count, exploration=exploration)
+        return simulate(equation, grid, key, count, exploration=exploration)
 
     def initial_value(self, weights: Weights, sign: Tensor, paths: Paths) -> Tensor:
         """The learned value where each path begins, as `[1, path]`."""
@@ -101,19 +99,19 @@ class Model:
     def final_payment(self, sign: Tensor, paths: Paths) -> Tensor:
         """What a contract that is still alive pays at maturity, as `[1, path]`."""
         last = paths.last
-        return present_value(self.problem, last, sign, self.problem.terms.final_payment(last))
+        return present_value(self.equation, last, sign, self.equation.contract.final_payment(last))
 
     def hedged_steps(self, weights: Weights, sign: Tensor, paths: Paths) -> HedgedSteps:
         """Apply the hedge at all times at once. Its gains include the control variates."""
-        problem, start, dt = self.problem, paths.start, paths.dt
+        equation, start, dt = self.equation, paths.start, paths.dt
         held = self.hedge(weights, paths.steps, start.t, self.features(start))
-        drift = problem.dynamics.drift_at(start.t, start.x)
-        excess = paths.cum - start.x - problem.dynamics.drift_move(dt, start.x, drift)
+        drift = equation.process.drift_at(start.t, start.x)
+        excess = paths.cum - start.x - equation.process.drift_move(dt, start.x, drift)
         return HedgedSteps(
             dt,
-            problem.generator.condense(problem.state(start.t, dt, start.x, held.delta, sign)),
+            equation.driver.condense(equation.state(start.t, dt, start.x, held.delta, sign)),
             self.hedge.gain(held, dt, excess) + self.hedge.control(held, start, dt, paths.dw),
-            signed_event(problem, paths.end, paths.event, sign),
+            signed_event(equation, paths.end, paths.event, sign),
         )
 
     def roll_back(self, weights: Weights, sign: Tensor, paths: Paths, terminal: Tensor) -> RollBack:
@@ -122,7 +120,7 @@ class Model:
         Where the exercise policy exercises, Y is reset to the exercise value (Wang et al. 2018).
         """
         hedged, policy = self.hedged_steps(weights, sign, paths), self.exercise_policy
-        step = backward(self.design.step, self.problem.generator)
+        step = backward(self.design.step, self.equation.driver)
         if policy is None:
             return RollBack(iterate_with_gradient(step, terminal, hedged, reverse=True))
         steps, (decisions, nodes) = paths.dw.shape[1], policy.along(weights, sign, paths)
@@ -141,4 +139,4 @@ class Model:
 
     def roll_forward(self, hedged: HedgedSteps, initial: Tensor) -> Tensor:
         """Y at the end of each step, after what is paid there, as `[time, path]`."""
-        return iterate_with_gradient(forward(self.problem.generator), initial, hedged)
+        return iterate_with_gradient(forward(self.equation.driver), initial, hedged)

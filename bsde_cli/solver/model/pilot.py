@@ -6,8 +6,8 @@ cannot price, before any time goes into training.
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Event
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import Event
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.far_hedge import far_scales
 from bsde_cli.solver.networks.features.book import features_of
@@ -30,7 +30,11 @@ _SELDOM = 0.1
 
 
 def run_pilot(
-    problem: Problem, design: Design, earlier: Scales | None = None, may_be_worthless: bool = False
+    equation: Equation,
+    design: Design,
+    seed: int,
+    earlier: Scales | None = None,
+    may_be_worthless: bool = False,
 ) -> Scales:
     """The features' scales, the networks of a book's trades from `earlier` scales, and these.
 
@@ -43,21 +47,21 @@ def run_pilot(
     far_price, far_delta: for `far_hedge`, where that applies.
     """
     known = of_the_trades(earlier or {})
-    problem = with_exercise_rules(problem, design.trades, known)
-    assets, trained = problem.work_a_step(), design.grid
+    equation = with_exercise_rules(equation, design.trades, known)
+    assets, trained = equation.work_a_step(), design.grid
     most = _FEW_STEPS if design.training_grid.graded else max(_FEW_STEPS, 2048 // assets)
     grid = Grid.through(trained.dates, min(trained.steps, most), trained.dtype)
     count = int(np.clip(_NUMBERS // (assets * grid.steps), 256, 8192))
-    paths = simulate(problem, grid, random_key(design.seed, Stream.PILOT, 0), count)
-    _check_shape(problem, paths)
-    event, final = paths.event, problem.terms.final_payment(paths.last)
+    paths = simulate(equation, grid, random_key(seed, Stream.PILOT, 0), count)
+    _check_shape(equation, paths)
+    event, final = paths.event, equation.contract.final_payment(paths.last)
     values = _all_payments(event, final, grid.steps)
-    if problem.terms.has_exercise_right:
-        exercise_values = problem.terms.exercise_value(paths.end).numpy()
+    if equation.contract.right:
+        exercise_values = equation.contract.exercise_value(paths.end).numpy()
         if np.mean(values != 0) <= _SELDOM:
             values = exercise_values.max(0).astype(float)
-    _check_numbers(problem, trained, grid, paths, values)
-    may_be_worthless |= has_a_premium(known) or problem.settlement is not None
+    _check_numbers(equation, trained, grid, paths, values)
+    may_be_worthless |= has_a_premium(known) or equation.settlement is not None
     if not (np.any(values) or may_be_worthless):
         raise InputError(
             f"payoff: zero on all {len(values)} pilot paths, so simulation cannot price it. "
@@ -65,29 +69,29 @@ def run_pilot(
         )
 
     spread = max(values.std(), 1e-3 * np.abs(values).mean()) or 1.0
-    scales = known | features_of(problem, design, known).measure(paths, spread)
-    scales |= far_scales(problem)
-    if problem.terms.has_exercise_right:
+    scales = known | features_of(equation, design, known).measure(paths, spread)
+    scales |= far_scales(equation)
+    if equation.contract.right:
         scales["offer_centre"] = exercise_values.mean(dtype=float)
-    features = features_of(problem, design, scales)
+    features = features_of(equation, design, scales)
     at_start = features(tf.nest.map_structure(np.asarray, paths.first))
     follows = design.techniques.follows_the_generator
     return scales | {
         "value_spread": np.array(spread),
-        "paying_share": np.array(np.mean(values != 0) if problem.settlement is None else 1.0),
-        "pilot_y0": _unhedged_values(problem, paths, event, final),
-        "steers": np.array(follows and _hedge_moves_the_drift(problem, paths, spread)),
+        "paying_share": np.array(np.mean(values != 0) if equation.settlement is None else 1.0),
+        "pilot_y0": _unhedged_values(equation, paths, event, final),
+        "steers": np.array(follows and _hedge_moves_the_drift(equation, paths, spread)),
         "initial_sketch": np.asarray(np.mean(at_start.smoothed_payoff())),
     }
 
 
-def _hedge_moves_the_drift(problem: Problem, paths: Paths, spread: float) -> bool:
+def _hedge_moves_the_drift(equation: Equation, paths: Paths, spread: float) -> bool:
     """Whether f depends on delta, other than through interest on the holdings."""
-    if problem.generator.only_discounts():
+    if equation.driver.only_discounts:
         return False
     t, x, _ = paths.last
-    delta = problem.dynamics.score(t, x, paths.dw[:, :1]) * spread
-    return bool(np.any(linearised(problem, t, 1.0, x, delta, 0 * x[0] + spread, 1.0).f_delta))
+    delta = equation.process.score(t, x, paths.dw[:, :1]) * spread
+    return bool(np.any(linearised(equation, t, 1.0, x, delta, 0 * x[0] + spread, 1.0).f_delta))
 
 
 def _all_payments(event: Event, final: Tensor, steps: int) -> Array:
@@ -99,32 +103,32 @@ def _all_payments(event: Event, final: Tensor, steps: int) -> Array:
     return np.asarray(total, float)
 
 
-def _unhedged_values(problem: Problem, paths: Paths, event: Event, final: Tensor) -> Array:
+def _unhedged_values(equation: Equation, paths: Paths, event: Event, final: Tensor) -> Array:
     """The mean roll-back of the contract and of its negative, side by side along the path axis."""
     x = tf.tile(paths.start.x, [1, 1, 2])
     zeros = tf.zeros_like(x[0])
     signs = tf.concat([tf.ones_like(final), -tf.ones_like(final)], 1)
-    state = problem.state(paths.start.t, paths.dt, x, tf.zeros_like(x), signs)
-    state = problem.generator.condense(state)
-    shape = problem.generator.value(state, zeros).shape
+    state = equation.state(paths.start.t, paths.dt, x, tf.zeros_like(x), signs)
+    state = equation.driver.condense(state)
+    shape = equation.driver.value(state, zeros).shape
     if len(shape) != 2:
         raise InputError(
             f"generator: value() must return [time, path] but returned the shape {shape}; "
             "sum over axis 0, the assets"
         )
-    if problem.terms.has_clauses:
+    if equation.contract.has_clauses:
         event = Event(tf.concat([event.paid, -event.paid], 1), tf.tile(event.survives, [1, 2]))
     terminal, steps = tf.concat([final, -final], 1), HedgedSteps(paths.dt, state, zeros, event)
-    y = iterate(backward("taylor", problem.generator), terminal, steps, reverse=True)
+    y = iterate(backward("taylor", equation.driver), terminal, steps, reverse=True)
     # One side of a nonlinear equation may blow up while the side that was asked for does not.
     means = y[0].numpy().reshape(2, -1).mean(1, dtype=float)
     unrolled = terminal.numpy().reshape(2, -1).mean(1)
     return np.asarray(np.where(np.isfinite(means), means, unrolled))
 
 
-def _check_shape(problem: Problem, paths: Paths) -> None:
-    x = problem.dynamics.traded_rows(paths.last.x)
-    if (shape := problem.payoff.value(x).shape) != x.shape[1:]:
+def _check_shape(equation: Equation, paths: Paths) -> None:
+    x = equation.process.traded_rows(paths.last.x)
+    if (shape := equation.claim.value(x).shape) != x.shape[1:]:
         raise InputError(
             f"payoff: value() must turn [asset, time, path] into [time, path], but turned "
             f"{x.shape} into {shape}"
@@ -132,7 +136,7 @@ def _check_shape(problem: Problem, paths: Paths) -> None:
 
 
 def _check_numbers(
-    problem: Problem, trained: Grid, grid: Grid, paths: Paths, payments: Array
+    equation: Equation, trained: Grid, grid: Grid, paths: Paths, payments: Array
 ) -> None:
     for name, values in (("dynamics", paths.end.x), ("payoff", payments)):
         if not np.isfinite(values).all():
@@ -140,7 +144,7 @@ def _check_numbers(
                 f"{name}: NaN or infinity before the first batch. Check its formulas, or try more "
                 "time_steps or dtype=float64."
             )
-    before, after = map(problem.dynamics.traded_rows, (paths.start.x, paths.cum))
+    before, after = map(equation.process.traded_rows, (paths.start.x, paths.cum))
     moves = np.abs(after - before).mean(2)  # A forward rate stands still once it has reset.
     move = moves.sum(1) / np.maximum(np.count_nonzero(moves, 1), 1)
     move *= (grid.steps / trained.steps) ** 0.5

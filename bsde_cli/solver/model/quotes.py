@@ -28,12 +28,12 @@ def continuation(
 ) -> tuple[Array | None, Array]:
     """The value, if it was learned at this step, and the delta of a contract that goes on."""
     sign, steps, spots = SIGNS[side], np.array([step]), np.asarray(spots, float)
-    point = model.problem.point_at(model.grid.times[step], spots)
+    point = model.equation.point_at(model.grid.times[step], spots)
     if model.features.needs_tensors:
         point, weights = point.as_tensors(), _in_float64(weights)
     inputs = model.features(point)
     delta = sign * model.hedge(weights, steps, point.t, inputs).delta[: len(spots), 0]
-    ended, paid = model.problem.ended_at(spots)
+    ended, paid = model.equation.ended_at(spots)
     delta = np.where(ended, 0.0, delta)
     if step not in model.value_steps:
         return None, delta
@@ -42,18 +42,20 @@ def continuation(
 
 def exercise(model: Model, weights: Weights, side: str, step: int, spots: Array) -> Exercise:
     """The exercise policy's decision as this step begins."""
-    problem, policy, spots = model.problem, model.exercise_policy, np.asarray(spots, float)
+    equation, policy, spots = model.equation, model.exercise_policy, np.asarray(spots, float)
     assert policy
-    point = problem.point_at(model.grid.times[step], spots).as_tensors()
+    point = equation.point_at(model.grid.times[step], spots).as_tensors()
     weights = _in_float64(weights)
     with tf.GradientTape() as tape:
         tape.watch(point.x)
         decisions = policy(weights, SIGNS[side], np.array([step]), point, model.features(point))
     gradient = tape.gradient(decisions.exercise_value, point.x, unconnected_gradients="zero")
-    in_the_money = (decisions.in_the_money[0, 0].numpy() > 0) & ~problem.ended_at(spots)[0]
+    in_the_money = (decisions.in_the_money[0, 0].numpy() > 0) & ~equation.ended_at(spots)[0]
     return Exercise(
         exercises=in_the_money & (decisions.exercises[0, 0].numpy() > 0),
-        value=np.where(in_the_money, decisions.exercise_value[0], -np.inf * problem.terms.chooser),
+        value=np.where(
+            in_the_money, decisions.exercise_value[0], -np.inf * equation.contract.chooser
+        ),
         delta=gradient[: len(spots), 0].numpy(),
     )
 
@@ -68,6 +70,6 @@ def quote(
         return value, delta, None
     exercises, exercise_value, exercise_delta = exercise(model, weights, side, step, spots)
     # The policy's network is the more accurate near the boundary, so it overrules the value's.
-    better = np.maximum if model.problem.terms.chooser > 0 else np.minimum
+    better = np.maximum if model.equation.contract.chooser > 0 else np.minimum
     value = np.where(exercises, exercise_value, better(value, exercise_value))
     return value, np.where(exercises, exercise_delta, delta), exercises

@@ -22,7 +22,6 @@ class Design:
     grid: Grid  # of the hedge, and of any learned values
     training_grid: Grid
     step: str  # "exact" or "taylor"
-    seed: int
     network: str
     hidden: tuple[int, ...]
     activation: str

@@ -19,7 +19,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.simulation.barrier_distance import BarrierCoordinate
 from bsde_cli.support.tensors import StepLength, Tensor, materialised, tf
 
@@ -42,7 +42,7 @@ def _cdf_and_pdf(d: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def discontinuity_variate(
-    problem: Problem,
+    equation: Equation,
     terms: Sequence[DigitalAndCall],
     t: Tensor,
     dt: StepLength,
@@ -50,22 +50,22 @@ def discontinuity_variate(
     dw: Tensor,
 ) -> Tensor:
     """The sum of the variates of all levels, as `[time, path]`."""
-    dynamics, coordinate, draws = problem.dynamics, BarrierCoordinate(problem), dw / dt**0.5
+    process, coordinate, draws = equation.process, BarrierCoordinate(equation), dw / dt**0.5
     _, local_volatility, loading = coordinate.motion(t, x)
     if coordinate.extreme:  # Each asset of a maximum or minimum has its own ξ.
-        shock = dynamics.traded_rows(dynamics.shock(t, x, draws))
-        size = dynamics.traded_rows(dynamics.local_deviation(t, x))
+        shock = process.traded_rows(process.shock(t, x, draws))
+        size = process.traded_rows(process.local_deviation(t, x))
     else:
         shock = tf.reduce_sum(loading * draws, 0, keepdims=True)
         size = tf.norm(loading, axis=0, keepdims=True)
     xi = tf.math.divide_no_nan(shock, size)
-    total, drift = tf.zeros_like(xi), dynamics.drift_at(t, x)
+    total, drift = tf.zeros_like(xi), process.drift_at(t, x)
     for level, time_left, digitals, calls in terms:
-        ahead = dynamics.factor_model.volatility_ahead(x, time_left) if coordinate.extreme else None
+        ahead = process.factors.volatility_ahead(x, time_left) if coordinate.extreme else None
         width = (local_volatility if ahead is None else ahead) * tf.sqrt(time_left)
-        forward = problem.terms.discrete_dividends.less_coming(t, time_left, x + drift * time_left)
+        forward = equation.contract.dividends.less_coming(t, time_left, x + drift * time_left)
         convexity = width * width / 2 if coordinate.is_logarithmic else 0
-        distance = coordinate.of_state(forward) - (coordinate.of_level(level) + convexity)
+        distance = coordinate.of_state(forward) - (coordinate.of_level(level, x.dtype) + convexity)
         d = tf.clip_by_value(tf.math.divide_no_nan(distance, width), -_LARGEST_D, _LARGEST_D)
         h = tf.minimum(dt / time_left, _LARGEST_H)
         m, root_left = tf.sqrt(h) * xi, tf.sqrt(1 - h)

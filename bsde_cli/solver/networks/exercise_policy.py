@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Event
-from bsde_cli.problem.contracts.terms import Point, is_among
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import Event
+from bsde_cli.fbsde.contracts.contract import Point, is_among
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.features.base import Features
 from bsde_cli.solver.networks.inputs import Inputs
@@ -59,14 +59,15 @@ class Decisions(NamedTuple):
 
 class ExercisePolicy:
     def __init__(
-        self, problem: Problem, design: Design, features: Features, example: Inputs
+        self, equation: Equation, design: Design, features: Features, example: Inputs
     ) -> None:
-        self._problem, self._terms = problem, problem.terms
+        self._equation, self._contract = equation, equation.contract
         self._features, self._grid = features, design.grid
+        assert self._contract.right
         self.schedules: list[Array] = (
             [design.grid.times[:-1:spacing] for spacing in AMERICAN_SPACINGS]
-            if self._terms.is_american
-            else [self._terms.exercise_dates]
+            if self._contract.is_american
+            else [self._contract.right.dates]
         )
         self._nodes = np.union1d(0, np.flatnonzero(np.isin(self._grid.times, self.schedules[0])))
         self._spread = float(features.scales["value_spread"])
@@ -96,16 +97,16 @@ class ExercisePolicy:
     ) -> Decisions:
         """The time value is band * sinh(output). That is linear near the exercise boundary, where
         its digits matter, and reaches large values far from it."""
-        exercise_value = self._terms.exercise_value(point)
-        if self._terms.pays_late:
+        exercise_value = self._contract.exercise_value(point)
+        if self._contract.lags:
             exercise_value = sign * present_value(
-                self._problem, point, sign, exercise_value, one_rate
+                self._equation, point, sign, exercise_value, one_rate
             )
         output = self.network(weights, steps, self._with_exercise_value(inputs, exercise_value))
         growth = tf.exp(tf.clip_by_value(output, -_LARGEST_OUTPUT, _LARGEST_OUTPUT))
         time_value = (growth - 1 / growth) * (self.band / 2)
         is_date = tf.stack([is_among(point.t, dates) for dates in self.schedules])
-        in_the_money = is_date & self._terms.is_in_the_money(point, exercise_value)
+        in_the_money = is_date & self._contract.is_in_the_money(point, exercise_value)
         flags = is_date, in_the_money, in_the_money & (time_value < 0)
         return Decisions(exercise_value, time_value, *(tf.cast(f, output.dtype) for f in flags))
 
@@ -137,7 +138,7 @@ class ExercisePolicy:
         its exercise, but the dual bound needs the hedge there too.
         """
         frozen, time_value = tf.stop_gradient, decisions.time_value
-        realised = self._terms.chooser * (continuation - decisions.exercise_value)
+        realised = self._contract.chooser * (continuation - decisions.exercise_value)
         closeness = self.band**2 / frozen(self.band**2 + time_value * time_value)
         weight = decisions.is_date * closeness
         fit = weight * tf.square(time_value - frozen(realised))

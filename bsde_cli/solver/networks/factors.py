@@ -6,7 +6,7 @@ factor's shock has mean zero, so it serves as a control variate. Generators see 
 
 from collections.abc import Sequence
 
-from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.fbsde.processes.base import Process
 from bsde_cli.solver.networks.arrays import namespace, on_tensors
 from bsde_cli.solver.networks.inputs import Inputs, Scales
 from bsde_cli.solver.networks.layers import Dense, Weights
@@ -22,19 +22,19 @@ class GeneralFactors:
 
     outputs_a_horizon = 0  # that it takes from the hedge's network
 
-    def __init__(self, dynamics: Dynamics, scales: Scales) -> None:
-        self._dynamics, self._scales = dynamics, scales
+    def __init__(self, process: Process, scales: Scales) -> None:
+        self._process, self._scales = process, scales
 
     def as_features(self, x: Tensor) -> list[Tensor]:
         """Unscaled, each as `[time, path]`."""
-        return [x[i] for i in range(self._dynamics.assets, x.shape[0])]
+        return [x[i] for i in range(self._process.assets, x.shape[0])]
 
     def volatility_ratio(self, x: Tensor, time_left: Tensor) -> Tensor | None:
         """Each asset's expected volatility over its usual one, if the factors tell that."""
         return None
 
     def networks(self, example: Inputs, banks: Array, activation: str) -> list[Dense]:
-        count = self._dynamics.state_rows - self._dynamics.assets
+        count = self._process.state_rows - self._process.assets
         return [Dense("factors", example, _HIDDEN, (count,), banks, activation)] if count else []
 
     def sensitivities(
@@ -64,7 +64,7 @@ class VarianceFactors(GeneralFactors):
 
     def volatility_ratio(self, x: Tensor, time_left: Tensor) -> Tensor:
         xp = namespace(x)
-        ahead = on_tensors(self._dynamics.factor_model.volatility_ahead, x, time_left)
+        ahead = on_tensors(self._process.factors.volatility_ahead, x, time_left)
         usual = xp.asarray(self._scales["volatility"][:, None, None], x.dtype)
         return xp.maximum(ahead / usual, _LEAST_VOLATILITY_RATIO)
 
@@ -81,11 +81,11 @@ class VarianceFactors(GeneralFactors):
     ) -> list[Tensor]:
         """An output of 1 stands for φ(0) S √τ / (2 σ), the ∂u/∂v of a call at the money."""
         xp, horizons = namespace(outputs[0]), zip(outputs, inputs.horizons, strict=True)
-        sizes = _AT_THE_MONEY * self._dynamics.each("spot") / self._scales["volatility"]
+        sizes = _AT_THE_MONEY * self._process.spots / self._scales["volatility"]
         total = sum(output * each.basis * xp.sqrt(each.time_left) for output, each in horizons)
         return [total * xp.asarray(sizes[:, None, None], outputs[0].dtype)]
 
 
-def factors_of(dynamics: Dynamics, scales: Scales) -> GeneralFactors:
-    kind = VarianceFactors if dynamics.factor_model.are_variances else GeneralFactors
-    return kind(dynamics, scales)
+def factors_of(process: Process, scales: Scales) -> GeneralFactors:
+    kind = VarianceFactors if process.factors.are_variances else GeneralFactors
+    return kind(process, scales)

@@ -21,7 +21,7 @@ coefficients of order one, and valid on any grid.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bsde_cli.problem.dynamics.base import Dynamics
+from bsde_cli.fbsde.processes.base import Process
 from bsde_cli.support.tensors import StepLength, Tensor, tf
 
 _C = 0.25  # A call at the money has φ(0) / 2 = 0.2, so its coefficient is near 1.
@@ -38,7 +38,7 @@ class GammaTerms(NamedTuple):
 
 
 def gamma_variate(
-    dynamics: Dynamics,
+    process: Process,
     terms: Sequence[GammaTerms],
     t: Tensor,
     dt: StepLength,
@@ -47,13 +47,13 @@ def gamma_variate(
 ) -> Tensor:
     """The sum of the variates of all horizons, as `[time, path]`."""
     draws = dw / dt**0.5
-    s_i = dynamics.traded_rows(dynamics.local_deviation(t, x))
-    xi_i = tf.math.divide_no_nan(dynamics.traded_rows(dynamics.shock(t, x, draws)), s_i)
-    no_factors = [[0, dynamics.state_rows - dynamics.assets], [0, 0], [0, 0]]
+    s_i = process.traded_rows(process.local_deviation(t, x))
+    xi_i = tf.math.divide_no_nan(process.traded_rows(process.shock(t, x, draws)), s_i)
+    no_factors = [[0, process.state_rows - process.assets], [0, 0], [0, 0]]
     total = tf.zeros_like(x[0])
     for tau, b, diagonal, rank_one, third_order in terms:
         b = b + tf.zeros_like(xi_i)
-        loading = dynamics.exposure(t, x, tf.pad(b, no_factors))
+        loading = process.exposure(t, x, tf.pad(b, no_factors))
         s = tf.norm(loading, axis=0)
         xi = tf.math.divide_no_nan(tf.reduce_sum(loading * draws, 0), s)
 

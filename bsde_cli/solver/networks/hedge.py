@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.terms import Point
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.arrays import namespace, unstacked
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.discontinuity_variate import DigitalAndCall, discontinuity_variate
@@ -43,13 +43,13 @@ class Holdings(NamedTuple):
 
 
 class Hedge:
-    def __init__(self, problem: Problem, design: Design, scales: Scales, example: Inputs) -> None:
-        self._problem, self._techniques = problem, design.techniques
+    def __init__(self, equation: Equation, design: Design, scales: Scales, example: Inputs) -> None:
+        self._equation, self._techniques = equation, design.techniques
         self._jump_size, self._kink_size = (
             float(np.max(scales[n])) for n in ("value_spread", "slope")
         )
-        self._factors = factors_of(problem.dynamics, scales)
-        self._far = FarHedge(problem, scales) if "far_price" in scales else None
+        self._factors = factors_of(equation.process, scales)
+        self._far = FarHedge(equation, scales) if "far_price" in scales else None
         self.output_names = list(self._output_names(example))
         count, hidden, activation = len(self.output_names), design.hidden, design.activation
         per_step = design.network == "per_step"
@@ -60,7 +60,7 @@ class Hedge:
             self._network = Symmetric("strategy", example, hidden, count, banks, activation, traits)
         else:
             pooled = design.network == "pooled"
-            shape = (count, 1 if pooled else problem.dynamics.assets)
+            shape = (count, 1 if pooled else equation.process.assets)
             self._network = Dense("strategy", example, hidden, shape, banks, activation, pooled)
         self._factor_networks = self._factors.networks(example, banks, activation)
         self.networks = [self._network, *self._factor_networks]
@@ -134,7 +134,7 @@ class Hedge:
         its dividends within the step, so a delta learned on long steps suits short ones."""
         if not self._techniques.reinvests_dividends:
             return amounts
-        yields = self._problem.dynamics.dividend_curves_by_row.typical()
+        yields = self._equation.process.yields.typical
         return amounts * tf.exp(per_asset(yields, amounts) * dt)
 
     def control(self, held: Holdings, start: Point, dt: StepLength, dw: Tensor) -> Tensor:
@@ -143,11 +143,11 @@ class Hedge:
         It has mean zero and is uncorrelated with dw, so it changes neither the price nor the best
         delta (Glasserman 2004, section 4.1). It cannot be traded.
         """
-        problem, (t, x, _), total = self._problem, start, tf.zeros_like(dw[0])
+        equation, (t, x, _), total = self._equation, start, tf.zeros_like(dw[0])
         if held.discontinuity_terms:
-            total += discontinuity_variate(problem, held.discontinuity_terms, t, dt, x, dw)
+            total += discontinuity_variate(equation, held.discontinuity_terms, t, dt, x, dw)
         if held.control_of_trades:
             total += held.control_of_trades(dt, dw)
         if held.gamma_terms:
-            total += gamma_variate(problem.dynamics, held.gamma_terms, t, dt, x, dw)
+            total += gamma_variate(equation.process, held.gamma_terms, t, dt, x, dw)
         return total

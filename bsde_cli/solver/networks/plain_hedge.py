@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.books.plain_legs import PlainLegs
-from bsde_cli.problem.problem import Problem
-from bsde_cli.support.tensors import Array, Tensor, materialised, per_asset, tf
+from bsde_cli.fbsde.contracts.plain_legs import PlainLegs
+from bsde_cli.fbsde.equation import Equation
+from bsde_cli.support.tensors import Array, Tensor, as_tensor, materialised, per_asset, tf
 
 _TINY, _LARGEST_D = 1e-12, 8.0
 
@@ -37,19 +37,19 @@ class LegSensitivities(NamedTuple):
     with_volatility: Tensor
 
 
-def _mean_rates(problem: Problem, legs: PlainLegs, volatility: Array) -> tuple[Array, Array]:
+def _mean_rates(equation: Equation, legs: PlainLegs, volatility: Array) -> tuple[Array, Array]:
     """Each leg's discount rate and its asset's growth, as means up to its maturity."""
-    dynamics, times = problem.dynamics, legs.maturities
-    if (accounts := problem.generator.funding_accounts()) is None:
-        x = tf.constant(dynamics.state_at_start()[:, None, None], "float32")
-        growth = tf.math.divide_no_nan(dynamics.drift_at(tf.zeros((1, 1)), x), x).numpy()[
+    process, times = equation.process, legs.maturities
+    if (accounts := equation.driver.accounts) is None:
+        x = tf.constant(process.start[:, None, None], "float32")
+        growth = tf.math.divide_no_nan(process.drift_at(tf.zeros((1, 1)), x), x).numpy()[
             legs.assets, 0, 0
         ]
         return 0 * times, growth
     distinct, place = np.unique(times, return_inverse=True)
     rate = accounts.lending.integral(times) / times
-    growth, paid = rate, dynamics.dividend_curves_by_row.integral(distinct)[legs.assets, place]
-    if quanto := dynamics.quanto_assets:
+    growth, paid = rate, process.yields.integral(distinct)[legs.assets, place]
+    if quanto := process.quanto:
         foreign = quanto.foreign_rates.integral(distinct)[legs.assets, place] / times
         foreign -= quanto.fx_loading[legs.assets] * volatility[legs.assets]
         growth = np.where(quanto.is_quanto[legs.assets], foreign, rate)
@@ -57,39 +57,42 @@ def _mean_rates(problem: Problem, legs: PlainLegs, volatility: Array) -> tuple[A
 
 
 class PlainHedge:
-    def __init__(self, problem: Problem, legs: PlainLegs, volatility: Array) -> None:
-        self._legs, self._terms, self._volatility = legs, problem.terms, volatility[legs.assets]
-        self._rate, self._growth = _mean_rates(problem, legs, volatility)
-        self._variance_rates = problem.dynamics.variance_rates
+    def __init__(self, equation: Equation, legs: PlainLegs, volatility: Array) -> None:
+        self._legs, self._contract, self._volatility = (
+            legs,
+            equation.contract,
+            volatility[legs.assets],
+        )
+        self._rate, self._growth = _mean_rates(equation, legs, volatility)
+        self._strikes = np.maximum(legs.strikes, _TINY)
+        self._log_strikes, self._variances = np.log(self._strikes), equation.process.variances
         # A put is a call less a forward, and a digital put is cash less a digital call.
         self._forwards = legs.forwards - legs.options * (legs.ways < 0)
         self._digitals = legs.digitals * legs.ways
 
     def _deviations(self, t: Tensor, tau: Tensor, x: Tensor) -> Tensor:
         """w, which under a term structure is the root of the variance that is left."""
-        if not (rates := self._variance_rates):
+        if not (variances := self._variances):
             return per_asset(self._volatility, x) * tf.sqrt(tau)
-        changes = tf.constant(np.diff(rates.rates, prepend=0)[self._legs.assets], x.dtype)
-        left = tf.minimum(tau[..., None], tf.nn.relu((t + tau)[..., None] - rates.times))
-        return tf.sqrt(tf.reduce_sum(changes[:, None, None] * left, -1))
+        rates = tf.gather(as_tensor(variances.rates, x.dtype), self._legs.assets)[:, None, None]
+        return tf.sqrt(tf.reduce_sum(rates * variances.years(t, tau), -1))
 
     def __call__(self, t: Tensor, x: Tensor, volatility_ratio: Tensor) -> LegSensitivities:
-        legs, dividends = self._legs, self._terms.discrete_dividends
+        legs, dividends = self._legs, self._contract.dividends
 
         def each(values: Array) -> Tensor:
             return per_asset(values, x)
 
         is_live = t < each(legs.maturities)
         live, tau = tf.cast(is_live, x.dtype), tf.where(is_live, each(legs.maturities) - t, 1)
-        strikes = np.maximum(legs.strikes, _TINY)
         w, drift, discount, growth, root_share = map(
             materialised,
             (
                 self._deviations(t, tau, x),
-                each(self._growth) * tau - each(np.log(strikes)),
+                each(self._growth) * tau - each(self._log_strikes),
                 live * tf.exp(-each(self._rate) * tau),
                 live * tf.exp(each(self._growth - self._rate) * tau),
-                tf.sqrt(tau / (self._terms.maturity - t)),
+                tf.sqrt(tau / (self._contract.maturity - t)),
             ),
         )
         x = tf.maximum(x, _TINY)
@@ -105,9 +108,9 @@ class PlainHedge:
         d = tf.clip_by_value(d, -_LARGEST_D, _LARGEST_D)
         density = materialised(discount * inverse_w * tf.exp(-0.5 * d * d) / math.sqrt(2 * math.pi))
         delta = growth * (each(legs.options) * in_the_money + each(self._forwards))
-        second = each(legs.options * strikes) * density
+        second = each(legs.options * self._strikes) * density
         third = second * (1 - d * inverse_w)
-        if self._digitals.any():
+        if legs.has_digitals:
             slope = each(self._digitals) * density
             delta += slope * inverse_x
             second -= slope * (d * inverse_w + 1)

@@ -6,13 +6,15 @@ has networks of its own, which are trained first and then kept, frozen, among th
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from bsde_cli.problem.books.held_trade import HeldTrade
-from bsde_cli.problem.contracts.terms import Point
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.contracts.held_trade import HeldTrade
+from bsde_cli.fbsde.contracts.netting_set import NettingSet
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.exercise_policy import ExercisePolicy
 from bsde_cli.solver.networks.factors import factors_of
@@ -20,7 +22,7 @@ from bsde_cli.solver.networks.hedge import Hedge, Holdings
 from bsde_cli.solver.networks.inputs import Scales
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.networks.plain_hedge import LegSensitivities, PlainHedge
-from bsde_cli.support.tensors import StepLength, Tensor, tf
+from bsde_cli.support.tensors import StepLength, Tensor, as_tensor, tf
 
 _PREFIX = "trade_"
 
@@ -64,17 +66,17 @@ class OwnNetworks:
         self.is_exercised_today = bool(group("rule").get("is_exercised_today"))
         self.premium = group("premium")
         self._features = design.techniques.features(alone, scales)
-        example = self._features(alone.point_at(0, alone.dynamics.each("spot")[:, None]))
+        example = self._features(alone.point_at(0, alone.process.spots[:, None]))
         self.hedge, self.policy = Hedge(alone, design, scales, example), None
-        if trade.terms.has_exercise_right:
+        if trade.contract.right:
             self.policy = ExercisePolicy(alone, design, self._features, example)
 
     def _frozen(self, like: Tensor) -> Weights:
-        return {name: tf.constant(each, like.dtype) for name, each in self._weights.items()}
+        return {name: as_tensor(each, like.dtype) for name, each in self._weights.items()}
 
     def before_maturity(self, point: Point) -> Point:
         """Features divide by the time left, so a later time is replaced by any earlier one."""
-        return point._replace(t=tf.where(point.t < self.trade.terms.maturity, point.t, 0))
+        return point._replace(t=tf.where(point.t < self.trade.contract.maturity, point.t, 0))
 
     def holdings(self, point: Point) -> Holdings:
         return self.hedge(self._frozen(point.x), None, point.t, self._features(point))
@@ -86,18 +88,19 @@ class OwnNetworks:
         return decisions.time_value[0]
 
 
-def own_networks(problem: Problem, designs: Sequence[Design], scales: Scales) -> list[OwnNetworks]:
+def own_networks(
+    equation: Equation, designs: Sequence[Design], scales: Scales
+) -> list[OwnNetworks]:
     """Of the trades that have not ended."""
-    pairs = zip(problem.book.held if problem.book else (), designs, strict=True)
+    pairs = zip(equation.contract.held, designs, strict=True)
     return [OwnNetworks(trade, design, scales) for trade, design in pairs if not trade.has_ended]
 
 
-def with_exercise_rules(problem: Problem, designs: Sequence[Design], scales: Scales) -> Problem:
-    if not (book := problem.book):
-        return problem
-    owners = [each for each in own_networks(problem, designs, scales) if each.policy]
+def with_exercise_rules(equation: Equation, designs: Sequence[Design], scales: Scales) -> Equation:
+    owners = [each for each in own_networks(equation, designs, scales) if each.policy]
     today = {each.trade.place for each in owners if each.is_exercised_today}
-    return problem.with_terms(book.with_rules({e.trade.place: e.time_value for e in owners}, today))
+    rules = {each.trade.place: each.time_value for each in owners}
+    return replace(equation, contract=equation.contract.with_rules(rules, today))
 
 
 def _summed_by_row(values: Tensor, rows: Sequence[int], count: int) -> Tensor:
@@ -110,11 +113,11 @@ def _summed_by_row(values: Tensor, rows: Sequence[int], count: int) -> Tensor:
 
 
 class TradeHedges:
-    def __init__(self, problem: Problem, designs: Sequence[Design], scales: Scales) -> None:
-        assert problem.book
-        self.problem, self.book, self.scales = problem, problem.book, scales
-        self.own = own_networks(problem, designs, scales)
-        self.plain = PlainHedge(problem, self.book.plain, scales["volatility"])
+    def __init__(self, equation: Equation, designs: Sequence[Design], scales: Scales) -> None:
+        assert isinstance(equation.contract, NettingSet)
+        self.equation, self.book, self.scales = equation, equation.contract, scales
+        self.own = own_networks(equation, designs, scales)
+        self.plain = PlainHedge(equation, self.book.plain, scales["volatility"])
 
 
 class SummedHedge:
@@ -122,22 +125,22 @@ class SummedHedge:
 
     def __init__(self, hedges: TradeHedges, point: Point) -> None:
         self._hedges, self._point = hedges, point
-        self._dynamics, self._legs = hedges.problem.dynamics, hedges.book.plain
+        self._process, self._legs = hedges.equation.process, hedges.book.plain
         self.own_networks = hedges.own
 
     @cached_property
     def _of_legs(self) -> LegSensitivities:
         (t, x, _), hedges = self._point, self._hedges
-        factors = factors_of(self._dynamics, hedges.scales)
+        factors = factors_of(self._process, hedges.scales)
         ratio = factors.volatility_ratio(x, hedges.book.maturity - t)
-        return hedges.plain(t, self._dynamics.traded_rows(x), ratio)
+        return hedges.plain(t, self._process.traded_rows(x), ratio)
 
     @cached_property
     def of_plain(self) -> LegSensitivities:
         """Summed by asset."""
         if not len(self._legs):
-            return LegSensitivities(*[0 * self._dynamics.traded_rows(self._point.x)] * 5)
-        rows, count = self._legs.assets.tolist(), self._dynamics.assets
+            return LegSensitivities(*[0 * self._process.traded_rows(self._point.x)] * 5)
+        rows, count = self._legs.assets.tolist(), self._process.assets
         return LegSensitivities(*(_summed_by_row(each, rows, count) for each in self._of_legs))
 
     @cached_property
@@ -154,8 +157,8 @@ class SummedHedge:
     @cached_property
     def delta(self) -> Tensor:
         """As `[row, time, path]`."""
-        count = self._dynamics.state_rows
-        total = tf.pad(self.of_plain.delta, [[0, count - self._dynamics.assets], [0, 0], [0, 0]])
+        count = self._process.state_rows
+        total = tf.pad(self.of_plain.delta, [[0, count - self._process.assets], [0, 0], [0, 0]])
         if not (others := self._of_others):
             return total
         deltas = tf.concat([size * held.delta for _, _, held, size in others], 0)
@@ -164,19 +167,19 @@ class SummedHedge:
 
     def _hermite_terms(self, dt: StepLength, dw: Tensor) -> tuple[Tensor, Tensor]:
         """s² He2(ξ) / 2 and s³ He3(ξ) / 6 for each asset."""
-        (t, x, _), dynamics = self._point, self._dynamics
+        (t, x, _), process = self._point, self._process
         move, deviation = (
-            dynamics.traded_rows(tf.math.divide_no_nan(each, x))
-            for each in (dynamics.shock(t, x, dw), dynamics.local_deviation(t, x))
+            process.traded_rows(tf.math.divide_no_nan(each, x))
+            for each in (process.shock(t, x, dw), process.local_deviation(t, x))
         )
         variance = deviation * deviation * dt
         return (move * move - variance) / 2, move * (move * move - 3 * variance) / 6
 
     def _controls_of_others(self, dt: StepLength, dw: Tensor) -> list[Tensor]:
         """A trade's own independent increments follow from the correlated ones of its rows."""
-        mixed, found = self._dynamics.noise.mix(dw), []
+        mixed, found = self._process.noise.mix(dw), []
         for networks, point, held, size in self._of_others:
-            own = networks.trade.alone.dynamics.noise.unmix(networks.trade.own_rows(mixed))
+            own = networks.trade.alone.process.noise.unmix(networks.trade.own_rows(mixed))
             found.append(size * networks.hedge.control(held, point, dt, own))
         return found
 

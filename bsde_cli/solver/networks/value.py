@@ -7,7 +7,7 @@ Both begin at a sensible value, and leave the optimiser a correction of order on
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.inputs import Inputs, Scales
 from bsde_cli.solver.networks.layers import Dense, Weights
@@ -18,11 +18,11 @@ _LEFT_TO_LEARN = 0.25  # The first guess is off by about this share of the payof
 
 
 class Value:
-    def __init__(self, problem: Problem, design: Design, scales: Scales, example: Inputs) -> None:
+    def __init__(self, equation: Equation, design: Design, scales: Scales, example: Inputs) -> None:
         self._spread, self._pilot = float(scales["value_spread"]), scales["pilot_y0"].tolist()
         self._initial_smoothed = float(scales["initial_sketch"])
         self.networks = []
-        if len(design.value_steps) > (0 if problem.start else 1):
+        if len(design.value_steps) > (0 if equation.start else 1):
             banks = design.stage_of_step
             self.networks = [Dense("value", example, _HIDDEN, (), banks, design.activation)]
         self._is_a_parameter = len(design.value_steps) and not self.networks

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.dynamics import step_counts
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
+from bsde_cli.fbsde.processes import step_counts
 from bsde_cli.solver.model.pilot import RESOLVED_MOVE
 from bsde_cli.solver.planning.settings import REFINEMENTS, Settings
-from bsde_cli.solver.recipes.base import Recipe
+from bsde_cli.solver.recipes.base import Recipe, has_many_dates
 from bsde_cli.solver.simulation.step import at_spot
 
 _MANY_ASSETS = 10  # Above this, sampling error outweighs the bias that more steps would remove.
@@ -52,104 +52,104 @@ _MORE_WITH_ONE_STATE = 3
 _SWAPTION_WORK = {"standard": 2**27, "high": 2**30}
 
 
-def time_steps(problem: Problem, precision: str) -> int:
-    dynamics, maturity, terms = problem.dynamics, problem.terms.maturity, problem.terms
-    if terms.is_american:
+def time_steps(equation: Equation, precision: str) -> int:
+    process, maturity, contract = equation.process, equation.contract.maturity, equation.contract
+    if contract.is_american:
         return _EXERCISE[precision].dates
-    if terms.has_exercise_right and dynamics.has_short_rate():
+    if contract.right and process.short_rate:
         by_years = math.ceil(_SWAPTION_STEPS_A_YEAR * maturity)
-        return max(_SWAPTION_STEPS_A_DATE * len(problem.dates()), by_years, _FEWEST_EXERCISE_STEPS)
-    if terms.has_exercise_right and not terms.discontinuity_levels:
-        most = max(len(terms.dates), 2 * _EXERCISE[precision].dates)
-        return min(max(_STEPS_A_DATE * len(terms.dates), _FEWEST_EXERCISE_STEPS), most)
-    if dynamics.assets > _MANY_ASSETS and not dynamics.has_short_rate():
+        return max(_SWAPTION_STEPS_A_DATE * len(equation.dates()), by_years, _FEWEST_EXERCISE_STEPS)
+    if contract.right and not contract.discontinuity_levels:
+        most = max(len(contract.dates), 2 * _EXERCISE[precision].dates)
+        return min(max(_STEPS_A_DATE * len(contract.dates), _FEWEST_EXERCISE_STEPS), most)
+    if process.assets > _MANY_ASSETS and not process.short_rate:
         return math.ceil(step_counts.STEPS_A_YEAR / 2 * step_counts.counted_years(maturity))
-    return dynamics.usual_time_steps(maturity)
+    return process.usual_time_steps(maturity)
 
 
-def dtype(problem: Problem, steps: int) -> str:
+def dtype(equation: Equation, steps: int) -> str:
     """float32, unless it could barely resolve a step's move."""
-    dynamics, spot = problem.dynamics, np.abs(problem.dynamics.each("spot"))
-    if (volatility := dynamics.volatility_of_each()) is None:
-        t, x, _ = at_spot(problem, 1, "float32")  # A user's own constants may be float32.
-        deviation = dynamics.local_deviation(t, x).numpy()[: dynamics.assets, 0, 0]
+    process, spot = equation.process, np.abs(equation.process.spots)
+    if (volatility := process.volatility) is None:
+        t, x, _ = at_spot(equation, 1, "float32")  # A user's own constants may be float32.
+        deviation = process.local_deviation(t, x).numpy()[: process.assets, 0, 0]
     else:
-        deviation = volatility * (spot if dynamics.positive else 1)
-    move = deviation * math.sqrt(problem.terms.maturity / max(steps, len(problem.dates())))
+        deviation = volatility * (spot if process.positive else 1)
+    move = deviation * math.sqrt(equation.contract.maturity / max(steps, len(equation.dates())))
     blurred = (move > 0) & (move < 2 * RESOLVED_MOVE * np.finfo("float32").eps * spot)
     return "float64" if blurred.any() else "float32"
 
 
-def pricing_steps(problem: Problem, trained: int, precision: str) -> int:
+def pricing_steps(equation: Equation, trained: int, precision: str) -> int:
     """The steps of the finest pricing grid. They divide by 4, for the two coarser grids."""
-    steps = max(trained, problem.dynamics.fewest_pricing_steps(problem.terms.maturity))
+    steps = max(trained, equation.process.fewest_pricing_steps(equation.contract.maturity))
     return 4 * math.ceil(steps * (2 if precision == "high" else 1) / 4)
 
 
-def refinement(problem: Problem, precision: str, steps: int) -> int | None:
+def refinement(equation: Equation, precision: str, steps: int) -> int | None:
     """With a right to exercise, into how many steps pricing cuts each step of the training."""
-    if not problem.terms.has_exercise_right:
+    if not equation.contract.right:
         return None
-    if problem.has_many_dates():
+    if has_many_dates(equation):
         return REFINEMENTS[0]
-    if problem.dynamics.has_short_rate():
-        affordable = _SWAPTION_WORK_A_PATH / (steps * problem.work_a_step())
+    if equation.process.short_rate:
+        affordable = _SWAPTION_WORK_A_PATH / (steps * equation.work_a_step())
         return max((each for each in REFINEMENTS if each <= affordable), default=REFINEMENTS[0])
     wanted = max(_EXERCISE[precision].steps / steps, _LEAST_REFINEMENT)
     return next((each for each in REFINEMENTS if each >= wanted), REFINEMENTS[-1])
 
 
-def has_stale_policies(problem: Problem, recipe: Recipe, precision: str) -> bool:
+def has_stale_policies(equation: Equation, recipe: Recipe, precision: str) -> bool:
     """Whether `pricing.policy_step` measures the time-step bias, so that one grid is enough."""
-    generator = problem.generator
-    discounts = generator.only_discounts() and recipe.prices_discounted_payments
+    driver = equation.driver
+    discounts = driver.only_discounts and recipe.prices_discounted_payments
     return (
         discounts
-        and generator.chooses_rates()
-        and problem.has_exact_paths()
-        and not problem.dynamics.has_short_rate()
+        and driver.choice is not None
+        and equation.has_exact_paths()
+        and not equation.process.short_rate
         and precision != "high"
     )
 
 
 def paths(
-    problem: Problem, settings: Settings, recipe: Recipe, trained: int, refinement: int | None
+    equation: Equation, settings: Settings, recipe: Recipe, trained: int, refinement: int | None
 ) -> int:
     """The pricing paths: enough for most uses, or as many as the budget of work allows."""
-    precision, payoff = settings.precision, problem.payoff
-    if refinement and problem.dynamics.has_short_rate():
+    precision = settings.precision
+    if refinement and equation.process.short_rate:
         steps, work = trained * refinement, _SWAPTION_WORK[precision]
         enough = _SWAPTION_PATHS[precision]
-        if problem.dynamics.assets == 1:
+        if equation.process.assets == 1:
             enough *= _MORE_WITH_ONE_STATE
     elif refinement:
         steps, work = trained * refinement, _EXERCISE[precision].work
         enough = max(_EXERCISE[precision].path_steps // steps, _FEWEST_PATHS)
     else:
-        steps, work = pricing_steps(problem, trained, precision), _EVALUATION_WORK[precision]
-        if not problem.prices_exactly_on_any_grid():  # Even the coarsest grid holds every date.
-            steps = max(steps, 4 * len(problem.dates()))
+        steps, work = pricing_steps(equation, trained, precision), _EVALUATION_WORK[precision]
+        if not equation.prices_exactly_on_any_grid():  # Even the coarsest grid holds every date.
+            steps = max(steps, 4 * len(equation.dates()))
         enough = _ENOUGH_PATHS[precision]
-        has_digitals = any(leg.is_digital for leg in payoff.all_legs())
+        has_digitals = any(leg.is_digital for leg in equation.claim.legs)
         # A note's discontinuities are small beside its notional.
         if (
-            problem.terms.discontinuity_levels or has_digitals
-        ) and payoff.redemption_dates() is None:
+            equation.contract.discontinuity_levels or has_digitals
+        ) and equation.contract.redemption_dates is None:
             enough *= _MORE_AT_A_DISCONTINUITY
-        if has_stale_policies(problem, recipe, precision):
+        if has_stale_policies(equation, recipe, precision):
             enough = int(_FEWER_WITH_STALE_POLICIES * enough)
-    budget = max(work // (problem.work_a_step() * steps), _FEWEST_PATHS)
+    budget = max(work // (equation.work_a_step() * steps), _FEWEST_PATHS)
     if settings.evaluation.tolerance:
         return _BUDGETS_FOR_A_TOLERANCE * budget
     return min(budget, enough)
 
 
-def exposure_steps(problem: Problem, precision: str) -> int:
-    return pricing_steps(problem, time_steps(problem, precision) // 2, precision)
+def exposure_steps(equation: Equation, precision: str) -> int:
+    return pricing_steps(equation, time_steps(equation, precision) // 2, precision)
 
 
-def exposure_paths(problem: Problem, precision: str, steps: int, is_clean_alone: bool) -> int:
+def exposure_paths(equation: Equation, precision: str, steps: int, is_clean_alone: bool) -> int:
     """A book's clean value needs few, since its hedge leaves little."""
-    budget = _EVALUATION_WORK[precision] // (problem.work_a_step() * steps)
+    budget = _EVALUATION_WORK[precision] // (equation.work_a_step() * steps)
     most = _EXPOSURE_PATHS[precision] // (4 if is_clean_alone else 1)
     return min(max(budget, _FEWEST_FOR_EXPOSURE), most)

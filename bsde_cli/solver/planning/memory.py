@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.support.errors import InputError
 
@@ -18,35 +18,35 @@ _MOST_PIECES = 16
 _FEWEST_PATHS_A_PIECE = 8
 
 
-def _numbers_a_path(problem: Problem, plan: Plan) -> int:
-    dim = problem.dynamics.assets
+def _numbers_a_path(equation: Equation, plan: Plan) -> int:
+    dim = equation.process.assets
     neurons = sum(plan.hidden) * (dim if plan.network == "symmetric" else 1)
-    rows = problem.dynamics.state_rows + problem.terms.work_of_the_contract()
+    rows = equation.process.state_rows + equation.contract.work_of_the_contract()
     return (16 * rows + 4 * neurons + 64) * plan.training_grid.steps
 
 
-def _numbers_for_weights(problem: Problem, plan: Plan) -> int:
+def _numbers_for_weights(equation: Equation, plan: Plan) -> int:
     """How many numbers the weights take, with their gradients and the optimiser's moments."""
-    dim = 1 if plan.network == "symmetric" else problem.dynamics.assets
+    dim = 1 if plan.network == "symmetric" else equation.process.assets
     widths = np.array([2 * dim, *plan.hidden, 4 * dim])
     banks = plan.grid.steps if plan.network == "per_step" else 1
     return 10 * banks * int(widths[1:] @ widths[:-1])
 
 
-def batch_pieces(problem: Problem, plan: Plan) -> int:
+def batch_pieces(equation: Equation, plan: Plan) -> int:
     """The fewest equal pieces of a batch that each stay in the processor's cache, if any do."""
     size = plan.batch_size
     most = max(min(_MOST_PIECES, size // _FEWEST_PATHS_A_PIECE), 1)
     possible = [count for count in range(1, most + 1) if size % count == 0]
     # Every piece passes over all the weights, so it should not be smaller than they are.
-    room = max(_NUMBERS_IN_CACHE, _numbers_for_weights(problem, plan))
-    whole = size * _numbers_a_path(problem, plan)
+    room = max(_NUMBERS_IN_CACHE, _numbers_for_weights(equation, plan))
+    whole = size * _numbers_a_path(equation, plan)
     return next((count for count in possible if whole <= count * room), possible[-1])
 
 
-def estimated_bytes(problem: Problem, plan: Plan) -> int:
-    paths = plan.batch_size // batch_pieces(problem, plan)
-    numbers = paths * _numbers_a_path(problem, plan) + _numbers_for_weights(problem, plan)
+def estimated_bytes(equation: Equation, plan: Plan) -> int:
+    paths = plan.batch_size // batch_pieces(equation, plan)
+    numbers = paths * _numbers_a_path(equation, plan) + _numbers_for_weights(equation, plan)
     return _TENSORFLOW_BYTES + len(plan.sides) * numbers * np.dtype(plan.dtype).itemsize
 
 
@@ -64,9 +64,9 @@ def group_limits(root: Path = Path("/")) -> Iterator[int]:
                 yield int((groups / controllers / folder / name).read_text())
 
 
-def check_memory(problem: Problem, plan: Plan) -> None:
+def check_memory(equation: Equation, plan: Plan) -> None:
     available = min([psutil.virtual_memory().total, *group_limits()])
-    needed = estimated_bytes(problem, plan)
+    needed = estimated_bytes(equation, plan)
     if needed > available:
         raise InputError(
             f"this job needs about {needed / 2**30:,.0f} GB of memory, and the machine has "

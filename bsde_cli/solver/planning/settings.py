@@ -5,14 +5,13 @@ from typing import Annotated, Any, ClassVar, Literal, get_args
 
 from pydantic import BeforeValidator, Field, StrictBool
 
-from bsde_cli.inputs.numbers import Fraction, Integer, Number
 from bsde_cli.solver.methods import METHODS
 from bsde_cli.solver.methods.base import Method
 from bsde_cli.solver.methods.batch_variance import BatchVariance
-from bsde_cli.solver.planning.counterparty import Credit, Exposure
 from bsde_cli.solver.recipes import DEFAULT_RECIPE, RECIPES
 from bsde_cli.support.checked import Checked, suggestion
 from bsde_cli.support.errors import InputError
+from bsde_cli.units.numbers import Integer, Number
 
 MAX_TIME_STEPS = 10_000
 MAX_BATCH_SIZE = 2**20
@@ -127,16 +126,6 @@ class Settings(Checked):
     ] = Network()
     training: Training = Training()
     evaluation: Evaluation = Evaluation()
-    exposure: Exposure = Exposure()
-    credit: Credit = Credit()
-    reference: Literal["auto", "nested", "none"] = "auto"
-    train: StrictBool = True
-    strict: StrictBool | None = None
-    assumed: Sequence[str] = ()  # the dotted keys that the user did not give
-    warm_start: str | None = None
-    solve_for: str | None = None
-    target: Number | None = None
-    solve_between: Sequence[Fraction] | None = None
 
     def has_default_budget(self) -> bool:
         budget = self.training, self.evaluation, self.time_steps, self.network.hidden

@@ -35,9 +35,9 @@ def outside_the_region(
 
 def is_well_inside(model: Model, weights: Weights, side: str) -> bool:
     """Whether the policy exercises on its next date, if any one asset moves by a deviation."""
-    dynamics = model.problem.dynamics
-    spots = dynamics.each("spot")
-    moves = np.diag(model.scales["volatility"] * (spots if dynamics.positive else 1))
+    process = model.equation.process
+    spots = process.spots
+    moves = np.diag(model.scales["volatility"] * (spots if process.positive else 1))
     around = spots[:, None] + np.hstack([moves, -moves]) * model.grid.times[1] ** 0.5
     return bool(quotes.exercise(model, weights, side, 1, around).exercises.all())
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.inputs import Scales
 from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
@@ -32,9 +32,9 @@ def premium_of(alone: Estimate, on_dates: Estimate | None, spots: Array) -> Scal
     return found
 
 
-def _widest_spread(problem: Problem) -> float:
+def _widest_spread(equation: Equation) -> float:
     """Between the lending rate and any rate at which the hedge may be funded."""
-    if not (accounts := problem.generator.funding_accounts()):
+    if not (accounts := equation.driver.accounts):
         return 0.0
     return max(
         float(np.abs(np.subtract(accounts.policies(t), accounts.lending.at(t))).max())
@@ -46,15 +46,15 @@ def _widest_spread(problem: Problem) -> float:
 def with_premiums(estimate: Estimate, model: Model) -> Estimate:
     """The premiums are at the lending rate. The error allows for the funding of each hedge over
     half the time between two dates, by which its exercise may be early or late."""
-    problem, more = model.problem, dict[str, Any]()
+    equation, more = model.equation, dict[str, Any]()
 
     def add(name: str, amount: Any) -> None:
         if (known := more.get(name, getattr(estimate, name))) is not None:
             more[name] = (np.asarray(known) + amount).tolist()
 
     for own in (each for each in model.own_networks if each.premium):
-        trade, spots = own.trade, problem.dynamics.each("spot")
-        is_own = np.equal.outer(range(len(spots)), trade.rows[: trade.alone.dynamics.assets])
+        trade, spots = own.trade, equation.process.spots
+        is_own = np.equal.outer(range(len(spots)), trade.rows[: trade.alone.process.assets])
         for name, error in _ERROR_OF.items():
             for key, size in ((name, trade.quantity), (error, abs(trade.quantity))):
                 if (each := own.premium.get(key)) is not None:
@@ -65,7 +65,7 @@ def with_premiums(estimate: Estimate, model: Model) -> Estimate:
         add("cash_delta_sum_error", np.abs(spots) @ of_deltas)
         if not own.is_exercised_today:
             wait = np.diff(trade.exercise_dates, prepend=0).max() / 2
-            of_funding = abs(trade.quantity) * own.premium["cash"] * _widest_spread(problem) * wait
+            of_funding = abs(trade.quantity) * own.premium["cash"] * _widest_spread(equation) * wait
             add("error", of_funding)
             add("funding_cost_error", of_funding)
     return replace(estimate, **more)

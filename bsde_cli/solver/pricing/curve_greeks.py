@@ -12,16 +12,16 @@ change in them has no effect at first order.
 
 from typing import NamedTuple
 
-from bsde_cli.problem.contracts.clause import Memory
-from bsde_cli.problem.contracts.terms import is_among
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import Memory
+from bsde_cli.fbsde.contracts.contract import is_among
+from bsde_cli.fbsde.contracts.swaps import RateClaim
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.pricing.girsanov import PricedPaths, Strategy
 from bsde_cli.solver.simulation.bsde_steps import linearised
 from bsde_cli.solver.simulation.step import Step, inception
-from bsde_cli.support.reads import precomputed
 from bsde_cli.support.recurrence import at_times, iterate
-from bsde_cli.support.tensors import Array, Tensor, as_tensor, tf
+from bsde_cli.support.tensors import Tensor, tf
 
 
 class _Adjoint(NamedTuple):
@@ -43,9 +43,11 @@ class _Recorded(NamedTuple):
     goes_on: Tensor  # after the step's end
 
 
-@precomputed
-def _by_point(problem: Problem) -> Array:
-    return problem.dynamics.curve_points()[1]  # type: ignore[attr-defined, no-any-return]
+def has_curve_greeks(equation: Equation) -> bool:
+    """A derivative along each path holds for continuous payments that are only discounted."""
+    claims = [each.contract.claim for each in equation.contract.held] or [equation.claim]
+    are_known = all(isinstance(each, RateClaim) and not each.formula for each in claims)
+    return bool(equation.process.curve and equation.driver.spreads and are_known)
 
 
 def _linear_term(gradients: Tensor, values: Tensor) -> Tensor:
@@ -55,32 +57,35 @@ def _linear_term(gradients: Tensor, values: Tensor) -> Tensor:
 
 def curve_greeks(model: Model, strategy: Strategy, paths: PricedPaths) -> dict[str, Tensor]:
     """`delta` as `[grid, point, path]`, and `vega` as `[grid, 1, path]`."""
-    problem, grids, at = model.problem, paths.grids, paths.steps
-    dynamics, terms, maturity = problem.dynamics, problem.terms, model.grid.times[-1:]
-    by_point = as_tensor(_by_point(problem), at.x.dtype)
-    shifts = [[0, by_point.shape[1] - dynamics.state_rows], [0, 0], [0, 0]]
+    equation, grids, at = model.equation, paths.grids, paths.steps
+    process, contract, maturity = equation.process, equation.contract, model.grid.times[-1:]
+    assert process.curve
+    assert process.short_rate
+    short_rate = process.short_rate
+    by_point = process.curve.slopes
+    shifts = [[0, by_point.shape[1] - process.state_rows], [0, 0], [0, 0]]
 
     def step(later: _Adjoint, now: _Recorded) -> _Adjoint:
         x, memory, matures = tf.pad(now.x, shifts), now.memory, is_among(now.t_next, maturity)
-        f_y = linearised(problem, now.t, now.dt, now.x, 0 * now.x, now.y, paths.sign).f_y
+        f_y = linearised(equation, now.t, now.dt, now.x, 0 * now.x, now.y, paths.sign).f_y
         with tf.GradientTape(watch_accessed_variables=False) as tape:
             tape.watch((x, memory))
-            moved = dynamics.advance(now.t, now.dt, x, now.dw, dynamics.drift_at(now.t, x))
-            taken = Step(terms, memory, now.t_next, moved, ())
-            end, last = taken.end, terms.final_payment(taken.end)
-            if terms.has_exercise_right:
-                last = tf.where(matures, last, terms.exercise_value(end))
+            moved = process.advance(now.t, now.dt, x, now.dw, process.drift_at(now.t, x))
+            taken = Step(contract, memory, now.t_next, moved, ())
+            end, last = taken.end, contract.final_payment(taken.end)
+            if contract.right:
+                last = tf.where(matures, last, contract.exercise_value(end))
             value = later.value + tf.reduce_sum(_linear_term(later.in_x, end.x), 0)
             value = sum(map(_linear_term, later.in_memory, end.memory), value)
             value = tf.where((now.goes_on > 0) & ~matures, value, paths.sign * last)
-            rate = -f_y + _linear_term(1.0, dynamics.short_rate_over(now.t, now.dt, x))
+            rate = -f_y + _linear_term(1.0, short_rate(now.t, now.dt, x))
             value = tf.exp(-rate * now.dt) * (paths.sign * taken.event.paid + value)
         return _Adjoint(value, *tape.gradient(value, (x, memory), unconnected_gradients="zero"))
 
     x = tf.pad(at.x[:, :1], shifts)
     with tf.GradientTape(persistent=True, watch_accessed_variables=False) as tape:
         tape.watch(x)
-        today = inception(problem, x).memory
+        today = inception(equation, x).memory
     pairs = zip(today, at.memory, strict=True)
     memory = tuple(tf.where(grids.t > 0, tf.roll(after, 1, 0), first) for first, after in pairs)
     goes_on = tf.roll(at.alive, -1, 0)

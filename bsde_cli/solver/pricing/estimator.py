@@ -9,16 +9,17 @@ import numpy as np
 
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.planning.plan import Plan
-from bsde_cli.solver.pricing.coupled_grids import CoupledGrids
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.extrapolation import Extrapolation, extrapolate
 from bsde_cli.solver.pricing.girsanov import PricedPaths, Strategy
-from bsde_cli.solver.pricing.sampling import Sampler, Samples
+from bsde_cli.solver.pricing.sampling import Sampler, Samples, Valuation
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.support.tensors import Array, Tensor
 
 # Figures that are read from the same paths as the price, such as Greeks, as [grid, ..., path].
-FurtherFigures = Callable[[Model, Strategy, PricedPaths], dict[str, Tensor]]
+FurtherFigures = Callable[[Strategy, PricedPaths], dict[str, Tensor]]
+# It works out what those need to know of the grids.
+Further = Callable[[Model, Sequence[Grid]], FurtherFigures]
 
 
 class Estimator(ABC):
@@ -30,10 +31,8 @@ class Estimator(ABC):
         """From coarse to fine. The Greeks need two steps between any two dates."""
 
     @abstractmethod
-    def figures(
-        self, further: FurtherFigures, strategy: Strategy, grids: CoupledGrids
-    ) -> dict[str, Tensor]:
-        """Simulate, and give each path's figures as `[grid, ..., path]`."""
+    def valuation(self, further: Further, grids: Sequence[Grid]) -> Valuation:
+        """What simulates on these grids, and gives each path's figures."""
 
     @abstractmethod
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:

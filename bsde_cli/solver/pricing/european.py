@@ -14,20 +14,20 @@ only where spreads for default make f concave in y.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Event
-from bsde_cli.problem.contracts.terms import is_among
+from bsde_cli.fbsde.contracts.action import Event
+from bsde_cli.fbsde.contracts.contract import is_among
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.planning.defaults import has_stale_policies, pricing_steps
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.coupled_grids import CoupledGrids
 from bsde_cli.solver.pricing.estimate import Estimate
-from bsde_cli.solver.pricing.estimator import Estimator, FurtherFigures
+from bsde_cli.solver.pricing.estimator import Estimator, Further, FurtherFigures
 from bsde_cli.solver.pricing.extrapolation import Extrapolation, extrapolate
 from bsde_cli.solver.pricing.girsanov import (
     PathState,
@@ -38,8 +38,12 @@ from bsde_cli.solver.pricing.girsanov import (
     final_payment,
 )
 from bsde_cli.solver.pricing.policy_step import SPACINGS, with_stale_policies
-from bsde_cli.solver.pricing.sampling import Effort, Sampler, Samples
-from bsde_cli.solver.pricing.strategy_error import second_order_remainder, strategy_error
+from bsde_cli.solver.pricing.sampling import Effort, Sampler, Samples, Valuation
+from bsde_cli.solver.pricing.strategy_error import (
+    probed_steps,
+    second_order_remainder,
+    strategy_error,
+)
 from bsde_cli.solver.simulation.bsde_steps import HedgedSteps, backward, f_and_f_y
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.step import StepInputs
@@ -53,8 +57,8 @@ def price_paths(
 ) -> tuple[dict[str, Tensor], PricedPaths]:
     """Each path's `roll_back`, its plain sum of `payments`, and `discounted` where that holds.
     Each is `[grid, path]`."""
-    problem, generator, maturity = model.problem, model.problem.generator, model.grid.times[-1:]
-    start, step_inputs = PathState.at_start(model, strategy, grids), grids.step_inputs(model.grid)
+    equation, driver, maturity = model.equation, model.equation.driver, model.grid.times[-1:]
+    start, step_inputs = PathState.at_start(model, strategy, grids), grids.step_inputs
     (t, x, _), zeros = start.point, start.paid
 
     def step(state: PathState, now: StepInputs) -> tuple[PathState, Any]:
@@ -67,13 +71,13 @@ def price_paths(
         moved = tf.nest.map_structure(partial(tf.where, ends), start, moved)
         return moved, ((hedged.state, hedged.gain, event), record, totals)
 
-    arguments = generator.condense(problem.state(t, 1.0, x, tf.zeros_like(x), strategy.sign))
+    arguments = driver.condense(equation.state(t, 1.0, x, tf.zeros_like(x), strategy.sign))
     like = (arguments, zeros, Event(zeros, zeros)), StepRecord.like(start), (zeros, zeros)
     _, (kept, records, totals) = scan(step, start, step_inputs, like)
     hedged, (discounted, payments) = HedgedSteps(grids.dt, *kept), at_times(totals, grids.lasts)
-    y = iterate(backward(model.design.step, generator), zeros, hedged, reverse=True)
+    y = iterate(backward(model.design.step, driver), zeros, hedged, reverse=True)
     figures = {"roll_back": at_times(y, grids.firsts), "payments": payments}
-    if generator.only_discounts():
+    if driver.only_discounts:
         paths = PricedPaths(grids, records, discounted, strategy.sign)
         return figures | {"discounted": discounted}, paths
 
@@ -82,19 +86,36 @@ def price_paths(
     def compounded(weight: Tensor, now: tuple[Tensor, Tensor]) -> Tensor:
         return tf.where(is_among(now[0], maturity), zeros + 1, weight * now[1])
 
-    factors = tf.exp(f_and_f_y(generator, hedged.state, y)[1] * grids.dt) * hedged.event.survives
+    factors = tf.exp(f_and_f_y(driver, hedged.state, y)[1] * grids.dt) * hedged.event.survives
     weight = preceding(zeros + 1, iterate(compounded, zeros + 1, (step_inputs.t_next, factors)))
     records = records._replace(y=y, weight=weight)
     return figures, PricedPaths(grids, records, figures["roll_back"], strategy.sign)
 
 
-def _price_alone(model: Model, strategy: Strategy, grids: CoupledGrids) -> dict[str, Tensor]:
-    return price_paths(model, strategy, grids)[0]
+@dataclass(frozen=True)
+class _Figures:
+    model: Model
+    further: FurtherFigures | None = None
+    probes: Array | None = None  # for `second_order_remainder`, unless f is linear
+    rolls_back: bool = True  # If not, the compiler drops that loop.
+    has_stale_policies: bool = False
+
+    def __call__(self, strategy: Strategy, grids: CoupledGrids) -> dict[str, Tensor]:
+        figures, paths = price_paths(self.model, strategy, grids)
+        if not self.rolls_back:
+            del figures["roll_back"]
+        if self.probes is not None:
+            figures["remainder"] = second_order_remainder(self.model.equation, paths, self.probes)
+        found = self.further(strategy, paths) if self.further else {}
+        if self.has_stale_policies:
+            found["discounted"] = figures["discounted"]
+            found = with_stale_policies(self.model.equation, strategy, paths, found)
+        return figures | found
 
 
 def mean_roll_back(model: Model, plan: Plan, strategy: Strategy, effort: Effort) -> Estimate:
     """The price on the networks' own grid. It is not extrapolated, and so has no `error`."""
-    sampler = Sampler(model, plan, partial(_price_alone, model), [model.grid], 1)
+    sampler = Sampler(model, plan, lambda _: _Figures(model), [model.grid], 1)
 
     def estimate(samples: Samples) -> Estimate:
         paths, variance = samples.chunks * sampler.chunk, samples.path_variance("roll_back").item()
@@ -120,24 +141,24 @@ class European(Estimator):
 
     def __init__(self, model: Model, plan: Plan) -> None:
         super().__init__(model, plan)
-        problem = model.problem
-        discounts = problem.generator.only_discounts() and plan.recipe.prices_discounted_payments
+        equation = model.equation
+        discounts = equation.driver.only_discounts and plan.recipe.prices_discounted_payments
         self._price = "discounted" if discounts else "roll_back"
-        self._is_exact = discounts and problem.prices_exactly_on_any_grid()
-        self._chooses_rates = problem.generator.chooses_rates()
-        self._has_stale_policies = has_stale_policies(problem, plan.recipe, plan.precision)
+        self._is_exact = discounts and equation.prices_exactly_on_any_grid()
+        self._chooses_rates = equation.driver.choice is not None
+        self._has_stale_policies = has_stale_policies(equation, plan.recipe, plan.precision)
 
     def grids(self, for_greeks: bool) -> Sequence[Grid]:
         trained = self._plan.training_grid
-        for_greeks &= not self._model.problem.dynamics.has_pathwise_greeks()
-        steps = pricing_steps(self._model.problem, trained.steps, self._plan.precision)
+        for_greeks &= self._model.equation.process.curve is None
+        steps = pricing_steps(self._model.equation, trained.steps, self._plan.precision)
         factors = (1,) if self._is_exact and not for_greeks else (1, 2, 4)
         coarse = Grid.through(trained.dates, steps // factors[-1], trained.dtype, 1 + for_greeks)
-        grids = [replace(coarse, graded=trained.graded).scaled(factor) for factor in factors]
+        grids = [coarse.respaced(trained.graded).scaled(factor) for factor in factors]
         return grids[-1:] if self._has_stale_policies and not for_greeks else grids
 
     def extrapolate(self, means: Array, steps: Sequence[int], of_price: Samples) -> Extrapolation:
-        inexact_paths = not self._model.problem.dynamics.steps_exactly()
+        inexact_paths = not self._model.equation.process.is_exact
         return extrapolate(means, self._steps_of(means, steps), inexact_paths)
 
     def _steps_of(self, means: Array, steps: Sequence[int]) -> Sequence[int]:
@@ -156,23 +177,20 @@ class European(Estimator):
         plan, model = self._plan, self._model
         if plan.tolerance or plan.precision != "high":
             return plan.tolerance
-        return plan.recipe.high_precision_tolerance(model.problem) * model.value_spread
+        return plan.recipe.high_precision_tolerance(model.equation) * model.value_spread
 
-    def figures(
-        self, further: FurtherFigures, strategy: Strategy, grids: CoupledGrids
-    ) -> dict[str, Tensor]:
-        figures, paths = price_paths(self._model, strategy, grids)
-        if self._price == "discounted" and not (
-            self._chooses_rates and self._plan.precision == "high"
-        ):
-            del figures["roll_back"]  # The compiler then drops its loop.
-        if not self._model.problem.generator.is_linear():
-            figures["remainder"] = second_order_remainder(self._model.problem, paths)
-        found = further(self._model, strategy, paths)
-        if self._has_stale_policies and len(grids.grids) == 1:
-            found["discounted"] = figures["discounted"]
-            found = with_stale_policies(self._model.problem, strategy, paths, found)
-        return figures | found
+    def valuation(self, further: Further, grids: Sequence[Grid]) -> Valuation:
+        model, checks_the_policy = (
+            self._model,
+            self._chooses_rates and self._plan.precision == "high",
+        )
+        return _Figures(
+            model,
+            further(model, grids),
+            probes=None if model.equation.driver.is_linear else probed_steps(grids[-1]),
+            rolls_back=self._price == "roll_back" or checks_the_policy,
+            has_stale_policies=self._has_stale_policies and len(grids) == 1,
+        )
 
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
         sign, means = float(strategy.sign), samples.means
@@ -180,7 +198,7 @@ class European(Estimator):
         variances = samples.path_variance(self._price)[-len(sampler.steps) :]
         remainder = float(means["remainder"][:, -1].mean()) if "remainder" in means else 0.0
         of_strategy, bound = strategy_error(remainder, variances) + self._model.shortfall, {}
-        has_bound = self._model.problem.generator.is_convex_for(sign)
+        has_bound = self._model.equation.driver.is_convex_for(sign)
         if has_bound:
             finest = means["discounted"][:, -1]
             bound = {

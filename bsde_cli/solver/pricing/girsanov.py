@@ -18,8 +18,8 @@ with the training's estimate of the price, and follows the strategy.
 
 from typing import NamedTuple
 
-from bsde_cli.problem.contracts.clause import Memory
-from bsde_cli.problem.contracts.terms import Point
+from bsde_cli.fbsde.contracts.action import Memory
+from bsde_cli.fbsde.contracts.contract import Point
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.inputs import Inputs
 from bsde_cli.solver.networks.layers import Weights
@@ -55,7 +55,7 @@ class PathState(NamedTuple):
     @classmethod
     def at_start(cls, model: Model, strategy: Strategy, grids: CoupledGrids) -> "PathState":
         zeros = tf.zeros((1, grids.dw.shape[-1]), grids.dw.dtype)
-        point = inception(model.problem, strategy.spot + zeros)
+        point = inception(model.equation, strategy.spot + zeros)
         wealth = zeros + strategy.initial_wealth
         return cls(point, wealth, zeros, zeros + 1, zeros, zeros, grids.uniforms)
 
@@ -105,32 +105,32 @@ class PricedPaths(NamedTuple):
 
 def final_payment(model: Model, strategy: Strategy, point: Point) -> Tensor:
     """What sign * the contract pays if it is alive at this point and matures."""
-    amount = model.problem.terms.final_payment(point)
-    return present_value(model.problem, point, strategy.sign, amount, strategy.one_rate)
+    amount = model.equation.contract.final_payment(point)
+    return present_value(model.equation, point, strategy.sign, amount, strategy.one_rate)
 
 
 def advance(
     model: Model, strategy: Strategy, state: PathState, inputs: Inputs, now: StepInputs
 ) -> tuple[PathState, HedgedSteps, StepRecord]:
     """Take one step under the changed drift. `inputs` are the features of the state's point."""
-    problem, start, y, dt = model.problem, state.point, state.wealth, now.dt
-    dynamics, (t, x, _) = problem.dynamics, start
+    equation, start, y, dt = model.equation, state.point, state.wealth, now.dt
+    process, (t, x, _) = equation.process, start
     held = model.hedge(strategy.weights, now.network_step[0], t, inputs)
-    arguments, f, f_delta, f_y = linearised(problem, t, dt, x, held.delta, y, strategy.sign)
-    if problem.generator.chooses_rates():
-        pairs = zip(problem.slopes_at_one_rate(t, dt, x), (f_delta, f_y), strict=True)
+    arguments, f, f_delta, f_y = linearised(equation, t, dt, x, held.delta, y, strategy.sign)
+    if equation.driver.choice:
+        pairs = zip(equation.slopes_at_one_rate(t, dt, x), (f_delta, f_y), strict=True)
         f_delta, f_y = (tf.where(strategy.one_rate, *pair) for pair in pairs)
-    mu = dynamics.drift_at(t, x)
-    step, uniforms = take_step(problem, start, now, mu + f_delta, state.uniforms)
+    mu = process.drift_at(t, x)
+    step, uniforms = take_step(equation, start, now, mu + f_delta, state.uniforms)
     end = step.end
-    event = signed_event(problem, end, step.event, strategy.sign, strategy.one_rate)
+    event = signed_event(equation, end, step.event, strategy.sign, strategy.one_rate)
 
     # The BSDE's gain is net of the model's own drift. The martingale is net of the exact mean move
     # under the changed drift. Both are taken before any dividend, which the holder receives.
     control = model.hedge.control(held, start, dt, now.dw)
     gain, martingale = (
         model.hedge.gain(held, dt, step.cum - x - mean) + control
-        for mean in (dynamics.drift_move(dt, x, mu), dynamics.mean_move(dt, x, mu + f_delta))
+        for mean in (process.drift_move(dt, x, mu), process.mean_move(dt, x, mu + f_delta))
     )
     alive, log_discount = state.alive, state.log_discount + f_y * dt
     moved = PathState(

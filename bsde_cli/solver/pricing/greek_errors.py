@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsde_cli.fbsde.contracts.swaps import RateClaim
 from bsde_cli.solver.model.model import Model
-from bsde_cli.solver.networks.trade_hedges import own_networks
 from bsde_cli.solver.simulation.random_numbers import Stream
 from bsde_cli.solver.simulation.step import at_spot
 from bsde_cli.support.tensors import Array, tf
@@ -24,27 +24,27 @@ class Amplification(NamedTuple):
     is_invertible: bool  # If σ is not, some portfolio never moves and its delta cannot be found.
 
 
-def amplification(model: Model) -> Amplification:
-    problem, dynamics, maturity = model.problem, model.problem.dynamics, model.grid.dates[-1]
-    horizon = (maturity * problem.terms.dates[0]) ** 0.5
-    t, x, _ = at_spot(problem, _DRAWS, model.grid.dtype)
-    draws = np.random.default_rng([model.design.seed, Stream.PILOT]).standard_normal(x.shape)
-    score = dynamics.score(t, x, tf.constant(draws, x.dtype))
-    missed = np.abs(dynamics.exposure(t, x, score) - draws).mean((1, 2)).max()
-    scores = dynamics.traded_rows(score).numpy()[:, 0].astype(float) / horizon**0.5
-    w = dynamics.traded_rows(dynamics.noise.unmix(tf.constant(draws))).numpy()
+def amplification(model: Model, seed: int) -> Amplification:
+    equation, process, maturity = model.equation, model.equation.process, model.grid.dates[-1]
+    horizon = (maturity * equation.contract.dates[0]) ** 0.5
+    t, x, _ = at_spot(equation, _DRAWS, model.grid.dtype)
+    draws = np.random.default_rng([seed, Stream.PILOT]).standard_normal(x.shape)
+    score = process.score(t, x, tf.constant(draws, x.dtype))
+    missed = np.abs(process.exposure(t, x, score) - draws).mean((1, 2)).max()
+    scores = process.traded_rows(score).numpy()[:, 0].astype(float) / horizon**0.5
+    w = process.traded_rows(process.noise.unmix(tf.constant(draws))).numpy()
     of_greek = {
         "delta": scores.std(1),
         "delta_sum": scores.sum(0).std(),
-        "cash_delta_sum": (dynamics.each("spot") @ scores).std(),
+        "cash_delta_sum": (process.spots @ scores).std(),
         "cega": (w.sum(0) ** 2 - (w * w).sum(0)).std() / 2,
         "gamma": scores.var(1),
-        "rho": maturity * (1 + (dynamics.each("spot") @ scores).std()),
+        "rho": maturity * (1 + (process.spots @ scores).std()),
         "theta": np.array(1 / horizon),
     }
-    if (volatility := dynamics.volatility_of_each()) is not None:
+    if (volatility := process.volatility) is not None:
         of_greek["vega"] = 2 / np.where(volatility > 0, volatility, np.inf)
-    return Amplification(of_greek, missed < _RECOVERED and not dynamics.noise.is_singular())
+    return Amplification(of_greek, missed < _RECOVERED and not process.noise.is_singular)
 
 
 def misplaced_exercise(model: Model) -> tuple[float, float]:
@@ -55,12 +55,11 @@ def misplaced_exercise(model: Model) -> tuple[float, float]:
     deviation s = N δ σ √T, so a rule that errs with the chance p loses about p² s.
     """
     chance, moved = 0.0, 0.0
-    for own in own_networks(model.problem, model.design.trades, model.scales):
-        alone = own.trade.alone
-        if own.shortfall:
-            size = abs(own.trade.quantity) * alone.payoff.notional
-            size *= alone.payoff.periods.lengths.max()
-            rate_move = alone.dynamics.volatility_of_each().max() * alone.terms.maturity**0.5
+    for own in model.own_networks:
+        claim, volatility = own.trade.contract.claim, own.trade.alone.process.volatility
+        if own.shortfall and isinstance(claim, RateClaim) and volatility is not None:
+            size = abs(own.trade.quantity) * claim.notional * claim.periods.lengths.max()
+            rate_move = volatility.max() * own.trade.contract.maturity**0.5
             p = float(np.sqrt(own.shortfall / (size * rate_move)))
             chance, moved = max(chance, p), moved + p * size
     return chance, moved

@@ -34,27 +34,25 @@ in delta_i, and the last term corrects the rest. Nothing is carried back across 
 contract, a dividend or an exercise, since the value may be discontinuous there.
 """
 
-from typing import Literal, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.pricing.girsanov import PricedPaths, StepRecord, Strategy
 from bsde_cli.solver.simulation.bridge import crossing_probabilities, log_likelihood
 from bsde_cli.solver.simulation.bsde_steps import linearised
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.support.recurrence import at_times, iterate
-from bsde_cli.support.tensors import Array, StepLength, Tensor, as_tensor, tf
+from bsde_cli.support.tensors import Array, StepLength, Tensor, tf
 
 # Over more than this share of the maturity, the spread of delta itself outweighs the score's noise.
 _LONGEST_WINDOW = 0.6
 _ROUNDING = 1e-9
 # This is w. Near a kink of σ, delta missed by twice its error with 0, and by 4 times with 1.
 _SKEW_WEIGHT = 0.5
-
-# Delta needs the gradient at time 0 alone, and the other Greeks need it at all times.
-Reach = Literal["window", "maturity"]
 
 
 class _Step(NamedTuple):
@@ -73,18 +71,8 @@ def window(model: Model, loss: float) -> float:
     A longer window averages more scores, but adds the spread of delta itself. The two balance
     where the window's share of the maturity is about √(rows Var R / the payoff's variance).
     """
-    share = (model.problem.dynamics.state_rows * loss) ** 0.5 / model.value_spread
-    return float(model.problem.terms.maturity * np.clip(share, 1e-6, _LONGEST_WINDOW))
-
-
-def steps_to_a_date(grid: Grid, model: Model) -> Array:
-    """From the beginning of each step, how many steps there are to the next date of any kind."""
-    terms, policy = model.problem.terms, model.exercise_policy
-    dates = np.union1d(terms.dates, terms.discrete_dividends.times)
-    dates = np.union1d(dates, policy.schedules[0] if policy else [])
-    ends = np.searchsorted(grid.times, dates * (1 - _ROUNDING))
-    steps = np.arange(grid.steps)
-    return np.asarray(ends[np.searchsorted(ends, steps, "right")] - steps)
+    share = (model.equation.process.state_rows * loss) ** 0.5 / model.value_spread
+    return float(model.equation.contract.maturity * np.clip(share, 1e-6, _LONGEST_WINDOW))
 
 
 class CrossingScores(NamedTuple):
@@ -96,14 +84,16 @@ class CrossingScores(NamedTuple):
 
 
 def crossing_scores(
-    problem: Problem, t: Tensor, dt: StepLength, dw: Tensor, at: StepRecord, sign: Tensor
+    equation: Equation, t: Tensor, dt: StepLength, dw: Tensor, at: StepRecord, sign: Tensor
 ) -> CrossingScores:
-    dynamics, x, scale = problem.dynamics, at.x, tf.ones_like(at.x)
-    drift = dynamics.drift_at(t, x) + linearised(problem, t, dt, x, at.delta, at.y, sign).f_delta
-    x_next = tf.stop_gradient(dynamics.advance(t, dt, x, dw, drift))
+    process, x, scale = equation.process, at.x, tf.ones_like(at.x)
+    drift = process.drift_at(t, x) + linearised(equation, t, dt, x, at.delta, at.y, sign).f_delta
+    x_next = tf.stop_gradient(process.advance(t, dt, x, dw, drift))
     with tf.GradientTape() as tape:
         tape.watch((x, x_next, scale))
-        found = log_likelihood(crossing_probabilities(problem, t, dt, x, x_next, scale), at.crossed)
+        found = log_likelihood(
+            crossing_probabilities(equation, t, dt, x, x_next, scale), at.crossed
+        )
     scores = tape.gradient(found, (x, x_next, scale), unconnected_gradients="zero")
     # Where a crossing is certain or impossible the gradient can be 0 / 0, and its limit is zero.
     return CrossingScores(*(tf.where(tf.math.is_finite(each), each, 0) for each in scores))
@@ -112,75 +102,82 @@ def crossing_scores(
 def _discounted_growth(model: Model, now: _Step) -> Tensor:
     """k_i. It differs from 1 by the order of Δt, so it matters only where the paths are exact and
     no second grid measures that bias."""
-    problem, t, dt, at = model.problem, now.t, now.dt, now.at
-    if not (problem.dynamics.grows_exactly() and problem.generator.is_tradable()):
+    equation, t, dt, at = model.equation, now.t, now.dt, now.at
+    if not (equation.process.grows_exactly and equation.driver.is_tradable):
         return 1.0
-    _, _, f_delta, f_y = linearised(problem, t, dt, at.x, at.delta, at.y, now.sign)
-    growth = tf.math.divide_no_nan(problem.dynamics.drift_at(t, at.x) + f_delta, at.x)
+    _, _, f_delta, f_y = linearised(equation, t, dt, at.x, at.delta, at.y, now.sign)
+    growth = tf.math.divide_no_nan(equation.process.drift_at(t, at.x) + f_delta, at.x)
     return model.hedge.reinvested(tf.exp((growth + f_y) * dt), dt)
 
 
 def _own_estimate(model: Model, now: _Step) -> tuple[Tensor, Tensor]:
     """G_i and ω_i."""
-    problem, at = model.problem, now.at
-    shock, score, damping, is_linear = problem.dynamics.step_noise(now.t, now.dt, at.x, now.dw)
+    equation, at = model.equation, now.at
+    shock, score, damping, is_linear = equation.process.step_noise(now.t, now.dt, at.x, now.dw)
     # The step's own control variates are correlated with a score that is not linear in ΔW.
     uncontrolled = now.residual + at.weight * at.control
     residual = now.residual if is_linear else uncontrolled
     correction = residual * score
-    if (skew := problem.dynamics.step_skew(now.t, now.dt, at.x)) is not None:
+    if (skew := equation.process.step_skew(now.t, now.dt, at.x)) is not None:
         correction += _SKEW_WEIGHT * uncontrolled * skew * (shock * score - 1)
-    if problem.terms.continuous_barriers:
+    if equation.contract.continuous_barriers:
         correction += (
-            residual * crossing_scores(problem, now.t, now.dt, now.dw, at, now.sign).in_start
+            residual * crossing_scores(equation, now.t, now.dt, now.dw, at, now.sign).in_start
         )
     is_alive = tf.sign(at.weight)
     held = at.weight * _discounted_growth(model, now) * at.delta
     return held + is_alive * correction, damping
 
 
-def _carried_back(problem: Problem, now: _Step, later: Tensor) -> Tensor:
+def _carried_back(equation: Equation, now: _Step, later: Tensor) -> Tensor:
     """The gradient of the value before a step, from the gradient after it."""
-    dynamics, at, x = problem.dynamics, now.at, now.at.x
+    process, at, x = equation.process, now.at, now.at.x
     with tf.GradientTape() as tape:
         tape.watch(x)
-        _, f, f_delta, _ = linearised(problem, now.t, now.dt, x, at.delta, at.y, now.sign)
-        moved = dynamics.advance(now.t, now.dt, x, now.dw, dynamics.drift_at(now.t, x) + f_delta)
+        _, f, f_delta, _ = linearised(equation, now.t, now.dt, x, at.delta, at.y, now.sign)
+        moved = process.advance(now.t, now.dt, x, now.dw, process.drift_at(now.t, x) + f_delta)
         value = tf.reduce_sum(later * moved, 0)
-        if not problem.generator.only_discounts() or dynamics.has_short_rate():
+        if not equation.driver.only_discounts or process.short_rate:
             value += at.weight * now.dt * (f - tf.reduce_sum(f_delta * at.delta, 0))
     return tape.gradient(value, x)
 
 
-def steps_blended(grid: Grid, model: Model, reach: Reach) -> Array:
-    """From each step, how many steps' estimates go into its own. It is 0 beyond the `reach`."""
-    steps_left = steps_to_a_date(grid, model)
-    if reach == "maturity":
-        return steps_left
-    last = np.searchsorted(grid.times, _LONGEST_WINDOW * grid.times[-1])
-    last = 1 if model.problem.terms.continuous_barriers else min(steps_left[0], last)
-    return np.asarray(np.maximum(last - np.arange(grid.steps), 0))
+class Blending(NamedTuple):
+    """For each step of some grids, one after another."""
+
+    steps: Array  # how many steps' estimates go into its own; 0 if it needs none
+    later: Array  # as in `_Step`
 
 
-def _time_later(grid: Grid, model: Model, reach: Reach) -> Array:
-    ends = np.arange(grid.steps) + np.maximum(steps_blended(grid, model, reach), 1)
-    return np.asarray(grid.times[ends] - grid.times[1:])[:, None]
+def blending(model: Model, grids: Sequence[Grid], at_all_times: bool) -> Blending:
+    """Delta needs the gradient at time 0 alone, and the other Greeks need it at all times."""
+    contract, policy = model.equation.contract, model.exercise_policy
+    dates = np.union1d(contract.dates, contract.dividends.times)
+    dates, found = np.union1d(dates, policy.schedules[0] if policy else []), []
+    for grid in grids:
+        ends, steps = np.searchsorted(grid.times, dates * (1 - _ROUNDING)), np.arange(grid.steps)
+        blended = ends[np.searchsorted(ends, steps, "right")] - steps  # up to the next date
+        if not at_all_times:
+            last = min(blended[0], np.searchsorted(grid.times, _LONGEST_WINDOW * grid.times[-1]))
+            blended = np.maximum((1 if contract.continuous_barriers else last) - steps, 0)
+        found.append((blended, (grid.times[steps + blended.clip(1)] - grid.times[1:])[:, None]))
+    return Blending(*map(np.concatenate, zip(*found, strict=True)))
 
 
-def gradients(model: Model, strategy: Strategy, paths: PricedPaths, reach: Reach) -> Tensor:
-    """Ĝ as `[row, time, path]`, for the steps at which `steps_blended` is positive."""
-    problem, grids = model.problem, paths.grids
-    kept = np.flatnonzero(grids.along(steps_blended, model, reach))
+def gradients(model: Model, strategy: Strategy, paths: PricedPaths, blended: Blending) -> Tensor:
+    """Ĝ as `[row, time, path]`, for the steps that need it."""
+    equation, grids = model.equation, paths.grids
+    kept = np.flatnonzero(blended.steps)
     parts = at_times((grids.t, grids.dt, grids.dw, paths.steps, paths.residuals), kept)
-    later = at_times(as_tensor(grids.along(_time_later, model, reach), grids.dw.dtype), kept)
+    later = at_times(blended.later, kept)
     inputs = _Step(*parts, later, paths.sign)  # type: ignore[call-arg]
-    if problem.terms.continuous_barriers:  # Any step may end the contract.
+    if equation.contract.continuous_barriers:  # Any step may end the contract.
         return _own_estimate(model, inputs)[0]
 
     def blend(following: Tensor, now: _Step) -> Tensor:
         own, omega = _own_estimate(model, now)
-        s = problem.dynamics.factor_model.score_share(now.at.x, now.dt, now.later, strategy.window)
-        pathwise = _carried_back(problem, now, following)
+        s = equation.process.factors.score_share(now.at.x, now.dt, now.later, strategy.window)
+        pathwise = _carried_back(equation, now, following)
         left = tf.where(now.later > 0, s * (1 - omega), 0)
         return own + (1 - s) * (pathwise - own) + left * (pathwise - now.at.weight * now.at.delta)
 

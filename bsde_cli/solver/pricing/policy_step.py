@@ -22,7 +22,7 @@ matters where the cash changes sign near the spot, as for the paper's straddle.
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.pricing.girsanov import PricedPaths, Strategy
 from bsde_cli.solver.simulation.bsde_steps import linearised
 from bsde_cli.support.recurrence import at_times
@@ -41,7 +41,7 @@ def _centred(values: Tensor) -> Tensor:
 
 
 def with_stale_policies(
-    problem: Problem, strategy: Strategy, paths: PricedPaths, figures: dict[str, Tensor]
+    equation: Equation, strategy: Strategy, paths: PricedPaths, figures: dict[str, Tensor]
 ) -> dict[str, Tensor]:
     """From `[1, ..., path]` on one grid to `[spacing, ..., path]`.
 
@@ -51,12 +51,12 @@ def with_stale_policies(
     """
     grids, at = paths.grids, paths.steps
     t, dt, is_alive = grids.t, grids.lengths, tf.sign(at.weight)
-    score = problem.dynamics.step_noise(t, dt, at.x, grids.dw).score
+    score = equation.process.step_noise(t, dt, at.x, grids.dw).score
 
     def sums(k: int) -> Tensor:
         """The rates are today's. Only the holdings and the wealth that choose them are old."""
         x, delta, y = at_times((at.x, at.delta, at.y), np.arange(t.shape[0]) // k * k)
-        _, _, f_delta, f_y = linearised(problem, t, dt, x, delta, y, paths.sign)
+        _, _, f_delta, f_y = linearised(equation, t, dt, x, delta, y, paths.sign)
         f_delta = tf.math.divide_no_nan(f_delta, x) * at.x
         gains = at.weight * tf.reduce_sum(f_delta * at.delta, 0)
         gains += f_y * is_alive * (paths.prices - at.discounted)
@@ -75,7 +75,7 @@ def with_stale_policies(
         if name == "discounted":
             return c
         if name == "delta":
-            return _centred(c)[:, None] * problem.dynamics.traded_rows(score)[:, 0]
+            return _centred(c)[:, None] * equation.process.traded_rows(score)[:, 0]
         return _centred(figure) * (likelihood if len(figure.shape) == 2 else likelihood[:, None])
 
     stale = {name: figure + change(name, figure) for name, figure in figures.items()}

@@ -4,6 +4,7 @@ Every figure is a mean over fresh paths, which the training has not seen. `europ
 `primal_dual` gives the price, and `greeks` and `redemption` read further figures from its paths.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -20,17 +21,19 @@ from bsde_cli.solver.pricing.american_greeks import (
     outside_the_region,
 )
 from bsde_cli.solver.pricing.american_premium import with_premiums
-from bsde_cli.solver.pricing.curve_greeks import curve_greeks
+from bsde_cli.solver.pricing.curve_greeks import curve_greeks, has_curve_greeks
 from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
+from bsde_cli.solver.pricing.estimator import Further, FurtherFigures
 from bsde_cli.solver.pricing.european import European, mean_roll_back
 from bsde_cli.solver.pricing.extrapolation import Extrapolation
 from bsde_cli.solver.pricing.girsanov import PricedPaths, Strategy
 from bsde_cli.solver.pricing.greek_errors import Amplification, amplification, misplaced_exercise
 from bsde_cli.solver.pricing.greeks import delta_of, first_step_share, greeks_of, has_cega
-from bsde_cli.solver.pricing.likelihood_ratio import window
+from bsde_cli.solver.pricing.likelihood_ratio import Blending, blending, window
 from bsde_cli.solver.pricing.primal_dual import PrimalDual
-from bsde_cli.solver.pricing.redemption import REDEMPTION_FIGURES, ending_times, redemption_of
+from bsde_cli.solver.pricing.redemption import REDEMPTION_FIGURES, ending_steps, redemption_of
 from bsde_cli.solver.pricing.sampling import FIRST_CHUNKS, Effort, Sampler, Samples
+from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.late_payments import pending
 from bsde_cli.solver.simulation.random_numbers import Stream
 from bsde_cli.support.tensors import Array, Tensor
@@ -51,43 +54,56 @@ class RoughPrice(NamedTuple):
     chunks: Array  # each chunk's price, for differences on common random numbers
 
 
-def _beside_the_price(model: Model, strategy: Strategy, paths: PricedPaths) -> dict[str, Tensor]:
-    if model.problem.dynamics.has_pathwise_greeks():  # Those have paths of their own.
+def _delta_and_redemption(
+    model: Model, blended: Blending, endings: Array | None, strategy: Strategy, paths: PricedPaths
+) -> dict[str, Tensor]:
+    if model.equation.process.curve:  # Its delta has paths of its own.
         return {}
-    return delta_of(model, strategy, paths) | redemption_of(model.problem, paths)
+    found = delta_of(model, blended, strategy, paths)
+    return found if endings is None else found | redemption_of(model.equation, endings, paths)
+
+
+def _beside_the_price(model: Model, grids: Sequence[Grid]) -> FurtherFigures:
+    times = model.equation.contract.redemption_dates
+    endings = None if times is None else ending_steps(times, grids)
+    return partial(
+        _delta_and_redemption, model, blending(model, grids, at_all_times=False), endings
+    )
+
+
+def _all_greeks(model: Model, grids: Sequence[Grid]) -> FurtherFigures:
+    if model.equation.process.curve:
+        return partial(curve_greeks, model)
+    return partial(greeks_of, model, blending(model, grids, at_all_times=True))
 
 
 class Pricer:
     def __init__(self, model: Model, plan: Plan) -> None:
         self._model, self._plan = model, plan
-        self._spot = model.problem.dynamics.each("spot")[:, None]
-        self._is_by_curve = model.problem.dynamics.has_pathwise_greeks()
-        self._estimator = estimator = (PrimalDual if model.exercise_policy else European)(
-            model, plan
-        )
-        figures, grids = (
-            partial(estimator.figures, _beside_the_price),
-            estimator.grids(for_greeks=False),
-        )
-        self._sampler = Sampler(model, plan, figures, grids, FIRST_CHUNKS)
+        self._spot = model.equation.process.spots[:, None]
+        self._is_by_curve = model.equation.process.curve is not None
+        self._estimator = (PrimalDual if model.exercise_policy else European)(model, plan)
+        self._sampler = self._sampler_of(_beside_the_price, self._estimator.grids(for_greeks=False))
+
+    def _sampler_of(self, further: Further, grids: Sequence[Grid]) -> Sampler:
+        valuation = partial(self._estimator.valuation, further)
+        return Sampler(self._model, self._plan, valuation, grids, FIRST_CHUNKS)
 
     @cached_property
     def _for_greeks(self) -> Sampler:
         model, grids = self._model, self._estimator.grids(for_greeks=True)
-        share = first_step_share(model.problem, grids[0])
-        grids = [replace(grid, first_share=share) for grid in grids]
-        figures = partial(self._estimator.figures, curve_greeks if self._is_by_curve else greeks_of)
-        return Sampler(model, self._plan, figures, grids, FIRST_CHUNKS)
+        share = first_step_share(model.equation, grids[0])
+        return self._sampler_of(_all_greeks, [e.respaced(e.graded, share) for e in grids])
 
     @cached_property
     def _amplification(self) -> Amplification:
-        return amplification(self._model)
+        return amplification(self._model, self._plan.seed)
 
     def compile(self, weights: Weights) -> None:
         like = self._strategy(weights, "upper", 0.0, self._spot, 1.0)
         if self._plan.extrapolate:
             self._sampler.compile(like)
-        if self._plan.greeks == "all" or self._model.problem.has_curve_greeks():
+        if self._plan.greeks == "all" or has_curve_greeks(self._model.equation):
             self._for_greeks.compile(like)
 
     def __call__(
@@ -99,7 +115,7 @@ class Pricer:
 
     def _with_pending(self, estimate: Estimate, side: str) -> Estimate:
         """Add what was decided by today, and is not yet paid."""
-        asked = self._model.problem, SIGNS[side], self._plan.dtype
+        asked = self._model.equation, SIGNS[side], self._plan.dtype
         value, rho, theta = pending(*asked)
         more = dict.fromkeys(("value", "learned", "bound", "low", "high"), value)
         more |= {"rho": rho, "theta": theta}
@@ -124,9 +140,9 @@ class Pricer:
     def _without_pending(
         self, weights: Weights, side: str, records: Array, effort: Effort, price_alone: bool
     ) -> Estimate:
-        problem = self._model.problem
-        if problem.settlement is not None:
-            return self._settled(problem.settlement)
+        equation = self._model.equation
+        if equation.settlement is not None:
+            return self._settled(equation.settlement)
         learned, hedge = quotes.continuation(self._model, weights, side, 0, self._spot)
         loss, batch_mean = (float(records[-LAST_BATCHES:, column].mean()) for column in (0, 1))
         so_far = batch_mean if learned is None else SIGNS[side] * learned[0]
@@ -149,14 +165,14 @@ class Pricer:
         if estimate.exercise_now:
             is_sure = is_well_inside(self._model, weights, side)
             found |= exercised_at_once(estimate, found, self._spot[:, 0], is_sure)
-        elif problem.terms.is_american:
+        elif equation.contract.is_american:
             today = quotes.exercise(self._model, weights, side, 0, self._spot)
             found = outside_the_region(estimate, found, float(today.value[0]))
-        if problem.generator.chooses_rates():
+        if equation.driver.choice:
             found |= self._funding_cost(strategy, estimate, samples, effort)
-        if problem.payoff.redemption_dates() is not None:
-            found |= self._redemption(samples)
-        if problem.start:
+        if (times := equation.contract.redemption_dates) is not None:
+            found |= {"ending_times": times.tolist()} | self._redemption(samples)
+        if equation.start:
             found["learned_error"] = self._learned_error(weights, side, loss, effort)
         return replace(estimate, **found)
 
@@ -179,7 +195,7 @@ class Pricer:
     def _curve_greeks(
         self, strategy: Strategy, estimate: Estimate, samples: Samples, effort: Effort
     ) -> dict[str, Any]:
-        if not self._model.problem.has_curve_greeks():
+        if not has_curve_greeks(self._model.equation):
             return {"delta_error": []}
         sampler = self._for_greeks
         found: dict[str, Any] = {}
@@ -201,8 +217,8 @@ class Pricer:
         self, weights: Weights, side: str, guess: float, chunks: int, effort: Effort
     ) -> RoughPrice:
         """The price on the first few chunks of paths, for a hedger who begins with `guess`."""
-        owed = pending(self._model.problem, SIGNS[side], self._plan.dtype).value
-        if (paid := self._model.problem.settlement) is not None:
+        owed = pending(self._model.equation, SIGNS[side], self._plan.dtype).value
+        if (paid := self._model.equation.settlement) is not None:
             return RoughPrice(paid + owed, 0.0, np.full(chunks, paid + owed))
         strategy = self._strategy(weights, side, SIGNS[side] * (guess - owed), self._spot, 1.0)
         samples = self._sampler.draw(strategy, range(chunks), effort)
@@ -222,7 +238,7 @@ class Pricer:
         strategy = self._strategy(weights, "upper", guess, self._spot, 1.0)
         samples = self._sampler.draw(strategy, range(_CHUNKS_A_CHECK), effort)
         found = self._estimator.estimate(strategy, self._sampler, samples)
-        of_policy = self._model.problem.terms.chooser * samples.means["primal"][:, -1, 0].mean()
+        of_policy = self._model.equation.contract.chooser * samples.means["primal"][:, -1, 0].mean()
         unknown = (found.strategy_error or 0) + (found.time_step_error or 0)
         return float(abs(found.value - of_policy) + unknown)
 
@@ -249,7 +265,7 @@ class Pricer:
         return {"funding_cost": value, "funding_cost_error": error}
 
     def _redemption(self, samples: Samples) -> dict[str, Any]:
-        found = {"ending_times": ending_times(self._model.problem).tolist()}
+        found: dict[str, Any] = {}
         for name in REDEMPTION_FIGURES:
             limit = self._estimator.extrapolate(samples.means[name], self._sampler.steps, samples)
             found |= {name: limit.mean.clip(0).tolist(), f"{name}_error": limit.error().tolist()}
@@ -261,7 +277,7 @@ class Pricer:
             "delta": [0.0] * len(self._spot),
             "delta_error": [0.0] * len(self._spot),
         }
-        greeks = [name for name in GREEKS if name != "cega" or has_cega(self._model.problem)]
+        greeks = [name for name in GREEKS if name != "cega" or has_cega(self._model.equation)]
         for name in greeks if self._plan.greeks == "all" else ():
             zeros |= dict.fromkeys(
                 (name, f"{name}_error"), zeros["delta"] if name in GREEKS[:2] else 0.0
@@ -275,7 +291,7 @@ class Pricer:
     def _chunks_for_greeks(self, priced: int) -> range:
         """As many paths as the price had, unless that would double the run's work."""
         model, sampler = self._model, self._for_greeks
-        spent = priced * sum(self._sampler.steps) + _OVERHEAD / model.problem.dynamics.state_rows
+        spent = priced * sum(self._sampler.steps) + _OVERHEAD / model.equation.process.state_rows
         backward_passes = len(policy.schedules) if (policy := model.exercise_policy) else 1
         affordable = spent / (sum(sampler.steps) * (1 + backward_passes))
         return range(max(int(min(priced, affordable)) // sampler.chunk, FIRST_CHUNKS))
@@ -283,7 +299,7 @@ class Pricer:
     def _strategy(
         self, weights: Weights, side: str, price: float, spot: Array, loss: float
     ) -> Strategy:
-        x = self._model.problem.point_at(0, spot).x
+        x = self._model.equation.point_at(0, spot).x
         numbers = SIGNS[side], price, x, window(self._model, loss)
         sign, so_far, x, years = (np.array(each, self._plan.dtype) for each in numbers)
         return Strategy(weights, sign, so_far, x, years, one_rate=np.array(False))
@@ -310,7 +326,7 @@ class Pricer:
 
     def _learned_error(self, weights: Weights, side: str, loss: float, effort: Effort) -> float:
         """The value network's largest miss at spots spread over the start's range."""
-        low, high = (end[:, None] for end in self._model.problem.start_range())
+        low, high = (end[:, None] for end in self._model.equation.start_range())
         shares = np.tile((np.arange(_CHECKED_SPOTS) + 0.5) / _CHECKED_SPOTS, (len(low), 1))
         shares = np.random.default_rng([self._plan.seed, Stream.SAMPLES]).permuted(shares, axis=1)
         spots = low + (high - low) * shares

@@ -26,16 +26,17 @@ batch of paths.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model import quotes
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.pricing.coupled_grids import CoupledGrids
 from bsde_cli.solver.pricing.estimate import Estimate
-from bsde_cli.solver.pricing.estimator import Estimator, FurtherFigures
+from bsde_cli.solver.pricing.estimator import Estimator, Further, FurtherFigures
 from bsde_cli.solver.pricing.extrapolation import (
     UNCHECKED_SHARE,
     Extrapolation,
@@ -50,7 +51,7 @@ from bsde_cli.solver.pricing.girsanov import (
     advance,
     final_payment,
 )
-from bsde_cli.solver.pricing.sampling import Sampler, Samples
+from bsde_cli.solver.pricing.sampling import Sampler, Samples, Valuation
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.step import StepInputs
 from bsde_cli.support.recurrence import scan
@@ -85,7 +86,7 @@ def _bound_paths(
     """
     policy, sign, dw = model.exercise_policy, strategy.sign, grids.dw
     assert policy
-    chooser = model.problem.terms.chooser
+    chooser = model.equation.contract.chooser
 
     def step(carry: tuple[PathState, _Stopping], now: StepInputs) -> tuple[Any, Any]:
         state, stopping = carry
@@ -112,7 +113,7 @@ def _bound_paths(
     start, count = PathState.at_start(model, strategy, grids), len(policy.schedules)
     zeros = tf.stack([start.paid] * count)
     stopping = _Stopping(zeros[0] - np.inf, zeros + 1, zeros, zeros[0])
-    inputs, like = grids.step_inputs(model.grid), (StepRecord.like(start), zeros, zeros[0])
+    inputs, like = grids.step_inputs, (StepRecord.like(start), zeros, zeros[0])
     (last, stopping), (records, waiting, highest) = scan(step, (start, stopping), inputs, like)
     final = sign * final_payment(model, strategy, last.point)
     at_maturity = chooser * sign * last.discounted_with(sign * final)
@@ -123,13 +124,23 @@ def _bound_paths(
         "payments": stopping.received
         + stopping.waiting[0] * (sign * last.paid + last.alive * final),
     }
-    if model.problem.dynamics.has_pathwise_greeks():
+    if model.equation.process.curve:
         waiting = tf.concat([waiting, [tf.cast(highest < figures["dual"], dw.dtype)]], 0)
         primal, count = tf.concat([primal, [figures["dual"]]], 0), count + 1
     dw, records = tf.nest.map_structure(lambda each: tf.concat([each] * count, -1), (dw, records))
     waiting, primal = (tf.concat(tf.unstack(each), -1) for each in (waiting, primal))
     records = records._replace(alive=records.alive * waiting, weight=records.weight * waiting)
     return figures, PricedPaths(grids._replace(dw=dw), records, chooser * sign * primal, sign)
+
+
+def _figures(
+    model: Model, further: FurtherFigures, strategy: Strategy, grids: CoupledGrids
+) -> dict[str, Tensor]:
+    """The further figures gain an axis for the policies, before that of the paths."""
+    figures, paths = _bound_paths(model, strategy, grids)
+    for name, each in further(strategy, paths).items():
+        figures[name] = tf.reshape(each, (*each.shape[:-1], -1, grids.dw.shape[-1]))
+    return figures
 
 
 class _Corrections(NamedTuple):
@@ -174,17 +185,17 @@ def _price_correction(samples: Samples, steps: Sequence[int]) -> Extrapolation:
     return Extrapolation(found.total(found.share_of_root()), UNCHECKED_SHARE * size)
 
 
-def _assumptions(problem: Problem, sign: float) -> dict[str, list[str]]:
+def _assumptions(equation: Equation, sign: float) -> dict[str, list[str]]:
     """What keeps each end of the interval from being a true bound."""
     found: dict[str, list[str]] = {"low": [], "high": []}
     # Any one policy of borrowing and lending falls short of the upper price, and exceeds the lower.
-    if problem.generator.chooses_rates():
-        is_convex = problem.generator.is_convex_for(sign)
+    if equation.driver.choice:
+        is_convex = equation.driver.is_convex_for(sign)
         for end in ["high" if sign > 0 else "low"] if is_convex else found:
             found[end].append("the learned borrow/lend policy")
-    if problem.terms.is_american:
+    if equation.contract.is_american:
         found["high"].append("extrapolation in the dates")
-    if not problem.has_exact_paths():
+    if not equation.has_exact_paths():
         found = {end: [*basis, "extrapolation in the step"] for end, basis in found.items()}
     return found
 
@@ -198,27 +209,21 @@ class PrimalDual(Estimator):
     """
 
     def grids(self, for_greeks: bool) -> Sequence[Grid]:
-        problem, finest = self._model.problem, self._plan.refinement
+        equation, finest = self._model.equation, self._plan.refinement
         assert finest
-        exact = problem.prices_exactly_on_any_grid()
-        if for_greeks and problem.dynamics.has_pathwise_greeks():
+        exact = equation.prices_exactly_on_any_grid()
+        if for_greeks and equation.process.curve:
             finest = 1 if exact else 2
         elif for_greeks:
             finest, exact = max(finest // 2, _LEAST_FOR_GREEKS), False
         factors = (finest,) if exact else (finest // 2, finest)
         return [self._model.grid.scaled(factor) for factor in factors]
 
-    def figures(
-        self, further: FurtherFigures, strategy: Strategy, grids: CoupledGrids
-    ) -> dict[str, Tensor]:
-        """The further figures gain an axis for the policies, before that of the paths."""
-        figures, paths = _bound_paths(self._model, strategy, grids)
-        for name, each in further(self._model, strategy, paths).items():
-            figures[name] = tf.reshape(each, (*each.shape[:-1], -1, grids.dw.shape[-1]))
-        return figures
+    def valuation(self, further: Further, grids: Sequence[Grid]) -> Valuation:
+        return partial(_figures, self._model, further(self._model, grids))
 
     def extrapolate(self, means: Array, steps: Sequence[int], of_price: Samples) -> Extrapolation:
-        if self._model.problem.dynamics.has_pathwise_greeks():
+        if self._model.equation.process.curve:
             # An error in the learned boundary moves a pathwise Greek at first order. The dual's
             # dates are closer to the optimal ones, and the difference counts as bias. That holds
             # only on the training grid, which is the first. `means` is [chunk, grid, ..., 2], with
@@ -237,7 +242,9 @@ class PrimalDual(Estimator):
     ) -> Extrapolation:
         primal, dual = samples.means["primal"][:, -1, 0], samples.means["dual"][:, -1]
         middle = (primal + dual) / 2 + _price_correction(samples, steps).chunks
-        return Extrapolation(self._model.problem.terms.chooser * middle, (dual - primal).mean() / 2)
+        return Extrapolation(
+            self._model.equation.contract.chooser * middle, (dual - primal).mean() / 2
+        )
 
     def estimate(self, strategy: Strategy, sampler: Sampler, samples: Samples) -> Estimate:
         """The price is the middle of the two corrected bounds, each widened by its own error."""
@@ -250,9 +257,9 @@ class PrimalDual(Estimator):
             return float(chunks.mean() + direction * margin)
 
         # An American right is worth at least its exercise today.
-        floor, floor_delta, chooser = -math.inf, [], model.problem.terms.chooser
-        if model.problem.terms.is_american:
-            spot = strategy.spot[: model.problem.dynamics.assets, 0]
+        floor, floor_delta, chooser = -math.inf, [], model.equation.contract.chooser
+        if model.equation.contract.is_american:
+            spot = strategy.spot[: model.equation.process.assets, 0]
             today = quotes.exercise(model, strategy.weights, "upper", 0, spot)
             floor, floor_delta = float(today.value[0]), today.delta[:, 0].tolist()
         low = max(widened(primal + shift, -1, float(allowance)), floor)
@@ -278,6 +285,6 @@ class PrimalDual(Estimator):
             low=interval[0],
             high=interval[1],
             duality_gap=float((dual - primal).mean()),
-            rests_on=_assumptions(model.problem, float(strategy.sign)),
+            rests_on=_assumptions(model.equation, float(strategy.sign)),
             exercise_now=bool(at_once),
         )

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.planning.plan import Plan
-from bsde_cli.solver.pricing.coupled_grids import CoupledGrids, coarsened
+from bsde_cli.solver.pricing.coupled_grids import Coarsening, CoupledGrids
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.girsanov import Strategy
 from bsde_cli.solver.simulation.bridge import crossing_uniforms
@@ -22,7 +23,7 @@ from bsde_cli.solver.simulation.random_numbers import Stream, normals, random_ke
 from bsde_cli.support.errors import DivergedError, StoppedError
 from bsde_cli.support.programs import Program
 from bsde_cli.support.statistics import t_quantile
-from bsde_cli.support.tensors import Array, Tensor, as_tensor, tf
+from bsde_cli.support.tensors import Array, Tensor, tf
 from bsde_cli.support.workers import in_parallel
 
 FIRST_CHUNKS = 32  # This many are enough for their spread to give a standard error.
@@ -72,25 +73,66 @@ class Samples(NamedTuple):
         return float(variances.max() / (variances.sum() or 1))
 
 
+class _Chunk(NamedTuple):
+    """All that the compiled program depends on."""
+
+    equation: Equation
+    finest: Grid
+    groups: Sequence[tuple[CoupledGrids, Sequence[Coarsening], Valuation]]
+    paths: int
+
+    def moments(self, strategy: Strategy, key: Tensor, sobol: Tensor) -> Samples:
+        finest, found = self.finest, []
+        draws = normals(
+            key, (self.equation.process.noise_rows, finest.steps, self.paths), finest.dtype
+        )
+        if sobol is not None:
+            draws = tf.concat([draws[:, : finest.steps + 1 - sobol.shape[1]], sobol[:, :0:-1]], 1)
+            # The increments are conditioned on W at maturity, as in a Brownian bridge.
+            shares = tf.sqrt(finest.lengths / finest.dates[-1])
+            draws += shares * (sobol[:, :1] - tf.reduce_sum(shares * draws, 1, keepdims=True))
+        uniforms = crossing_uniforms(self.equation, key, (1, self.paths), finest.dtype)
+        for grids, coarsenings, value in self.groups:
+            dw = tf.concat([each.increments(draws) for each in coarsenings], 1)
+            found.append(value(strategy, grids._replace(dw=dw, uniforms=uniforms)))
+        figures = tf.nest.map_structure(lambda *each: tf.concat(each, 0)[None], *found)
+        moments = {name: _mean_and_variance(each) for name, each in figures.items()}
+        return Samples(*({name: both[i] for name, both in moments.items()} for i in (0, 1)))
+
+
 class Sampler:
     """One compiled program that values a chunk on coupled grids. The last is the finest."""
 
     def __init__(
-        self, model: Model, plan: Plan, value: Valuation, grids: Sequence[Grid], fewest_chunks: int
+        self,
+        model: Model,
+        plan: Plan,
+        valuation: Callable[[Sequence[Grid]], Valuation],
+        grids: Sequence[Grid],
+        fewest_chunks: int,
     ) -> None:
-        self._problem, self._plan, self._value = model.problem, plan, value
+        self._plan = plan
         # One loop through all the grids compiles three times sooner than one for each.
-        self._groups = [[grid] for grid in grids] if model.exercise_policy else [grids]
+        groups = [[grid] for grid in grids] if model.exercise_policy else [grids]
         self.steps = [grid.steps for grid in grids]
         steps = grids[-1].steps
-        self._rows = model.problem.dynamics.noise_rows
-        kept = max(self._rows, model.problem.dynamics.state_rows // _FORWARDS_A_ROW)
+        self._rows = model.equation.process.noise_rows
+        kept = max(self._rows, model.equation.process.state_rows // _FORWARDS_A_ROW)
         fitting = np.clip(_NUMBERS_A_CHUNK // (kept * steps), 16, 4096)
         self.chunk = 2 ** int(np.log2(max(min(fitting, plan.paths // fewest_chunks), 2)))
         self.all_chunks = range(-(-plan.paths // self.chunk))
         self._last_steps = min(_SOBOL_LAST_STEPS, steps)
         self.uses_sobol = plan.precision == "high" and self._rows <= _SOBOL_MOST_ROWS
-        self._compiled = Program(Sampler._moments, self, plan.dtype, model.problem.is_built_in())
+        coupled = [
+            (
+                CoupledGrids.of(group, model.grid),
+                [Coarsening(grids[-1], e) for e in group],
+                valuation(group),
+            )
+            for group in groups
+        ]
+        chunk = _Chunk(model.equation, grids[-1], coupled, self.chunk)
+        self._compiled = Program(_Chunk.moments, chunk, plan.dtype)
 
     def _sobol_normals(self, index: int) -> Array:
         """For W at maturity and then the last steps in reverse, as `[row, 1 + steps, path]`."""
@@ -101,24 +143,6 @@ class Sampler:
         points = qmc.Sobol(self._rows * (1 + self._last_steps), rng=rng).random(self.chunk)
         draws = ndtri(points.T + 2.0**-31).reshape(-1, self._rows, self.chunk)
         return np.asarray(draws.transpose(1, 0, 2), self._plan.dtype)
-
-    def _moments(self, strategy: Strategy, key: Tensor, sobol: Tensor) -> Samples:
-        finest = self._groups[-1][-1]
-        steps = finest.steps
-        draws = normals(key, (self._rows, steps, self.chunk), self._plan.dtype)
-        if sobol is not None:
-            draws = tf.concat([draws[:, : steps - self._last_steps], sobol[:, :0:-1]], 1)
-            # The increments are conditioned on W at maturity, as in a Brownian bridge.
-            shares = tf.sqrt(as_tensor(finest.lengths, finest.dtype) / finest.dates[-1])
-            draws += shares * (sobol[:, :1] - tf.reduce_sum(shares * draws, 1, keepdims=True))
-        uniforms = crossing_uniforms(self._problem, key, (1, self.chunk), self._plan.dtype)
-        found = []
-        for grids in self._groups:
-            dw = [coarsened(draws, finest, grid) * grid.dt**0.5 for grid in grids]
-            found.append(self._value(strategy, CoupledGrids(grids, tf.concat(dw, 1), uniforms)))
-        figures = tf.nest.map_structure(lambda *each: tf.concat(each, 0)[None], *found)
-        moments = {name: _mean_and_variance(each) for name, each in figures.items()}
-        return Samples(*({name: both[i] for name, both in moments.items()} for i in (0, 1)))
 
     def _draws(self, index: int) -> tuple[Array, Array | None]:
         sobol = self._sobol_normals(index) if self.uses_sobol else None

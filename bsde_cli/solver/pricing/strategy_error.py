@@ -12,43 +12,41 @@ random. This is our own heuristic and is not a bound. `docs/validation.md` measu
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.pricing.girsanov import PricedPaths
 from bsde_cli.solver.simulation.grid import Grid
-from bsde_cli.support.reads import precomputed
 from bsde_cli.support.recurrence import at_times
-from bsde_cli.support.tensors import Array, Tensor, as_tensor, tf
+from bsde_cli.support.tensors import Array, Tensor, tf
 
 _PROBES = 8  # The integral is taken at this many times on each path.
 _SAFETY = 1.5
 _LEAST_HEDGE_SHARE = 0.15  # Aitken's limit is noisy, and could put the share at zero.
 
 
-@precomputed
-def _probed_steps(grid: Grid) -> Array:
+def probed_steps(grid: Grid) -> Array:
     """Their indices are floats, so that other dates need no other program."""
     times = (np.arange(_PROBES) + 0.5) * grid.times[-1] / _PROBES
     return np.asarray(np.searchsorted(grid.times, times) - 1.0)
 
 
-def second_order_remainder(problem: Problem, paths: PricedPaths) -> Tensor:
+def second_order_remainder(equation: Equation, paths: PricedPaths, probes: Array) -> Tensor:
     """The integral for each path of the finest grid, as `[1, path]`, if all of R were due to the
     hedge's error."""
-    grids, maturity, generator = paths.grids, problem.terms.maturity, problem.generator
-    steps = grids.firsts[-1] + tf.cast(as_tensor(_probed_steps(grids.grids[-1])), tf.int64)
+    grids, maturity, driver = paths.grids, equation.contract.maturity, equation.driver
+    steps = grids.firsts[-1] + tf.cast(probes, tf.int64)
     parts = grids.t, grids.lengths, grids.dw, paths.residuals, paths.steps
     t, dt, dw, residual, at = at_times(parts, steps)
-    dynamics = problem.dynamics
+    process = equation.process
     # σᵀ times this direction has length one, on average.
-    direction = dynamics.score(t, dynamics.factor_model.away_from_degeneracy(at.x), dw)
-    e_delta = direction / tf.sqrt(dt * dynamics.noise_rows) * (residual / maturity**0.5)
+    direction = process.score(t, process.factors.away_from_degeneracy(at.x), dw)
+    e_delta = direction / tf.sqrt(dt * process.noise_rows) * (residual / maturity**0.5)
     # On average half of R's variance lies ahead. The wealth may also have begun off the price.
     initial_error = tf.reduce_mean(paths.prices[-1] - paths.steps.y[grids.firsts[-1]])
     e_y = residual * 0.5**0.5 + initial_error
 
     def f(way: float) -> Tensor:
-        state = generator.condense(problem.state(t, dt, at.x, at.delta + way * e_delta, paths.sign))
-        return generator.value(state, at.y + way * e_y)
+        state = driver.condense(equation.state(t, dt, at.x, at.delta + way * e_delta, paths.sign))
+        return driver.value(state, at.y + way * e_y)
 
     remainder = tf.abs((f(1) + f(-1)) / 2 - f(0))
     return tf.reduce_mean(at.weight * remainder, 0, keepdims=True) * maturity

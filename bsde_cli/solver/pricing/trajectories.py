@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Event, Memory
-from bsde_cli.problem.contracts.terms import Point
+from bsde_cli.fbsde.contracts.action import Event, Memory
+from bsde_cli.fbsde.contracts.contract import Point
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.simulation.late_payments import signed_event
@@ -50,9 +50,9 @@ def _alive(survives: Array) -> Array:
 def _deltas(model: Model, weights: Weights, points: Point, alive: Array) -> Array:
     """The hedge along the paths. A few times are taken at once, to stay in the cache, and paths on
     which the contract has already ended are left at zero."""
-    assets, (steps, count) = model.problem.dynamics.assets, alive.shape
+    assets, (steps, count) = model.equation.process.assets, alive.shape
     found = np.zeros((assets, steps, count), points.x.dtype.name)
-    work = model.problem.work_a_step() * alive.size
+    work = model.equation.work_a_step() * alive.size
     for times in np.array_split(np.arange(steps), min(-(-work // _NUMBERS_AT_ONCE), steps)):
         if not len(kept := np.flatnonzero(alive[times[0]])):
             break
@@ -63,23 +63,23 @@ def _deltas(model: Model, weights: Weights, points: Point, alive: Array) -> Arra
     return found
 
 
-def fresh_paths(model: Model, count: int, from_spot: bool) -> Iterator[Paths]:
+def fresh_paths(model: Model, seed: int, count: int, from_spot: bool) -> Iterator[Paths]:
     """About `count` paths, in chunks. They serve both sides."""
-    problem, grid = model.problem, model.grid
-    chunk = int(np.clip(_NUMBERS_A_CHUNK // (problem.work_a_step() * grid.steps), 1, count))
+    equation, grid = model.equation, model.grid
+    chunk = int(np.clip(_NUMBERS_A_CHUNK // (equation.work_a_step() * grid.steps), 1, count))
     for index in range(-(-count // chunk)):
-        key = random_key(model.design.seed, Stream.SAMPLES, index)
-        yield simulate(problem, grid, key, chunk, from_spot)
+        key = random_key(seed, Stream.SAMPLES, index)
+        yield simulate(equation, grid, key, chunk, from_spot)
 
 
 def trajectories(
     model: Model, weights: Weights, side: str, paths: Paths, from_spot: bool, with_y: bool
 ) -> Trajectories:
-    problem, sign, (_, steps, count) = model.problem, SIGNS[side], paths.dw.shape
-    assets = problem.dynamics.assets
+    equation, sign, (_, steps, count) = model.equation, SIGNS[side], paths.dw.shape
+    assets = equation.process.assets
     weights = {name: tf.constant(values) for name, values in weights.items()}
     start, final = paths.start, sign * model.final_payment(sign, paths)
-    event = signed_event(problem, paths.end, paths.event, sign).signed(sign)
+    event = signed_event(equation, paths.end, paths.event, sign).signed(sign)
     in_region, exercised = np.zeros((2, steps, count))
     paid, survives = (np.zeros_like(in_region) + np.asarray(part) for part in event)
     if policy := model.exercise_policy:
@@ -99,12 +99,12 @@ def trajectories(
     memory = tuple(map(np.asarray, start.memory))
     cum, event = paths.cum[:assets].numpy(), Event(paid, survives)
     # A fixed spot is taken as given, since float32 could round it across the barrier.
-    spots = x[:, 0] if problem.start and not from_spot else problem.dynamics.each("spot")[:, None]
-    ends_at_once = np.broadcast_to(problem.ended_at(np.asarray(spots, float))[0], count)
-    forwards, dynamics = np.zeros(0), problem.dynamics
-    if dynamics.quanto_assets:
-        drift = dynamics.quanto_drift(start.t, paths.dt, start.x)
-        move = dynamics.mean_move(paths.dt, start.x, drift)
+    spots = x[:, 0] if equation.start and not from_spot else equation.process.spots[:, None]
+    ends_at_once = np.broadcast_to(equation.ended_at(np.asarray(spots, float))[0], count)
+    forwards, process = np.zeros(0), equation.process
+    if process.quanto:
+        drift = process.quanto_drift(start.t, paths.dt, start.x)
+        move = process.mean_move(paths.dt, start.x, drift)
         forwards = (start.x + move)[:assets].numpy()
     return Trajectories(
         x, cum, memory, sign * delta, event, in_region, exercised, y, ends_at_once, forwards

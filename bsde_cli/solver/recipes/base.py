@@ -8,13 +8,20 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Techniques
 from bsde_cli.solver.simulation.grid import Grid
 
 SYMMETRIC_HIDDEN = (8, 8)  # This network runs once for each asset, so it must be small.
 POOLED_HIDDEN = (24, 24)
 _DENSE_MARGIN = 10  # The layers of E, Han and Jentzen (2017) are this much wider than the state.
+
+_MANY_DATES = 192  # A year of daily dates has more, and three years of weekly dates have fewer.
+
+
+def has_many_dates(equation: Equation) -> bool:
+    """Whether the dates alone make a path long, since each of them ends a step."""
+    return len(equation.dates()) > _MANY_DATES
 
 
 @dataclass(frozen=True)
@@ -27,38 +34,38 @@ class Recipe(ABC):
     # If not, it is the mean rolled-back Y0. `pricing.european` defines both.
     prices_discounted_payments: ClassVar[bool]
 
-    def covers(self, problem: Problem) -> bool:
-        """Whether it can solve this problem. If not, the default recipe takes its place."""
-        return True
+    def suited_to(self, equation: Equation) -> "Recipe | None":
+        """This recipe or a variation on it, or None if it cannot solve this equation."""
+        return self
 
     @abstractmethod
-    def techniques(self, problem: Problem, precision: str) -> Techniques: ...
+    def techniques(self, equation: Equation, precision: str) -> Techniques: ...
 
-    def training_grid(self, problem: Problem, grid: Grid, steps: int, learns_y0: bool) -> Grid:
+    def training_grid(self, equation: Equation, grid: Grid, steps: int, learns_y0: bool) -> Grid:
         """The grid to train on, where the networks are free to take any. `grid` has even steps, of
         which the user asked for `steps`."""
         return grid
 
     @abstractmethod
-    def network(self, problem: Problem) -> str:
+    def network(self, equation: Equation) -> str:
         """The default kind of network."""
 
-    def hidden(self, problem: Problem, network: str) -> tuple[int, ...]:
+    def hidden(self, equation: Equation, network: str) -> tuple[int, ...]:
         """The default widths of its layers."""
-        dense = (problem.dynamics.assets + _DENSE_MARGIN,) * 2
+        dense = (equation.process.assets + _DENSE_MARGIN,) * 2
         return {"symmetric": SYMMETRIC_HIDDEN, "pooled": POOLED_HIDDEN}.get(network, dense)
 
     @abstractmethod
-    def batches(self, problem: Problem, precision: str, learns_values: bool) -> int:
+    def batches(self, equation: Equation, precision: str, learns_values: bool) -> int:
         """The default length of the first round of training."""
 
-    def rounds(self, problem: Problem, precision: str, learns_values: bool) -> int:
+    def rounds(self, equation: Equation, precision: str, learns_values: bool) -> int:
         """The default for the most rounds. See `training.schedule`."""
         return 1
 
     @abstractmethod
-    def batch_size(self, problem: Problem, steps: int) -> int: ...
+    def batch_size(self, equation: Equation, steps: int) -> int: ...
 
     @abstractmethod
-    def high_precision_tolerance(self, problem: Problem) -> float:
+    def high_precision_tolerance(self, equation: Equation) -> float:
         """The error that `precision=high` aims at, as a share of the payoff's deviation."""

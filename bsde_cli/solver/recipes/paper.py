@@ -3,7 +3,7 @@ and even steps. Runs that release 0.1.0 saved have this recipe."""
 
 from typing import ClassVar
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Techniques
 from bsde_cli.solver.networks.features.general import GeneralFeatures
 from bsde_cli.solver.networks.features.legs import LegFeatures
@@ -15,28 +15,28 @@ class Paper(Recipe):
     optimizer: ClassVar[str] = "adam"
     prices_discounted_payments: ClassVar[bool] = False
 
-    def covers(self, problem: Problem) -> bool:
+    def suited_to(self, equation: Equation) -> Recipe | None:
         """The paper has payoffs at maturity, on assets whose steps are nearly normal."""
-        dynamics = problem.dynamics
-        is_plain = not (dynamics.factor_model.is_rough or dynamics.has_short_rate())
-        return is_plain and not problem.terms.has_clauses
+        process = equation.process
+        is_plain = not (process.factors.is_rough or process.short_rate)
+        return self if is_plain and not equation.contract.has_clauses else None
 
-    def techniques(self, problem: Problem, precision: str) -> Techniques:
-        features = LegFeatures if problem.payoff.pooled_by() else GeneralFeatures
+    def techniques(self, equation: Equation, precision: str) -> Techniques:
+        features = LegFeatures if equation.claim.pool else GeneralFeatures
         return Techniques(features, gamma_variate=precision == "high")
 
-    def network(self, problem: Problem) -> str:
-        is_basket = problem.payoff.pooled_by() and problem.dynamics.assets > 1
+    def network(self, equation: Equation) -> str:
+        is_basket = equation.claim.pool and equation.process.assets > 1
         return "symmetric" if is_basket else "shared"
 
-    def batches(self, problem: Problem, precision: str, learns_values: bool) -> int:
+    def batches(self, equation: Equation, precision: str, learns_values: bool) -> int:
         """A value for every start takes longest. With several assets, each batch teaches more."""
-        return 6000 if problem.start else 4000 if problem.dynamics.assets == 1 else 2000
+        return 6000 if equation.start else 4000 if equation.process.assets == 1 else 2000
 
-    def batch_size(self, problem: Problem, steps: int) -> int:
+    def batch_size(self, equation: Equation, steps: int) -> int:
         """From the paper's 256 down to the 64 of E, Han and Jentzen (2017), as paths get dearer."""
-        assets = problem.dynamics.assets
+        assets = equation.process.assets
         return 256 if assets <= 4 else 128 if assets < 16 else 64
 
-    def high_precision_tolerance(self, problem: Problem) -> float:
+    def high_precision_tolerance(self, equation: Equation) -> float:
         return 6e-5

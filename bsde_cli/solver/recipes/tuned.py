@@ -7,13 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from bsde_cli.problem.interest_rates.contracts import RateContract
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.netting_set import NettingSet
+from bsde_cli.fbsde.contracts.swaps import RateClaim
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Techniques
 from bsde_cli.solver.networks.features.best_asset import BestAssetFeatures
 from bsde_cli.solver.networks.features.general import GeneralFeaturesAsBases
 from bsde_cli.solver.networks.features.rates import RateFeatures
-from bsde_cli.solver.recipes.base import POOLED_HIDDEN, Recipe
+from bsde_cli.solver.recipes.base import POOLED_HIDDEN, Recipe, has_many_dates
 from bsde_cli.solver.simulation.grid import Grid
 
 # The graded grid.
@@ -33,80 +34,103 @@ _MANY_ASSETS = 16
 _EXERCISE_PATH_STEPS = 6400  # More and smaller batches find the exercise boundary sooner.
 
 
-def _begins_hedged(problem: Problem) -> bool:
-    """Whether only the funding is left for a book's network to learn. The loss is then flat after
-    about 100 batches."""
-    is_known = problem.dynamics.grows_exactly() and problem.generator.only_discounts()
-    return bool(problem.book) and is_known
-
-
 class Tuned(Recipe):
     name: ClassVar[str] = "tuned"
     optimizer: ClassVar[str] = "soap"
     prices_discounted_payments: ClassVar[bool] = True
 
-    def techniques(self, problem: Problem, precision: str) -> Techniques:
-        features = BestAssetFeatures if problem.payoff.pooled_by() else GeneralFeaturesAsBases
+    def suited_to(self, equation: Equation) -> Recipe | None:
+        if isinstance(equation.contract, NettingSet):
+            return _ForBooks()
+        return _ForRates() if isinstance(equation.claim, RateClaim) else self
+
+    def techniques(self, equation: Equation, precision: str) -> Techniques:
+        features = BestAssetFeatures if equation.claim.pool else GeneralFeaturesAsBases
         return Techniques(
-            RateFeatures if isinstance(problem.payoff, RateContract) else features,
-            gamma_variate=not problem.book,
-            reinvests_dividends=True,
-            follows_the_generator=True,
+            features, gamma_variate=True, reinvests_dividends=True, follows_the_generator=True
         )
 
-    def training_grid(self, problem: Problem, grid: Grid, steps: int, learns_y0: bool) -> Grid:
+    def training_grid(self, equation: Equation, grid: Grid, steps: int, learns_y0: bool) -> Grid:
         """Half as many graded steps leave a smaller residual than all the even ones. They leave
         more bias, which a learned Y0 would keep, so in that case none are dropped."""
-        if problem.terms.has_exercise_right:
+        if equation.contract.right:
             return grid
         fewer = max(math.ceil(steps / 2), min(steps, _FEWEST_GRADED_STEPS))
         even = Grid.through(grid.dates, steps if learns_y0 else fewer, grid.dtype)
-        graded = replace(even, graded=True)
+        graded = even.respaced(graded=True)
         shortest = _SHORTEST_STEP * np.finfo(grid.dtype).eps * grid.dates[-1]
         return graded if graded.lengths.min() > shortest else grid
 
-    def network(self, problem: Problem) -> str:
+    def network(self, equation: Equation) -> str:
         """The basis functions tell the assets apart, unless the underlying is a mean or a sum."""
-        if isinstance(problem.payoff, RateContract) or (
-            problem.book and problem.dynamics.prices_bonds()
-        ):
-            return "pooled"
-        pool = "sum" if problem.book else problem.payoff.pooled_by()
-        if not pool or problem.dynamics.assets <= _FEW_ASSETS:
+        if not (pool := equation.claim.pool) or equation.process.assets <= _FEW_ASSETS:
             return "shared"
         return "symmetric" if pool in ("mean", "sum") else "pooled"
 
-    def hidden(self, problem: Problem, network: str) -> tuple[int, ...]:
-        terms, widths = problem.terms, super().hidden(problem, network)
+    def hidden(self, equation: Equation, network: str) -> tuple[int, ...]:
+        contract, widths = equation.contract, super().hidden(equation, network)
         if network != "shared":
             return widths
-        narrowest = 0 if terms.has_exercise_right else _NARROWEST
-        if terms.discontinuity_levels or terms.memory_at_start:
+        narrowest = 0 if contract.right else _NARROWEST
+        if contract.discontinuity_levels or contract.memory_at_start:
             narrowest = POOLED_HIDDEN[0]
         return tuple(max(width, narrowest) for width in widths)
 
-    def batches(self, problem: Problem, precision: str, learns_values: bool) -> int:
-        if problem.settlement is not None and not problem.start:  # The price needs no training.
+    def batches(self, equation: Equation, precision: str, learns_values: bool) -> int:
+        if equation.settlement is not None and not equation.start:  # The price needs no training.
             return _FIRST_ROUND["standard"]
-        if problem.terms.has_exercise_right:
-            batches = _EXERCISE_BATCHES[precision] * (2 if problem.start else 1)
-            return batches // 2 if isinstance(problem.payoff, RateContract) else batches
-        if _begins_hedged(problem):
-            return _FIRST_ROUND[precision] // 2
+        if equation.contract.right:
+            return _EXERCISE_BATCHES[precision] * (2 if equation.start else 1)
         return _FIRST_ROUND[precision] * (_LONGER_FOR_VALUES if learns_values else 1)
 
-    def rounds(self, problem: Problem, precision: str, learns_values: bool) -> int:
-        if learns_values or problem.terms.has_exercise_right or _begins_hedged(problem):
+    def rounds(self, equation: Equation, precision: str, learns_values: bool) -> int:
+        if learns_values or equation.contract.right:
             return 1
         return _ROUNDS[precision]
 
-    def batch_size(self, problem: Problem, steps: int) -> int:
+    def batch_size(self, equation: Equation, steps: int) -> int:
         """Fewer paths as each gets dearer."""
-        if problem.has_many_dates():
+        if has_many_dates(equation):
             return 32
-        is_long = problem.terms.has_exercise_right and 128 * steps > _EXERCISE_PATH_STEPS
-        return 64 if is_long or problem.work_a_step() >= _MANY_ASSETS else 128
+        is_long = equation.contract.right and 128 * steps > _EXERCISE_PATH_STEPS
+        return 64 if is_long or equation.work_a_step() >= _MANY_ASSETS else 128
 
-    def high_precision_tolerance(self, problem: Problem) -> float:
+    def high_precision_tolerance(self, equation: Equation) -> float:
         """With more assets, paths cost more and their hedge leaves more."""
-        return float(1.5e-5 * problem.dynamics.assets ** (2 / 3))
+        return float(1.5e-5 * equation.process.assets ** (2 / 3))
+
+
+class _ForRates(Tuned):
+    def techniques(self, equation: Equation, precision: str) -> Techniques:
+        return replace(super().techniques(equation, precision), features=RateFeatures)
+
+    def network(self, equation: Equation) -> str:
+        return "pooled"
+
+    def batches(self, equation: Equation, precision: str, learns_values: bool) -> int:
+        batches = super().batches(equation, precision, learns_values)
+        return batches // 2 if equation.contract.right else batches
+
+
+def _begins_hedged(equation: Equation) -> bool:
+    """Whether only the funding is left for a book's network to learn. The loss is then flat after
+    about 100 batches."""
+    return equation.process.grows_exactly and equation.driver.only_discounts
+
+
+class _ForBooks(Tuned):
+    def techniques(self, equation: Equation, precision: str) -> Techniques:
+        return replace(super().techniques(equation, precision), gamma_variate=False)
+
+    def network(self, equation: Equation) -> str:
+        if equation.process.bond_prices:
+            return "pooled"
+        return "shared" if equation.process.assets <= _FEW_ASSETS else "symmetric"
+
+    def batches(self, equation: Equation, precision: str, learns_values: bool) -> int:
+        if _begins_hedged(equation):
+            return _FIRST_ROUND[precision] // 2
+        return super().batches(equation, precision, learns_values)
+
+    def rounds(self, equation: Equation, precision: str, learns_values: bool) -> int:
+        return 1 if _begins_hedged(equation) else super().rounds(equation, precision, learns_values)

@@ -15,12 +15,10 @@ variance, but it would price an average of contracts, which is wrong under a non
 
 from collections.abc import Sequence
 
-from bsde_cli.problem.books.book_terms import BookTerms
-from bsde_cli.problem.dynamics.base import Dynamics
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
+from bsde_cli.fbsde.processes.base import Process
 from bsde_cli.solver.simulation.barrier_distance import BarrierCoordinate
 from bsde_cli.solver.simulation.random_numbers import Use, key_for, uniforms
-from bsde_cli.support.reads import precomputed
 from bsde_cli.support.tensors import StepLength, Tensor, tf
 
 _LEAST_VARIANCE = 1e-16  # This floor is relative to the square of the level.
@@ -29,47 +27,37 @@ _LEAST_PROBABILITY, _BELOW_ONE = 1e-6, 1 - 1e-6 / 8
 
 
 def crossing_probabilities(
-    problem: Problem, t: Tensor, dt: StepLength, x: Tensor, x_next: Tensor, scale: Tensor = 1.0
+    equation: Equation, t: Tensor, dt: StepLength, x: Tensor, x_next: Tensor, scale: Tensor = 1.0
 ) -> list[Tensor]:
     """p for each continuous barrier, as `[time, path]`. `scale` multiplies each volatility."""
-    if not problem.terms.continuous_barriers:
-        return []
-    if problem.book:
-        return _of_each_trade(problem.book, t, dt, x, x_next, scale + tf.zeros_like(x))
-    coordinate, found = BarrierCoordinate(problem), []
-    scale *= problem.dynamics.step_volatility_ratio(t, dt, x)
+    of_trades = [
+        tf.where(t + dt / 2 < trade.contract.maturity, p, 0)
+        for trade in equation.contract.held
+        if trade.contract.continuous_barriers
+        for own in [map(trade.own_rows, (x, x_next, scale + tf.zeros_like(x)))]
+        for p in crossing_probabilities(trade.alone, t, dt, *own)
+    ]
+    if not (barriers := equation.contract.own_barriers):
+        return of_trades
+    coordinate, found = BarrierCoordinate(equation), []
+    scale *= equation.process.step_volatility_ratio(t, dt, x)
     ends = coordinate.motion(t, x, scale), coordinate.motion(t + dt, x_next, scale)
     v = (ends[0].volatility ** 2 + ends[1].volatility ** 2) * (dt / 2)
-    for barrier in problem.terms.continuous_barriers:
-        level, direction = barrier.level, barrier.direction
-        d0, d1 = (tf.nn.relu(direction * (coordinate.of_level(level) - end.b)) for end in ends)
-        least = _LEAST_VARIANCE * (
-            1 if coordinate.is_logarithmic else _square_or_one(problem, level)
-        )
-        p = tf.exp(-2 * d0 * d1 / tf.maximum(v, least))
+    for barrier in barriers:
+        level, direction = coordinate.of_level(barrier.level, x.dtype), barrier.direction
+        d0, d1 = (tf.nn.relu(direction * (level - end.b)) for end in ends)
+        size = 1.0 if coordinate.is_logarithmic else tf.where(level == 0, level + 1, level * level)
+        p = tf.exp(-2 * d0 * d1 / tf.maximum(v, _LEAST_VARIANCE * size))
         if barrier.has_window:  # Its ends are dates, so a step lies wholly inside or outside.
             p = tf.where(barrier.is_watched_at(t + dt / 2), p, 0)
-        if coordinate.extreme == direction and problem.dynamics.assets > 1:
-            found.append(_probability_of_any(problem.dynamics, t, x, p))
+        if coordinate.extreme == direction and equation.process.assets > 1:
+            found.append(_probability_of_any(equation.process, t, x, p))
         else:  # Either p has one row, or every asset must cross and the least likely one decides.
             found.append(tf.reduce_min(p, 0))
     return found
 
 
-def _of_each_trade(book: BookTerms, t: Tensor, dt: StepLength, *states: Tensor) -> list[Tensor]:
-    return [
-        tf.where(t + dt / 2 < trade.terms.maturity, p, 0)
-        for trade in book.held
-        for p in crossing_probabilities(trade.alone, t, dt, *map(trade.own_rows, states))
-    ]
-
-
-@precomputed
-def _square_or_one(problem: Problem, level: float) -> float:
-    return level**2 or 1.0
-
-
-def _probability_of_any(dynamics: Dynamics, t: Tensor, x: Tensor, p: Tensor) -> Tensor:
+def _probability_of_any(process: Process, t: Tensor, x: Tensor, p: Tensor) -> Tensor:
     """The probability that any asset crosses, from each one's own probability p_i.
 
     With k the likeliest asset and ρ_i its local correlation with asset i, floored at zero, this is
@@ -78,20 +66,20 @@ def _probability_of_any(dynamics: Dynamics, t: Tensor, x: Tensor, p: Tensor) -> 
     where two assets are near the level in one step.
     """
     p = tf.minimum(p, _BELOW_ONE)
-    is_likeliest = tf.one_hot(tf.argmax(p, 0), dynamics.state_rows, axis=0, dtype=p.dtype)
-    deviation = dynamics.local_deviation(t, x)
-    unit = dynamics.exposure(t, x, tf.math.divide_no_nan(is_likeliest, deviation))
-    rho = dynamics.traded_rows(tf.math.divide_no_nan(dynamics.shock(t, x, unit), deviation))
+    is_likeliest = tf.one_hot(tf.argmax(p, 0), process.state_rows, axis=0, dtype=p.dtype)
+    deviation = process.local_deviation(t, x)
+    unit = process.exposure(t, x, tf.math.divide_no_nan(is_likeliest, deviation))
+    rho = process.traded_rows(tf.math.divide_no_nan(process.shock(t, x, unit), deviation))
     rho = tf.stop_gradient(tf.clip_by_value(rho, 0, 1))
-    weight = tf.maximum(1 - rho * rho, dynamics.traded_rows(is_likeliest))
+    weight = tf.maximum(1 - rho * rho, process.traded_rows(is_likeliest))
     return -tf.math.expm1(tf.reduce_sum(tf.math.log1p(-weight * p), 0))
 
 
 def crossing_uniforms(
-    problem: Problem, key: Tensor, shape: tuple[int, int], dtype: str
+    equation: Equation, key: Tensor, shape: tuple[int, int], dtype: str
 ) -> tuple[Tensor, ...]:
     """Uniforms of the given `[time, path]` shape for each continuous barrier."""
-    streams = problem.terms.bridge_streams()
+    streams = equation.contract.bridge_streams()
     return tuple(uniforms(key_for(key, Use.BRIDGE + n), shape, dtype) for n in streams)
 
 

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Event
-from bsde_cli.problem.generators.base import Generator
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import Event
+from bsde_cli.fbsde.drivers.base import Driver
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.support.tensors import StepLength, Tensor, tf
 
 _NEWTON_LIMIT = 30
@@ -44,46 +44,46 @@ class Linearised(NamedTuple):
 
 
 def linearised(
-    problem: Problem, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor, y: Tensor, sign: Tensor
+    equation: Equation, t: Tensor, dt: StepLength, x: Tensor, delta: Tensor, y: Tensor, sign: Tensor
 ) -> Linearised:
     with tf.GradientTape(watch_accessed_variables=False) as tape:
         tape.watch((delta, y))
-        state = problem.generator.condense(problem.state(t, dt, x, delta, sign))
-        f = problem.generator.value(state, y) + tf.zeros_like(y)
+        state = equation.driver.condense(equation.state(t, dt, x, delta, sign))
+        f = equation.driver.value(state, y) + tf.zeros_like(y)
     return Linearised(state, f, *tape.gradient(f, (delta, y), unconnected_gradients="zero"))
 
 
-def f_and_f_y(generator: Generator, state: Any, y: Tensor) -> tuple[Tensor, Tensor]:
+def f_and_f_y(driver: Driver, state: Any, y: Tensor) -> tuple[Tensor, Tensor]:
     """f and ∂f/∂y."""
     with tf.GradientTape(watch_accessed_variables=False) as tape:
         tape.watch(y)
-        f = generator.value(state, y) + tf.zeros_like(y)
+        f = driver.value(state, y) + tf.zeros_like(y)
     return f, tape.gradient(f, y, unconnected_gradients="zero")
 
 
-def forward_step(generator: Generator, y: Tensor, now: HedgedSteps) -> Tensor:
+def forward_step(driver: Driver, y: Tensor, now: HedgedSteps) -> Tensor:
     """y_next = y - f(y) Δt + gain."""
-    return y + (now.gain - generator.value(now.state, y) * now.dt)
+    return y + (now.gain - driver.value(now.state, y) * now.dt)
 
 
-def taylor_step(generator: Generator, y_next: Tensor, now: HedgedSteps) -> Tensor:
+def taylor_step(driver: Driver, y_next: Tensor, now: HedgedSteps) -> Tensor:
     """With f linearised at y_next, y = y_next + (f Δt - gain) / (1 - ∂f/∂y Δt)."""
-    f, f_y = f_and_f_y(generator, now.state, y_next)
+    f, f_y = f_and_f_y(driver, now.state, y_next)
     return y_next + (f * now.dt - now.gain) / (1 - f_y * now.dt)
 
 
-def exact_step(generator: Generator, y_next: Tensor, now: HedgedSteps) -> Tensor:
+def exact_step(driver: Driver, y_next: Tensor, now: HedgedSteps) -> Tensor:
     """Solve for y by the generator's closed form, or else by Newton's method.
 
     The result is NaN where Newton's method finds no root.
     """
     dt, state, gain, _ = now
-    change = generator.implicit_change(state, y_next, gain, dt)
+    change = driver.implicit_change(state, y_next, gain, dt)
     if change is not None:
         return y_next + change
 
     def newton_move(state: Any, target: Tensor, y: Tensor) -> Tensor:
-        f, f_y = f_and_f_y(generator, state, y)
+        f, f_y = f_and_f_y(driver, state, y)
         return (target - y + f * dt) / tf.stop_gradient(1 - f_y * dt)
 
     frozen, target = tf.nest.map_structure(tf.stop_gradient, (state, y_next - gain))
@@ -108,11 +108,11 @@ def exact_step(generator: Generator, y_next: Tensor, now: HedgedSteps) -> Tensor
 _BACKWARD_STEPS = {"exact": exact_step, "taylor": taylor_step}
 
 
-def backward(name: str, generator: Generator) -> Recursion:
+def backward(name: str, driver: Driver) -> Recursion:
     """From Y just after the event at a step's end to Y at its beginning."""
-    return lambda y, now: _BACKWARD_STEPS[name](generator, now.event.before(y), now)
+    return lambda y, now: _BACKWARD_STEPS[name](driver, now.event.before(y), now)
 
 
-def forward(generator: Generator) -> Recursion:
+def forward(driver: Driver) -> Recursion:
     """From Y at a step's beginning to Y at its end, after what is paid there."""
-    return lambda y, now: forward_step(generator, y, now) - now.event.paid
+    return lambda y, now: forward_step(driver, y, now) - now.event.paid

@@ -2,11 +2,10 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bsde_cli.support.tensors import Array, StepLength
 
@@ -14,7 +13,6 @@ _ON_THE_GRID = 1e-3  # A time that is typed to a few digits may be off by this s
 _ROUNDING = 1e-9
 
 
-@dataclass(frozen=True)
 class Grid:
     """The interval that ends on `dates[k]` has `counts[k]` steps.
 
@@ -23,58 +21,46 @@ class Grid:
     or a discontinuity of the payoff makes the value least smooth.
     """
 
-    dates: tuple[float, ...]
-    counts: tuple[int, ...]
-    dtype: str
-    graded: bool = False
-    first_share: float = 1.0  # The first step is cut to this share, and the second gains the rest.
+    def __init__(
+        self,
+        dates: ArrayLike,
+        counts: Iterable[int],
+        dtype: str,
+        graded: bool = False,
+        first_share: float = 1.0,
+    ) -> None:
+        """The first step is cut to `first_share` of itself, and the second gains the rest."""
+        self.dates, self.counts = np.asarray(dates, float), tuple(counts)
+        self.dtype, self.graded, self.steps = dtype, graded, sum(self.counts)
+        times = [np.zeros(1)]
+        for (begin, end), count in zip(pairwise((0.0, *self.dates)), self.counts, strict=True):
+            shrinking = end - (end - begin) * np.linspace(1, 0, count + 1) ** 2
+            times.append((shrinking if graded else np.linspace(begin, end, count + 1))[1:])
+        times[1][0] *= first_share
+        self.times = np.concatenate(times)  # t_0 to t_N, in float64, with the dates exactly
+        self.lengths = np.diff(self.times)[:, None]
+        # When each step begins and ends, as [time, 1].
+        self.starts, self.ends = (
+            self.times[e, None].astype(dtype) for e in (np.s_[:-1], np.s_[1:])
+        )
+        is_even = len(self.dates) == 1 and not graded and first_share == 1
+        self.dt: StepLength = (
+            float(self.dates[0]) / self.steps if is_even else self.lengths.astype(dtype)
+        )
 
     @classmethod
     def through(cls, dates: Iterable[float], steps: int, dtype: str, multiple: int = 1) -> "Grid":
         """No step is longer than T / `steps`, and each interval's count divides by `multiple`."""
-        ends = tuple(map(float, dates))
+        ends = np.fromiter(dates, float)
         shares = np.diff(ends, prepend=0) / ends[-1] * steps / multiple
-        return cls(ends, tuple(multiple * math.ceil(s * (1 - _ROUNDING)) for s in shares), dtype)
+        return cls(ends, (multiple * math.ceil(s * (1 - _ROUNDING)) for s in shares), dtype)
 
     def scaled(self, factor: float) -> "Grid":
         """Multiply the steps of every interval alike, as Richardson extrapolation requires."""
-        return replace(self, counts=tuple(int(count * factor) for count in self.counts))
+        return Grid(self.dates, (int(n * factor) for n in self.counts), self.dtype, self.graded)
 
-    @property
-    def steps(self) -> int:
-        return sum(self.counts)
-
-    @cached_property
-    def times(self) -> Array:
-        """t_0 to t_N, in float64. The dates are among them exactly."""
-        times = [np.zeros(1)]
-        for (begin, end), count in zip(pairwise((0.0, *self.dates)), self.counts, strict=True):
-            graded = end - (end - begin) * np.linspace(1, 0, count + 1) ** 2
-            times.append((graded if self.graded else np.linspace(begin, end, count + 1))[1:])
-        times[1][0] *= self.first_share
-        return np.concatenate(times)
-
-    @property
-    def lengths(self) -> Array:
-        """Each step's length, as `[time, 1]` in float64."""
-        return np.diff(self.times)[:, None]
-
-    @property
-    def starts(self) -> Array:
-        """When each step begins, as `[time, 1]`."""
-        return self.times[:-1, None].astype(self.dtype)
-
-    @property
-    def ends(self) -> Array:
-        """When each step ends, as `[time, 1]`."""
-        return self.times[1:, None].astype(self.dtype)
-
-    @property
-    def dt(self) -> StepLength:
-        """A Python number if all steps are equal, and otherwise `[time, 1]`."""
-        if len(self.dates) == 1 and not self.graded and self.first_share == 1:
-            return self.dates[0] / self.steps
-        return self.lengths.astype(self.dtype)
+    def respaced(self, graded: bool, first_share: float = 1.0) -> "Grid":
+        return Grid(self.dates, self.counts, self.dtype, graded, first_share)
 
     def step_at(self, time: float) -> int | None:
         """The step that begins at `time`, if one does."""

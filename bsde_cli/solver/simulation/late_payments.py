@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Event
-from bsde_cli.problem.contracts.terms import Point
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import Event
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.simulation.step import at_spot
 from bsde_cli.support.tensors import Tensor, tf
 
@@ -23,34 +23,34 @@ _SHORTEST_LAG = 1e-4  # A curve's mean over the lag divides by it.
 
 
 def _discounted(
-    problem: Problem, point: Point, sign: Tensor, amount: Tensor, lag: Tensor, one_rate: Tensor
+    equation: Equation, point: Point, sign: Tensor, amount: Tensor, lag: Tensor, one_rate: Tensor
 ) -> Tensor:
-    generator, (t, x, _), span = problem.generator, point, tf.maximum(lag, _SHORTEST_LAG)
-    state = generator.condense(problem.state(t, span, x, tf.zeros_like(x), sign))
+    driver, (t, x, _), span = equation.driver, point, tf.maximum(lag, _SHORTEST_LAG)
+    state = driver.condense(equation.state(t, span, x, tf.zeros_like(x), sign))
     amount = sign * amount
-    change = generator.value(state, amount) - generator.value(state, tf.zeros_like(amount))
+    change = driver.value(state, amount) - driver.value(state, tf.zeros_like(amount))
     f_y = tf.math.divide_no_nan(change, amount)
-    if one_rate is not None and generator.chooses_rates() and (own := generator.funding_accounts()):
+    if one_rate is not None and driver.choice and (own := driver.accounts):
         f_y = tf.where(one_rate, -own.lending.over_step(t, span), f_y)
     return amount * tf.exp(f_y * lag)
 
 
 def present_value(
-    problem: Problem, point: Point, sign: Tensor, amount: Tensor, one_rate: Tensor = None
+    equation: Equation, point: Point, sign: Tensor, amount: Tensor, one_rate: Tensor = None
 ) -> Tensor:
     """The value of sign * a `[time, path]` amount, at the point that decides it."""
-    if not problem.terms.pays_late:
+    if not (lags := equation.contract.lags):
         return sign * amount
-    return _discounted(problem, point, sign, amount, problem.terms.payment_lag(point.t), one_rate)
+    return _discounted(equation, point, sign, amount, lags.at(point.t), one_rate)
 
 
 def signed_event(
-    problem: Problem, point: Point, event: Event, sign: Tensor, one_rate: Tensor = None
+    equation: Equation, point: Point, event: Event, sign: Tensor, one_rate: Tensor = None
 ) -> Event:
     """What a date does to sign * the contract, with its payment at its present value."""
-    if not problem.terms.pays_late:
+    if not equation.contract.lags:
         return event.signed(sign)
-    return Event(present_value(problem, point, sign, event.paid, one_rate), event.survives)
+    return Event(present_value(equation, point, sign, event.paid, one_rate), event.survives)
 
 
 class Pending(NamedTuple):
@@ -62,18 +62,18 @@ class Pending(NamedTuple):
 
 
 def pending(
-    problem: Problem, sign: float, dtype: str, time: float = 0.0, one_rate: bool = False
+    equation: Equation, sign: float, dtype: str, time: float = 0.0, one_rate: bool = False
 ) -> Pending:
     """Those that are still to be paid at `time`, as valued then."""
-    if not (coming := [each for each in problem.history.pending if each[0] > time]):
+    if not (coming := [each for each in equation.contract.pending if each[0] > time]):
         return Pending()
     times, amounts = np.array(coming).T
-    point = at_spot(problem, 1, dtype)
+    point = at_spot(equation, 1, dtype)
     point = point._replace(t=point.t + time)
 
     def value(amount: float, lag: float) -> float:
         ones = tf.ones_like(point.t)
-        found = _discounted(problem, point, sign, amount * ones, lag * ones, tf.constant(one_rate))
+        found = _discounted(equation, point, sign, amount * ones, lag * ones, tf.constant(one_rate))
         return sign * float(found[0, 0])
 
     values = np.array([*map(value, amounts, times - time)])

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.clause import Event, Memory
-from bsde_cli.problem.contracts.terms import Point
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import Event, Memory
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.simulation.bridge import (
     crossing_probabilities,
     crossing_uniforms,
@@ -20,10 +20,8 @@ from bsde_cli.solver.simulation.bridge import (
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.random_numbers import Use, key_for, normals, uniforms
 from bsde_cli.solver.simulation.step import Step, StepInputs, at_spot, inception, take_step
-from bsde_cli.support.reads import precomputed
 from bsde_cli.support.recurrence import at_times, iterate, preceding, scan
 from bsde_cli.support.tensors import (
-    Array,
     StepLength,
     Tensor,
     as_tensor,
@@ -76,30 +74,24 @@ class Exploration(NamedTuple):
     drift_change: DriftChange | None = None
 
 
-@precomputed
-def _jitter_reach(grid: Grid) -> tuple[Array, Array]:
-    """The grid's times, and how far each may move."""
-    is_free = ~np.isin(grid.times, [0, *grid.dates])
-    reach = _MOST_JITTER * is_free * np.append(grid.lengths, 0)
-    return grid.times.astype(grid.dtype), reach.astype(grid.dtype)
-
-
 def _jittered_times(grid: Grid, key: Tensor) -> tuple[Tensor, Tensor]:
     """The steps' starts and ends, with all times but the dates moved by one random share of a step.
 
     The networks then learn the times between those of this grid, at which pricing will use them.
     """
-    times, reach = _jitter_reach(grid)
+    is_free = ~np.isin(np.arange(grid.steps + 1), np.cumsum([0, *grid.counts]))
+    lengths = tf.pad(as_tensor(grid.lengths, grid.dtype)[:, 0], [[0, 1]])
+    times, reach = as_tensor(grid.times, grid.dtype), lengths * (_MOST_JITTER * is_free)
     share = 2 * uniforms(key_for(key, Use.JITTER), (), grid.dtype) - 1
     times = materialised(times + share * reach)
     return times[:-1, None], times[1:, None]
 
 
-def _uniform_start(problem: Problem, key: Tensor, spot: Point) -> Point:
-    assets, x = problem.dynamics.assets, spot.x
-    low, high = (per_asset(end, x) for end in problem.start_range())
+def _uniform_start(equation: Equation, key: Tensor, spot: Point) -> Point:
+    assets, x = equation.process.assets, spot.x
+    low, high = (per_asset(end, x) for end in equation.start_range())
     share = uniforms(tf.bitwise.invert(key), (assets, *x.shape[1:]), x.dtype.name)
-    return inception(problem, tf.concat([low + (high - low) * share, x[assets:]], 0))
+    return inception(equation, tf.concat([low + (high - low) * share, x[assets:]], 0))
 
 
 class _Moves(NamedTuple):
@@ -111,39 +103,39 @@ class _Moves(NamedTuple):
 
 
 def _step_by_step(
-    problem: Problem, key: Tensor, first: Point, inputs: StepInputs, change: DriftChange | None
+    equation: Equation, key: Tensor, first: Point, inputs: StepInputs, change: DriftChange | None
 ) -> _Moves:
 
     def body(carry: tuple[Point, tuple[Tensor, ...]], now: StepInputs) -> tuple[Any, Any]:
         point, draws = carry
-        drift = problem.dynamics.drift_at(point.t, point.x) + (change(point, now) if change else 0)
-        step, draws = take_step(problem, point, now, drift, draws)
+        drift = equation.process.drift_at(point.t, point.x) + (change(point, now) if change else 0)
+        step, draws = take_step(equation, point, now, drift, draws)
         end = step.end
         return (end, draws), _Moves(step.cum, step.crossed, end.memory)
 
-    draws = crossing_uniforms(problem, key, first.x.shape[1:], first.x.dtype.name)
+    draws = crossing_uniforms(equation, key, first.x.shape[1:], first.x.dtype.name)
     like = _Moves(first.x, tuple(u > 0 for u in draws), first.memory)
     return _Moves(*scan(body, (first, draws), inputs, like)[1])
 
 
 def _all_steps_at_once(
-    problem: Problem, key: Tensor, first: Point, t: Tensor, inputs: StepInputs
+    equation: Equation, key: Tensor, first: Point, t: Tensor, inputs: StepInputs
 ) -> _Moves:
     """The same in law, and faster, where nothing but the model moves the assets."""
-    cum = problem.dynamics.simulate(t, inputs.dt, first.x, inputs.dw)
-    probabilities = crossing_probabilities(problem, t, inputs.dt, preceding(first.x, cum), cum)
-    draws = crossing_uniforms(problem, key, cum.shape[1:], cum.dtype.name)
+    cum = equation.process.simulate(t, inputs.dt, first.x, inputs.dw)
+    probabilities = crossing_probabilities(equation, t, inputs.dt, preceding(first.x, cum), cum)
+    draws = crossing_uniforms(equation, key, cum.shape[1:], cum.dtype.name)
     crossed = draw_crossings(probabilities, draws)[0]
 
     def remember(memory: Memory, now: tuple[Tensor, Tensor, tuple[Tensor, ...]]) -> Memory:
-        return Step(problem.terms, memory, *now).end.memory
+        return Step(equation.contract, memory, *now).end.memory
 
     after = iterate(remember, first.memory, (inputs.t_next, cum, crossed)) if first.memory else ()
     return _Moves(cum, crossed, after)
 
 
 def simulate(
-    problem: Problem,
+    equation: Equation,
     grid: Grid,
     key: Tensor,
     count: int,
@@ -153,25 +145,25 @@ def simulate(
 ) -> Paths:
     """`count` paths. They begin as the problem says, or all at the spot if `from_spot`. Standard
     normal `draws` may be given, to couple two grids."""
-    dynamics, terms = problem.dynamics, problem.terms
+    process, contract = equation.process, equation.contract
     jitter, drift_change = exploration or Exploration()
     t, t_next, dt = as_tensor(grid.starts), as_tensor(grid.ends), grid.dt
     if jitter:
         t, t_next = _jittered_times(grid, key)
         dt = t_next - t
     if draws is None:
-        draws = normals(key, (dynamics.noise_rows, grid.steps, count), grid.dtype)
+        draws = normals(key, (process.noise_rows, grid.steps, count), grid.dtype)
     dw = draws * dt**0.5
-    first = at_spot(problem, count, grid.dtype)
-    if problem.start and not from_spot:
-        first = _uniform_start(problem, key, first)
+    first = at_spot(equation, count, grid.dtype)
+    if equation.start and not from_spot:
+        first = _uniform_start(equation, key, first)
 
     inputs = StepInputs(t_next, dt, tf.range(grid.steps)[:, None], dw)
-    if drift_change or terms.discrete_dividends:
-        cum, crossed, after = _step_by_step(problem, key, first, inputs, drift_change)
+    if drift_change or contract.dividends:
+        cum, crossed, after = _step_by_step(equation, key, first, inputs, drift_change)
     else:
-        cum, crossed, after = _all_steps_at_once(problem, key, first, t, inputs)
-    steps = Step(terms, tuple(map(preceding, first.memory, after)), t_next, cum, crossed)
+        cum, crossed, after = _all_steps_at_once(equation, key, first, t, inputs)
+    steps = Step(contract, tuple(map(preceding, first.memory, after)), t_next, cum, crossed)
     end = steps.end
     start = Point(t, preceding(first.x, end.x), steps.memory)
     return Paths(start, end, dt, dw, cum, steps.event, crossed=crossed)

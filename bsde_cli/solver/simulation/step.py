@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from bsde_cli.problem.contracts.clause import Event, Memory
-from bsde_cli.problem.contracts.terms import Point, Terms
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.action import Event, Memory
+from bsde_cli.fbsde.contracts.contract import Contract, Point
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.simulation.bridge import crossing_probabilities, draw_crossings
 from bsde_cli.support.tensors import StepLength, Tensor, as_tensor, tf
 
@@ -28,7 +28,7 @@ class StepInputs(NamedTuple):
 class Step:
     """What follows from the market's move. It may hold one time step, or all of them at once."""
 
-    terms: Terms
+    contract: Contract
     memory: Memory  # before the step
     t_next: Tensor
     cum: Tensor  # the state at the end, before any dividend
@@ -36,42 +36,42 @@ class Step:
 
     @cached_property
     def _seen_by_clauses(self) -> Point:
-        x_next = self.terms.discrete_dividends.ex_dividend(self.t_next, self.cum)
+        x_next = self.contract.dividends.ex_dividend(self.t_next, self.cum)
         return Point(self.t_next, x_next, self.memory)
 
     @property
     def event(self) -> Event:
         """What the clauses pay at the end of the step, and whether the contract goes on."""
-        return self.terms.event(self._seen_by_clauses, self.crossed)
+        return self.contract.event(self._seen_by_clauses, self.crossed)
 
     @property
     def end(self) -> Point:
         """The point from which the next step begins."""
         point = self._seen_by_clauses
-        return point._replace(memory=self.terms.remember(point, self.crossed))
+        return point._replace(memory=self.contract.remember(point, self.crossed))
 
 
 def take_step(
-    problem: Problem, start: Point, now: StepInputs, drift: Tensor, uniforms: tuple[Tensor, ...]
+    equation: Equation, start: Point, now: StepInputs, drift: Tensor, uniforms: tuple[Tensor, ...]
 ) -> tuple[Step, tuple[Tensor, ...]]:
     """Step under any `drift`. The bridge uses `uniforms`, and returns those for the next step."""
-    cum = problem.dynamics.advance(start.t, now.dt, start.x, now.dw, drift)
-    probabilities = crossing_probabilities(problem, start.t, now.dt, start.x, cum)
+    cum = equation.process.advance(start.t, now.dt, start.x, now.dw, drift)
+    probabilities = crossing_probabilities(equation, start.t, now.dt, start.x, cum)
     crossed, uniforms = draw_crossings(probabilities, uniforms)
-    return Step(problem.terms, start.memory, now.t_next, cum, crossed), uniforms
+    return Step(equation.contract, start.memory, now.t_next, cum, crossed), uniforms
 
 
-def inception(problem: Problem, x: Tensor) -> Point:
+def inception(equation: Equation, x: Tensor) -> Point:
     """The point at time 0 for a `[row, 1, path]` state. A barrier may already be breached."""
-    terms = problem.terms
-    memory = tuple(tf.zeros_like(x[0]) + each for each in terms.memory_at_start)
+    contract = equation.contract
+    memory = tuple(tf.zeros_like(x[0]) + each for each in contract.memory_at_start)
     point = Point(tf.zeros((1, 1), x.dtype), x, memory)
-    if not (terms.continuous_barriers or terms.fixes_today):
+    if not (contract.continuous_barriers or contract.fixes_today):
         return point
-    return point._replace(memory=terms.at_inception(point)[1])
+    return point._replace(memory=contract.at_inception(point)[1])
 
 
-def at_spot(problem: Problem, count: int, dtype: str) -> Point:
+def at_spot(equation: Equation, count: int, dtype: str) -> Point:
     """`count` copies of the point at time 0 and today's spot."""
-    x = as_tensor(problem.dynamics.state_at_start(), dtype)
-    return inception(problem, tf.tile(x[:, None, None], [1, 1, count]))
+    x = as_tensor(equation.process.start, dtype)
+    return inception(equation, tf.tile(x[:, None, None], [1, 1, count]))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.training.progress import Progress
 from bsde_cli.support.tensors import Tensor, tf
@@ -45,9 +45,10 @@ class Cycle(NamedTuple):
         return self.peak * (1 + tf.cos(math.pi * done / length)) / 2
 
 
-def small_loss(problem: Problem, precision: str, payoff_spread: float) -> float:
+def small_loss(equation: Equation, precision: str, payoff_spread: float) -> float:
     """The loss below which no further cycle is run."""
-    larger = _LARGER_IF_ROUGH if problem.leaves_a_large_residual() else 1
+    is_rough = equation.contract.discontinuity_levels or equation.process.factors.is_rough
+    larger = _LARGER_IF_ROUGH if is_rough else 1
     return (larger * _SMALL_RESIDUAL[precision] * payoff_spread) ** 2
 
 

@@ -5,17 +5,17 @@ Paths, networks, roll-back and optimiser run inside one XLA program.
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bsde_cli.solver.methods.base import Outcome
+from bsde_cli.solver.methods.base import Method, Outcome
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.planning.memory import batch_pieces
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.simulation.random_numbers import Stream, random_key, with_index
-from bsde_cli.solver.training.optimisers import OPTIMISERS
+from bsde_cli.solver.training.optimisers import OPTIMISERS, Adam
 from bsde_cli.solver.training.progress import Progress
 from bsde_cli.solver.training.schedule import Cycle, cycle_after, small_loss
 from bsde_cli.support.errors import DivergedError, StoppedError
@@ -26,63 +26,56 @@ _MOST_BATCHES_A_CALL = 256
 _SECONDS_A_CALL = 0.25  # Python gets control this often, to report progress or to stop.
 
 
-class Trainer:
-    """Weights and the side are arguments, not variables, so one compilation serves both sides and
-    every stage at once, and a checkpoint is a few plain arrays."""
+class _Descent(NamedTuple):
+    """All that the compiled loop depends on."""
 
-    def __init__(self, model: Model, plan: Plan) -> None:
-        self._model, self._plan = model, plan
-        self._optimiser = OPTIMISERS[plan.optimizer]
-        self._compiled = Program(
-            Trainer._run_batches, self, plan.dtype, model.problem.is_built_in()
-        )
-        self._pieces = batch_pieces(model.problem, plan)
-        self._key = random_key(plan.seed, Stream.TRAINING, 0)
-
-    def fresh(self, weights: Weights | None = None) -> Progress:
-        weights = weights or self._model.initial_weights()
-        return Progress(weights, self._optimiser.fresh(weights))
+    model: Model
+    method: Method
+    optimiser: Adam
+    learning_rate: float
+    batch_size: int
+    pieces: int
 
     def _gradients(
         self, weights: Weights, sign: Tensor, key: Tensor, stage: Tensor
     ) -> tuple[Weights, Outcome]:
         """The gradients, summed over pieces of the batch that each fit in the cache."""
-        model, plan, pieces = self._model, self._plan, self._pieces
+        model, pieces = self.model, self.pieces
 
         def add_piece(piece: Tensor, total: Weights, figures: Tensor) -> Any:
             own_key = with_index(key, key[1] * pieces + piece)
-            paths = model.training_paths(weights, sign, own_key, plan.batch_size // pieces)
+            paths = model.training_paths(weights, sign, own_key, self.batch_size // pieces)
             with tf.GradientTape() as tape:
                 tape.watch(weights)
-                outcome, objective = plan.method.outcome(model, weights, sign, paths, stage)
+                outcome, objective = self.method.outcome(model, weights, sign, paths, stage)
                 scaled_loss = objective / model.value_spread**2
             gradients = tape.gradient(scaled_loss, weights, unconnected_gradients="zero")
-            row = tf.stack([tf.cast(figure, plan.dtype) for figure in outcome])
+            row = tf.stack([tf.cast(figure, model.grid.dtype) for figure in outcome])
             figures = tf.tensor_scatter_nd_update(figures, [[piece]], [row])
             return piece + 1, tf.nest.map_structure(tf.add, total, gradients), figures
 
         zeros = tf.nest.map_structure(tf.zeros_like, weights)
-        start = 0, zeros, tf.zeros((pieces, len(Outcome._fields)), plan.dtype)
+        start = 0, zeros, tf.zeros((pieces, len(Outcome._fields)), model.grid.dtype)
         _, total, figures = tf.while_loop(lambda piece, *_: piece < pieces, add_piece, start)
-        return total, plan.method.pooled(Outcome(*tf.unstack(figures, axis=1)))
+        return total, self.method.pooled(Outcome(*tf.unstack(figures, axis=1)))
 
     def _batch(self, state: Any, sign: Tensor, key: Tensor, within: Cycle) -> tuple[Any, Outcome]:
-        model, plan, batch = self._model, self._plan, key[1]
+        model, batch = self.model, key[1]
         weights, moments = state
         gradients, outcome = self._gradients(weights, sign, key, within.stage)
-        done = tf.cast(batch - within.first, plan.dtype)
-        decay = within.decay(batch, plan.dtype)
-        rate = plan.learning_rate * decay * self._optimiser.unbiasing(done)
+        done = tf.cast(batch - within.first, model.grid.dtype)
+        decay = within.decay(batch, model.grid.dtype)
+        rate = self.learning_rate * decay * self.optimiser.unbiasing(done)
         shares = model.value.step_shares(weights, outcome.loss)
-        moments, directions = self._optimiser.directions(moments, gradients)
+        moments, directions = self.optimiser.directions(moments, gradients)
         updated = {
             name: values - rate * (directions[name] * shares.get(name, 1))
             for name, values in weights.items()
         }
-        updated = plan.method.after_update(model, updated, outcome, weights, decay)
+        updated = self.method.after_update(model, updated, outcome, weights, decay)
         return (updated, moments), outcome
 
-    def _run_batches(
+    def run(
         self, state: Any, sign: Tensor, key: Tensor, span: Tensor, peak: Tensor
     ) -> tuple[Any, Tensor, Tensor]:
         """Train from batch `span[0]` for `span[1]` batches, or until NaN. The rest of `span`
@@ -102,6 +95,23 @@ class Trainer:
         )
         return state, rows.stack(), done
 
+
+class Trainer:
+    """Weights and the side are arguments, not variables, so one compilation serves both sides and
+    every stage at once, and a checkpoint is a few plain arrays."""
+
+    def __init__(self, model: Model, plan: Plan) -> None:
+        self._model, self._plan = model, plan
+        self._optimiser = OPTIMISERS[plan.optimizer]
+        sizes = plan.learning_rate, plan.batch_size, batch_pieces(model.equation, plan)
+        descent = _Descent(model, plan.method, self._optimiser, *sizes)
+        self._compiled = Program(_Descent.run, descent, plan.dtype)
+        self._key = random_key(plan.seed, Stream.TRAINING, 0)
+
+    def fresh(self, weights: Weights | None = None) -> Progress:
+        weights = weights or self._model.initial_weights(self._plan.seed)
+        return Progress(weights, self._optimiser.fresh(weights))
+
     def trace(self) -> None:
         """Build the graph ahead of its use. This is the part of compiling that holds the GIL."""
         fresh, span = self.fresh(), np.zeros(5, "int32")
@@ -110,7 +120,7 @@ class Trainer:
 
     def cycle(self, progress: Progress) -> Cycle:
         model = self._model
-        small = small_loss(model.problem, self._plan.precision, model.value_spread)
+        small = small_loss(model.equation, self._plan.precision, model.value_spread)
         hedge_alone = not (len(model.value_steps) or model.exercise_policy)
         return cycle_after(self._plan, progress, small, hedge_alone)
 

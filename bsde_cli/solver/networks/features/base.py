@@ -10,14 +10,14 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.terms import Point
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.arrays import namespace, on_tensors
 from bsde_cli.solver.networks.factors import factors_of
 from bsde_cli.solver.networks.features.discontinuities import time_to_next
 from bsde_cli.solver.networks.inputs import Discontinuity, Horizon, Inputs, Scales
 from bsde_cli.solver.simulation.paths import Paths
-from bsde_cli.support.tensors import Array, StepLength, Tensor
+from bsde_cli.support.tensors import Array, StepLength, Tensor, as_scalar
 
 LOWEST_RELATIVE_PRICE = 1e-4  # A path that reaches zero still needs a finite logarithm.
 _LEAST_VOLATILITY = 1e-3  # Features divide by it, so it is at least this share of the largest.
@@ -64,11 +64,16 @@ def _time_feature(root_time: Tensor, longest: float) -> Tensor:
 class Features(ABC):
     needs_tensors: ClassVar[bool] = False  # If so, a saved run needs TensorFlow to quote.
 
-    def __init__(self, problem: Problem, scales: Scales) -> None:
-        self.problem, self.scales, self.dim = problem, scales, problem.dynamics.assets
-        self._factors = factors_of(problem.dynamics, scales)
-        self._unit = float(problem.dynamics.each("spot").mean())
-        self._floor = LOWEST_RELATIVE_PRICE * float(problem.dynamics.each("spot").min())
+    def __init__(self, equation: Equation, scales: Scales) -> None:
+        self.equation, self.scales, self.dim = equation, scales, equation.process.assets
+        self._factors = factors_of(equation.process, scales)
+        self._unit = float(equation.process.spots.mean())
+        self._floor = LOWEST_RELATIVE_PRICE * float(equation.process.spots.min())
+        self._longest_interval = float(np.diff(equation.contract.sparse_dates, prepend=0).max())
+
+    def parameters(self, sign: float) -> dict[str, Array]:
+        """The starting values of any weights that the hedge needs beside its networks."""
+        return {}
 
     @abstractmethod
     def _of_horizon(self, outlook: Outlook) -> HorizonFeatures: ...
@@ -81,7 +86,7 @@ class Features(ABC):
         return []
 
     def __call__(self, point: Point) -> Inputs:
-        xp, x = namespace(point.x), self.problem.dynamics.traded_rows(point.x)
+        xp, x = namespace(point.x), self.equation.process.traded_rows(point.x)
         own, pooled, horizons, parts = [], [], [], list[HorizonFeatures]()
         for time_left, longest in self._times_left(point.t):
             outlook = self._outlook(point, time_left)._replace(final=None if parts else point)
@@ -108,18 +113,15 @@ class Features(ABC):
 
     def _times_left(self, t: Tensor) -> list[tuple[Tensor, float]]:
         """The time left to each horizon, and the most that it can be."""
-        terms, maturity = self.problem.terms, self.problem.terms.maturity
+        contract, maturity = self.equation.contract, self.equation.contract.maturity
         found = [(maturity - t, maturity)]
-        if terms.sparse_dates.shape[0] > 1:
-            found.append((time_to_next(terms.sparse_dates, t, maturity), self._longest_interval()))
+        if contract.sparse_dates.shape[0] > 1:
+            found.append((time_to_next(contract.sparse_dates, t, maturity), self._longest_interval))
         return found
 
-    def _longest_interval(self) -> float:
-        return float(np.diff(self.problem.terms.sparse_dates, prepend=0).max())
-
     def _outlook(self, point: Point, time_left: Tensor) -> Outlook:
-        x = self.problem.dynamics.traded_rows(point.x)
-        if dividends := self.problem.terms.discrete_dividends:
+        x = self.equation.process.traded_rows(point.x)
+        if dividends := self.equation.contract.dividends:
             x = on_tensors(dividends.less_coming, point.t, time_left, x)
         ratio = self._factors.volatility_ratio(point.x, time_left)
         return Outlook(namespace(x).sqrt(time_left), x, ratio)
@@ -151,14 +153,14 @@ class Features(ABC):
 
     def _mean_local_volatility(self, points: Point) -> Array:
         """Each asset's, from σ itself. A sample deviation would make like assets look unlike."""
-        dynamics = self.problem.dynamics
-        deviation = dynamics.local_deviation(points.t, points.x).numpy()[: self.dim]
-        unit = points.x.numpy()[: self.dim] if dynamics.positive else np.ones_like(deviation)
+        process = self.equation.process
+        deviation = process.local_deviation(points.t, points.x).numpy()[: self.dim]
+        unit = points.x.numpy()[: self.dim] if process.positive else np.ones_like(deviation)
         found = deviation.mean((1, 2), dtype=float) / unit.mean((1, 2), dtype=float)
         return np.asarray(np.maximum(found, _LEAST_VOLATILITY * found.max()))
 
-    def _scale(self, name: str, *index: int) -> float:
-        return float(self.scales[name][index])
+    def _scale(self, name: str, *index: int) -> Tensor:
+        return as_scalar(self.scales[name][index])
 
     def _each(self, name: str, like: Tensor) -> Tensor:
         """A scale that has a number for each asset, as `[asset, 1, 1]`."""
@@ -166,7 +168,7 @@ class Features(ABC):
 
     def _coordinate(self, x: Tensor) -> Tensor:
         """The logarithm of prices that stay positive, and otherwise x itself."""
-        if not self.problem.dynamics.positive:
+        if not self.equation.process.positive:
             return x
         xp = namespace(x)
         return xp.log(xp.maximum(x, self._floor) * (1 / self._unit))

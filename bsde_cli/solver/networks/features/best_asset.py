@@ -15,9 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.arrays import namespace
 from bsde_cli.solver.networks.features.base import HorizonFeatures, Outlook
 from bsde_cli.solver.networks.features.legs import LEAST_OWN_VOLATILITY, LegFeatures
+from bsde_cli.solver.networks.inputs import Scales
 from bsde_cli.support.tensors import Array, Tensor
 
 _LEVELS = np.array([-0.8, 0.0, 0.8])  # These are in deviations from the expected maximum.
@@ -51,12 +53,19 @@ def best_asset(m: Tensor, s: Tensor, centre: Tensor, width: Tensor) -> BestAsset
 class BestAssetFeatures(LegFeatures):
     """The legs' features, with these basis functions if the underlying is an extreme."""
 
+    def __init__(self, equation: Equation, scales: Scales) -> None:
+        super().__init__(equation, scales)
+        if self._is_measured_extreme:
+            self._not_shared = self._unshared()
+
     def _unshared(self) -> tuple[Array, Array, tuple[float, float] | None]:
         """Which asset is best depends on the volatility and the growth that the assets do not
         share. If those volatilities differ, their mean and deviation follow."""
-        dynamics, volatility = self.problem.dynamics, self.scales["volatility"]
-        own = volatility * max(1 - dynamics.noise.mean(), LEAST_OWN_VOLATILITY**2) ** 0.5
-        growth = -dynamics.dividends() - (volatility**2 / 2 if dynamics.positive else 0)
+        process, volatility = self.equation.process, self.scales["volatility"]
+        own = volatility * max(1 - process.noise.mean(), LEAST_OWN_VOLATILITY**2) ** 0.5
+        growth = -process.yields.typical[: process.assets] - (
+            volatility**2 / 2 if process.positive else 0
+        )
         differ = own.std() > 1e-3 * own.mean()
         return (
             own,
@@ -68,8 +77,8 @@ class BestAssetFeatures(LegFeatures):
         self, outlook: Outlook, coordinate: Tensor
     ) -> tuple[Tensor, HorizonFeatures]:
         level, part = super()._smoothed_extreme(outlook, coordinate)
-        xp, dynamics, sign = namespace(coordinate), self.problem.dynamics, float(self._extreme)
-        own, growth, standardising = self._unshared()
+        xp, process, sign = namespace(coordinate), self.equation.process, float(self._extreme)
+        own, growth, standardising = self._not_shared
         own_volatility, growth = (
             xp.asarray(each[:, None, None], coordinate.dtype) for each in (own, growth)
         )
@@ -79,7 +88,7 @@ class BestAssetFeatures(LegFeatures):
         m = sign * (coordinate + growth * root_time**2)
         best = best_asset(m, own_volatility * root_time, sign * level, of_the_best * root_time)
         bases = best.probabilities
-        if dynamics.positive:  # An asset that ends at L has grown by exp(L - its coordinate).
+        if process.positive:  # An asset that ends at L has grown by exp(L - its coordinate).
             bases = bases * xp.exp(sign * best.levels)[:, None] * xp.exp(-coordinate)
         pooled = [best.log_hazard[i] * 0.5 for i in range(bases.shape[0])]
         if standardising:

@@ -1,12 +1,12 @@
 """Features for a book, whose network corrects the sum of its trades' own hedges."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
-from bsde_cli.problem.contracts.terms import Point
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.contracts.netting_set import NettingSet
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.features.base import (
     Features,
@@ -18,7 +18,7 @@ from bsde_cli.solver.networks.features.base import (
 from bsde_cli.solver.networks.inputs import Horizon, Inputs, Scales
 from bsde_cli.solver.networks.trade_hedges import SummedHedge, TradeHedges
 from bsde_cli.solver.simulation.paths import Paths
-from bsde_cli.support.tensors import Tensor, tf
+from bsde_cli.support.tensors import Array, Tensor, tf
 
 _CORRECTION = 0.25  # The trades' own hedges are off by less than about this share.
 _LEAST_SLOPE = 1e-3  # as a share of the delta that would carry an even share of the variance
@@ -31,20 +31,21 @@ class BookFeatures(Features):
 
     needs_tensors = True
 
-    def __init__(self, problem: Problem, scales: Scales, designs: Sequence[Design]) -> None:
-        super().__init__(problem, scales)
+    def __init__(self, equation: Equation, scales: Scales, designs: Sequence[Design]) -> None:
+        super().__init__(equation, scales)
         self._designs = designs
+        if "volatility" in scales:  # They are not known until they are measured.
+            self.hedges = TradeHedges(equation, designs, scales)
 
-    @cached_property
-    def hedges(self) -> TradeHedges:
-        return TradeHedges(self.problem, self._designs, self.scales)
+    def parameters(self, sign: float) -> dict[str, Array]:
+        return {"sign": np.full((1, 1), sign)}
 
     def _measure_payoff(self, moves: Moves, payoff_spread: float) -> Scales:
         return {"slope": payoff_spread / (spread_of(moves.after[:, -1], (1,)) * self.dim**0.5)}
 
     def measure(self, paths: Paths, payoff_spread: float) -> Scales:
         scales = super().measure(paths, payoff_spread)
-        hedges = TradeHedges(self.problem, self._designs, self.scales | scales)
+        hedges = TradeHedges(self.equation, self._designs, self.scales | scales)
         delta = SummedHedge(hedges, paths.start).delta[: self.dim].numpy()
         held = (delta * paths.start.x[: self.dim].numpy()).sum(0)
         slope = np.sqrt(np.mean(delta**2, (1, 2), dtype=float))
@@ -60,7 +61,7 @@ class BookFeatures(Features):
     def __call__(self, point: Point) -> Inputs:
         point = point.as_tensors() if isinstance(point.x, np.ndarray) else point
         inputs, summed = super().__call__(point), SummedHedge(self.hedges, point)
-        x, delta = map(self.problem.dynamics.traded_rows, (point.x, summed.delta))
+        x, delta = map(self.equation.process.traded_rows, (point.x, summed.delta))
         slope, plain = self._each("slope", x), summed.of_plain
         is_open: Tensor = tf.cast(self.hedges.book.is_open(point), x.dtype)
         further = tf.stack([delta, plain.with_volatility, slope * is_open + 0 * x])
@@ -78,8 +79,8 @@ class BookFeatures(Features):
         )
 
 
-def features_of(problem: Problem, design: Design, scales: Scales) -> Features:
+def features_of(equation: Equation, design: Design, scales: Scales) -> Features:
     """Those of the recipe, unless the payoff is a book."""
-    if problem.book:
-        return BookFeatures(problem, scales, design.trades)
-    return design.techniques.features(problem, scales)
+    if isinstance(equation.contract, NettingSet):
+        return BookFeatures(equation, scales, design.trades)
+    return design.techniques.features(equation, scales)

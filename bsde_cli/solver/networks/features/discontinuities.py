@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.terms import Point, Terms
+from bsde_cli.fbsde.contracts.contract import Contract, Jump, Point
 from bsde_cli.solver.networks.arrays import namespace
-from bsde_cli.support.reads import precomputed
-from bsde_cli.support.tensors import Array, Tensor, materialised
+from bsde_cli.support.tensors import Array, Tensor, as_scalar, materialised
 
 _LEAST_PROBABILITY = 1e-6  # Its logarithm is taken.
 _LARGEST_D = 8.0
@@ -34,43 +33,29 @@ def time_to_next(dates: Array, t: Tensor, maturity: float) -> Tensor:
     return materialised(xp.min(xp.where(ahead > 0, ahead, maturity - t[..., None]), -1))
 
 
-@precomputed
-def _last_date(terms: Terms, dates: Array) -> tuple[float, bool]:
-    """The last of a level's dates, and whether that is maturity with others before it."""
-    return float(dates[-1]), bool(len(dates) > 1 and dates[-1] == terms.maturity)
-
-
-@precomputed
-def _spans(terms: Terms, dates: Array) -> tuple[Array, Array]:
-    """From when until when each of the dates is the next."""
-    return np.append(-1.0, dates[:-1]), np.append(dates[:-1], np.inf)
-
-
-def _next_level(terms: Terms, levels: Tensor, dates: Array, t: Tensor) -> Tensor:
+def _next_level(jump: Jump, t: Tensor) -> Tensor:
+    """That of the next date after t, or of the last."""
+    if not np.ndim(jump.level):
+        return jump.level
     xp = namespace(t)
-    levels, since, until = (xp.asarray(e, t.dtype) for e in (levels, *_spans(terms, dates)))
-    is_next = (since <= t[..., None]) & (t[..., None] < until)
-    return materialised(xp.sum(xp.where(is_next, levels, xp.zeros_like(levels)), -1))
+    passed = xp.sum(xp.where(xp.asarray(jump.dates, t.dtype)[:-1] <= t[..., None], 1, 0), -1)
+    return materialised(xp.take(xp.asarray(jump.level, t.dtype), passed, 0))
 
 
-def coming_discontinuities(terms: Terms, point: Point) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+def coming_discontinuities(
+    contract: Contract, point: Point
+) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
     """Each level, the time to its date, and a flag that is 1 where it still matters.
 
     A level that acts on several dates appears for its next date, and again for maturity, where the
     discontinuity is largest. One that changes from date to date is `[time, 1]`.
     """
-    xp, maturity, t = namespace(point.t), terms.maturity, point.t
-    for level, dates, pending in terms.discontinuities(point.memory):
-        last, recurs_at_maturity = _last_date(terms, dates)
-        comes, changes = (
-            xp.where(t < last, xp.ones_like(t), xp.zeros_like(t)),
-            getattr(level, "ndim", 0),
-        )
-        coming = _next_level(terms, level, dates, t) if changes else level
-        yield coming, time_to_next(dates, t, maturity), pending * comes
-        if recurs_at_maturity:
-            final = _next_level(terms, level, dates, 0 * t + maturity) if changes else level
-            yield final, maturity - t, pending
+    xp, maturity, t = namespace(point.t), contract.maturity, point.t
+    for jump, pending in contract.jumps(point.memory):
+        comes = xp.where(t < as_scalar(jump.dates[-1]), xp.ones_like(t), xp.zeros_like(t))
+        yield _next_level(jump, t), time_to_next(jump.dates, t, maturity), pending * comes
+        if jump.recurs_at_maturity:
+            yield _next_level(jump, 0 * t + maturity), maturity - t, pending
 
 
 def level_probabilities(d: Tensor, extreme: int) -> LevelProbabilities:

@@ -29,7 +29,7 @@ class GeneralFeatures(Features):
         state = tf.convert_to_tensor(x)
         with tf.GradientTape(watch_accessed_variables=False) as tape:
             tape.watch(state)
-            payoff = self.problem.payoff.value(state)
+            payoff = self.equation.claim.value(state)
         gradient = tape.gradient(payoff, state, unconnected_gradients="zero")
         both = [tf.where(tf.math.is_finite(v), v, tf.zeros_like(v)) for v in (payoff, gradient)]
         payoff, gradient = (v.numpy() if isinstance(x, np.ndarray) else v for v in both)

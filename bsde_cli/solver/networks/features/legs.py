@@ -11,8 +11,8 @@ from statistics import NormalDist
 
 import numpy as np
 
-from bsde_cli.problem.contracts.terms import Point
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.arrays import namespace, on_tensors
 from bsde_cli.solver.networks.features.base import (
     LOWEST_RELATIVE_PRICE,
@@ -27,8 +27,6 @@ from bsde_cli.solver.networks.features.discontinuities import (
     level_probabilities,
 )
 from bsde_cli.solver.networks.inputs import Discontinuity, Scales
-from bsde_cli.solver.simulation.barrier_distance import extreme_of
-from bsde_cli.support.reads import precomputed
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 # The features of the strikes.
@@ -58,25 +56,29 @@ def _effective_root_time(outlook: Outlook) -> Tensor:
 class LegFeatures(Features):
     """Levels of the underlying are handled as logarithms wherever it stays positive."""
 
-    def __init__(self, problem: Problem, scales: Scales) -> None:
-        super().__init__(problem, scales)
-        self._legs, self._pool = problem.payoff.all_legs(), problem.payoff.pooled_by()
-        self._extreme = extreme_of(problem)
+    def __init__(self, equation: Equation, scales: Scales) -> None:
+        super().__init__(equation, scales)
+        self._legs, self._pool = equation.claim.legs, equation.claim.pool
+        self._extreme = equation.claim.extreme
         legs = [leg for leg in self._legs if leg.kind != "forward"]
         legs = sorted(legs, key=lambda leg: -abs(leg.quantity))[:_MOST_STRIKES]
-        strikes = sorted({leg.strike for leg in legs} | {*problem.terms.discontinuity_levels})
+        strikes = sorted({leg.strike for leg in legs} | {*equation.contract.discontinuity_levels})
         digital = {leg.strike for leg in legs if leg.is_digital}
-        self._strikes = [(float(strike), strike in digital) for strike in strikes]
         self._strike_of_leg = [
             strikes.index(leg.strike) if leg.strike in strikes and leg.kind != "forward" else None
             for leg in self._legs
         ]
-        self._positive = problem.has_positive_underlying()
-        self._multipliers = np.broadcast_to(problem.payoff.asset_multipliers(), self.dim)
-        self._is_weighted = problem.payoff.is_weighted()
-        sizes = np.abs(self._multipliers) * problem.dynamics.each("spot")
+        self._positive = equation.has_positive_underlying
+        self._multipliers = np.broadcast_to(equation.claim.multipliers, self.dim)
+        self._is_weighted = equation.claim.is_weighted
+        sizes = np.abs(self._multipliers) * equation.process.spots
         self._level_unit = float(sizes.mean())
         self._lowest = LOWEST_RELATIVE_PRICE * float(min(sizes[sizes > 0], default=1.0))
+        # The coordinate of each strike, and whether a digital has it.
+        self._strikes = [(float(self._of_level(np.array(e))), e in digital) for e in strikes]
+        self._is_measured_extreme = bool(self._extreme and self.dim > 1 and scales)
+        if self._is_measured_extreme:
+            self._temperature, self._head_start = self._softmax()
 
     def _of_level(self, level: Tensor) -> Tensor:
         """The coordinate of a level of the underlying."""
@@ -84,12 +86,6 @@ class LegFeatures(Features):
         if not self._positive:
             return level
         return xp.log(xp.maximum(level, self._lowest) * (1 / self._level_unit))
-
-    @precomputed
-    def _of_strike(self, strike: float) -> tuple[float, float]:
-        """Its coordinate, and the slope of the underlying in the coordinate there."""
-        slope = max(strike, self._lowest) if self._positive else 1.0
-        return float(self._of_level(np.array(strike))), float(slope)
 
     def _as_level(self, coordinate: Tensor) -> Tensor:
         """The inverse of `_of_level`."""
@@ -104,9 +100,7 @@ class LegFeatures(Features):
         return values * namespace(like).asarray(self._multipliers[:, None, None], like.dtype)
 
     def _measure_payoff(self, moves: Moves, payoff_spread: float) -> Scales:
-        before, after = (
-            self.problem.payoff.underlying_level(tf.constant(x)).numpy() for x in moves[:2]
-        )
+        before, after = (self.equation.claim.level(tf.constant(x)).numpy() for x in moves[:2])
         final = tf.constant(after[-1])
         with tf.GradientTape() as tape:
             tape.watch(final)
@@ -155,8 +149,8 @@ class LegFeatures(Features):
         or minimum at the horizon. A more volatile asset gets a head start.
         """
         xp, sign = namespace(coordinate), float(self._extreme)
-        root_time, (temperature, head_start) = _effective_root_time(outlook), self._softmax()
-        head_start = xp.asarray(head_start[:, None, None], coordinate.dtype)
+        root_time, temperature = _effective_root_time(outlook), self._temperature
+        head_start = xp.asarray(self._head_start[:, None, None], coordinate.dtype)
         logit = coordinate * (sign / root_time) + head_start
         logit = logit * (1 / temperature)
         best = xp.max(logit, 0)
@@ -170,15 +164,15 @@ class LegFeatures(Features):
         return level, HorizonFeatures([lag, 2 * weight], concentration, weight)
 
     def _of_horizon(self, outlook: Outlook) -> HorizonFeatures:
-        xp, terms = namespace(outlook.x), self.problem.terms
+        xp, contract = namespace(outlook.x), self.equation.contract
         root_time = _effective_root_time(outlook)
         level, (own, of_underlying, basis, further, _) = self._underlying(outlook)
         basis = self._weighted(basis, level)
         further = None if further is None else self._weighted(further, level)
-        if outlook.final and terms.forecasts_final_level:
+        if outlook.final and contract.forecasts_final_level:
             # The legs pay on an average, of which only the share `unfixed` can still move.
             expected, unfixed = on_tensors(
-                lambda level, point: terms.expected_level(point, level),
+                lambda level, point: contract.expected_level(point, level),
                 self._as_level(level),
                 outlook.final,
             )
@@ -192,23 +186,22 @@ class LegFeatures(Features):
         pooled = [(level - centre) * (1 / spread), *of_underlying]
         above = []
         for strike, is_digital in self._strikes:
-            distance = level - self._of_strike(strike)[0]
-            moneyness = xp.tanh(distance * (_TANH_AS_NORMAL / volatility / root_time))
+            moneyness = xp.tanh((level - strike) * (_TANH_AS_NORMAL / volatility / root_time))
             above.append((1 + moneyness) / 2)
             pooled.append(moneyness)
             if is_digital:  # A digital's delta has a peak of height 1 / √τ.
-                peak = _PEAK_AT_START * self.problem.terms.maturity**0.5 / root_time
+                peak = _PEAK_AT_START * self.equation.contract.maturity**0.5 / root_time
                 pooled.append((1 - moneyness * moneyness) * peak)
         further = None if further is None else further * slope
         part = HorizonFeatures(own, pooled, basis * slope, further)
-        if terms.discontinuity_levels:  # The legs alone say little of such a contract's value.
+        if contract.discontinuity_levels:  # The legs alone say little of such a contract's value.
             return part
         smoothed = partial(self._smoothed_payoff, level, volatility * root_time, above)
         return part._replace(smoothed_payoff=smoothed)
 
     def _discontinuities(self, point: Point) -> list[Discontinuity]:
         xp, found = namespace(point.x), []
-        for level, time_left, pending in coming_discontinuities(self.problem.terms, point):
+        for level, time_left, pending in coming_discontinuities(self.equation.contract, point):
             outlook = self._outlook(point, time_left)
             ratio = outlook.volatility_ratio
             if self._extreme:
@@ -220,11 +213,9 @@ class LegFeatures(Features):
                 coordinate, part = self._underlying(outlook)
                 coordinate, basis = coordinate[None], part.basis
                 width = self._scale("level_volatility") * _effective_root_time(outlook)
-            if getattr(level, "ndim", 0):
-                at_level, slope = self._of_level(level), level if self._positive else 1.0
-            else:
-                at_level, slope = self._of_strike(level)
-            d = (coordinate - at_level) / width
+            price = xp.asarray(level, coordinate.dtype)
+            slope = xp.maximum(price, self._lowest) if self._positive else 1.0
+            d = (coordinate - self._of_level(price)) / width
             above, density, decides, underlying_above = level_probabilities(d, self._extreme)
             width = width * slope
             relevance = decides * pending

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsde_cli.problem.contracts.terms import Point
-from bsde_cli.problem.interest_rates.contracts import RateContract
-from bsde_cli.problem.problem import Problem
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.contracts.swaps import RateClaim
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.features.base import (
     Features,
     HorizonFeatures,
@@ -42,11 +42,20 @@ class _Swaps(NamedTuple):
 class RateFeatures(Features):
     needs_tensors = True
 
-    def __init__(self, problem: Problem, scales: Scales) -> None:
-        super().__init__(problem, scales)
-        assert isinstance(problem.payoff, RateContract)
-        self._contract, self._periods = problem.payoff, problem.payoff.periods
-        self._coupons = problem.payoff.floating_coupons()
+    def __init__(self, equation: Equation, scales: Scales) -> None:
+        super().__init__(equation, scales)
+        assert isinstance(equation.claim, RateClaim)
+        self._claim, self._periods = equation.claim, equation.claim.periods
+        assert equation.process.bond_prices
+        assert equation.process.short_rate
+        self._bond_prices, self._short_rate = (
+            equation.process.bond_prices,
+            equation.process.short_rate,
+        )
+        self._coupons = equation.claim.coupons
+        # This leaves out the wait for the start, which may be many periods.
+        longest = np.diff(equation.contract.dates).max(initial=0)
+        self._longest_period = float(longest or equation.contract.maturity)
 
     def _weights(self, t: Tensor) -> tuple[list[Tensor], Tensor]:
         """Each period's weight in each swap, and its time to reset, as `[period, time, 1]`."""
@@ -60,17 +69,17 @@ class RateFeatures(Features):
 
     def _swaps(self, point: Point, volatility: Tensor) -> _Swaps:
         (t, x, memory), coupons = point, self._coupons
-        (weights, wait), contract = self._weights(t), self._contract
+        (weights, wait), claim = self._weights(t), self._claim
         with tf.GradientTape(persistent=True, watch_accessed_variables=False) as tape:
             tape.watch(x)
-            bonds = partial(self.problem.dynamics.bond_prices_at, t, x)
+            bonds = partial(self._bond_prices, t, x)
             values, annuities = self._periods.values_and_annuities(bonds, x)
             swaps = [tf.reduce_sum(each * values, 0) for each in weights]
-            held = [contract.way * contract.notional * each for each in swaps]
+            held = [claim.way * claim.notional * each for each in swaps]
             if coupons and coupons.is_floored:
-                d = tf.math.divide_no_nan(contract.way * values, annuities * volatility * wait**0.5)
+                d = tf.math.divide_no_nan(claim.way * values, annuities * volatility * wait**0.5)
                 chances = weights[0] * tf.stop_gradient(1 + tf.tanh(_TANH_AS_NORMAL * d)) / 2
-                held[0] = contract.way * contract.notional * tf.reduce_sum(chances * values, 0)
+                held[0] = claim.way * claim.notional * tf.reduce_sum(chances * values, 0)
             if coupons:  # The coupon that is already fixed moves with its own bond.
                 bond, left = self._periods.next_bond(t, bonds)
                 held[0] += coupons.amount_at(t + left) * coupons.paid_a_year(memory[0]) * bond
@@ -81,8 +90,8 @@ class RateFeatures(Features):
 
     def _unscaled(self, point: Point, swaps: _Swaps) -> list[Tensor]:
         whole, nearer, first = swaps.rates
-        ahead = time_to_next(self.problem.terms.dates, point.t, self.problem.terms.maturity)
-        now = self.problem.dynamics.short_rate_over(point.t, ahead, point.x) - self._periods.strike
+        ahead = time_to_next(self.equation.contract.dates, point.t, self.equation.contract.maturity)
+        now = self._short_rate(point.t, ahead, point.x) - self._periods.strike
         return [whole, nearer - whole, first - nearer, now - first]
 
     def _measure_payoff(self, moves: Moves, payoff_spread: float) -> Scales:
@@ -91,8 +100,8 @@ class RateFeatures(Features):
     def measure(self, paths: Paths, payoff_spread: float) -> Scales:
         point, swaps = paths.start, self._swaps(paths.start, np.inf)
         unscaled = np.array(self._unscaled(point, swaps))
-        loading = self.problem.dynamics.exposure(point.t, point.x, swaps.gradients[1])
-        size = self._contract.notional * np.mean(swaps.annuity) * _NEARER_SHARE
+        loading = self.equation.process.exposure(point.t, point.x, swaps.gradients[1])
+        size = self._claim.notional * np.mean(swaps.annuity) * _NEARER_SHARE
         spreads = spread_of(unscaled, (1, 2))
         return super().measure(paths, payoff_spread) | {
             "rate_centre": unscaled.mean((1, 2), dtype=float),
@@ -108,8 +117,8 @@ class RateFeatures(Features):
 
     def __call__(self, point: Point) -> Inputs:
         point = point.as_tensors() if isinstance(point.x, np.ndarray) else point
-        dynamics, volatility = self.problem.dynamics, self._scale("rate_volatility")
-        point = point._replace(x=point.x[: dynamics.state_rows])  # Any shifts are left out.
+        process, volatility = self.equation.process, self._scale("rate_volatility")
+        point = point._replace(x=point.x[: process.state_rows])  # Any shifts are left out.
         inputs, swaps = super().__call__(point), self._swaps(point, volatility)
         rates = (
             (each - self._scale("rate_centre", i))
@@ -120,17 +129,11 @@ class RateFeatures(Features):
         to_end, to_next = (each.time_left for each in inputs.horizons)
         for left in (to_end, to_next):
             pooled.append(tf.tanh(swaps.rates[0] * (_TANH_AS_NORMAL / volatility / tf.sqrt(left))))
-        bases = map(dynamics.traded_rows, swaps.gradients)
+        bases = map(process.traded_rows, swaps.gradients)
         horizons = [Horizon(*each) for each in zip((to_end, to_next, to_next), bases, strict=True)]
         return inputs._replace(pooled=pooled, horizons=horizons)
 
     def _times_left(self, t: Tensor) -> list[tuple[Tensor, float]]:
-        terms = self.problem.terms
-        to_next = time_to_next(terms.dates, t, terms.maturity)
-        return [(terms.maturity - t, terms.maturity), (to_next, self._longest_period())]
-
-    def _longest_period(self) -> float:
-        """Leaving out the wait for the start, which may be many periods."""
-        return float(
-            np.diff(self.problem.terms.dates).max(initial=0) or self.problem.terms.maturity
-        )
+        contract = self.equation.contract
+        to_next = time_to_next(contract.dates, t, contract.maturity)
+        return [(contract.maturity - t, contract.maturity), (to_next, self._longest_period)]

@@ -1,0 +1,96 @@
+"""Diffusions with one volatility for each asset."""
+
+from dataclasses import dataclass
+
+from bsde_cli.fbsde.curve import CurveByRow
+from bsde_cli.fbsde.processes.base import Process
+from bsde_cli.support.recurrence import iterate
+from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
+
+_AN_INSTANT = 1e-9  # in years
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BrownianMotion(Process):
+    """dX = mu dt + sigma dW."""
+
+    mu: Array
+    sigma: Array
+
+    @property
+    def grows_exactly(self) -> bool:
+        return False
+
+    def _drift(self, t: Tensor, x: Tensor) -> Tensor:
+        return per_asset(self.mu, x)
+
+    def diffusion_at(self, t: Tensor, x: Tensor) -> Tensor:
+        return per_asset(self.sigma, x)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Prices(Process):
+    """Their drift is mu X."""
+
+    mu: Array
+
+    def _drift(self, t: Tensor, x: Tensor) -> Tensor:
+        return per_asset(self.mu, x) * x
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ConstantElasticity(Prices):
+    """dX = mu X dt + sigma spot (X / spot)^elasticity dW."""
+
+    sigma: Array
+    elasticity: float
+
+    def diffusion_at(self, t: Tensor, x: Tensor) -> Tensor:
+        spot = per_asset(self.spots, x)
+        alive = x > 0
+        relative = tf.exp(self.elasticity * tf.math.log(tf.where(alive, x, spot) / spot))
+        return per_asset(self.sigma, x) * spot * relative * tf.cast(alive, x.dtype)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Lognormal(Prices):
+    """dX = mu X dt + σ X dW, whose exact step is X' = X exp((mu - σ²/2) Δt + σ ΔW).
+
+    σ is `sigma`, or else the root of `variances`.
+    """
+
+    sigma: Array
+    variances: CurveByRow | None = None
+    is_euler: bool
+
+    def _volatility_over(self, t: Tensor, dt: StepLength, like: Tensor) -> Tensor:
+        if self.variances:
+            return tf.sqrt(self.variances.by_row(t, dt, like))
+        return per_asset(self.sigma, like)
+
+    def diffusion_at(self, t: Tensor, x: Tensor) -> Tensor:
+        return self._volatility_over(t, _AN_INSTANT, x) * x
+
+    def step_volatility_ratio(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
+        if not self.variances:
+            return 1.0
+        first, last = (self._volatility_over(each, _AN_INSTANT, x) for each in (t, t + dt))
+        return self._volatility_over(t, dt, x) / tf.sqrt((first**2 + last**2) / 2)
+
+    def _growth(self, t: Tensor, dt: StepLength, dw: Tensor, rate: Tensor) -> Tensor:
+        volatility = self._volatility_over(t, dt, dw)
+        change = rate * dt + volatility * self.noise.mix(dw)
+        return 1 + change if self.is_euler else tf.exp(change - volatility**2 * (dt / 2))
+
+    def mean_move(self, dt: StepLength, x: Tensor, drift: Tensor) -> Tensor:
+        if self.is_euler:
+            return super().mean_move(dt, x, drift)
+        return x * tf.math.expm1(tf.math.divide_no_nan(drift, x) * dt)
+
+    def advance(self, t: Tensor, dt: StepLength, x: Tensor, dw: Tensor, drift: Tensor) -> Tensor:
+        return x * self._growth(t, dt, dw, tf.math.divide_no_nan(drift, x))
+
+    def simulate(self, t: Tensor, dt: StepLength, x0: Tensor, dw: Tensor) -> Tensor:
+        if self.user_drift:
+            return super().simulate(t, dt, x0, dw)
+        return iterate(tf.multiply, x0, self._growth(t, dt, dw, per_asset(self.mu, dw)))

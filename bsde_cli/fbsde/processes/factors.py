@@ -1,0 +1,42 @@
+"""What a model can tell the solver about its factors, the rows of X that are not traded."""
+
+from typing import ClassVar
+
+from bsde_cli.support.tensors import StepLength, Tensor, tf
+
+
+class Factors:
+    """Factors of which nothing is assumed. The networks see each as one more input.
+
+    A model that knows more returns a subclass from `Process.factors`. Only `vega` enters a
+    reported figure directly. The rest sharpens the hedge and the estimate of the error.
+    """
+
+    # Whether each asset has one factor, its variance. The networks then see `volatility_ahead`
+    # beside that asset, at a cost that is linear in the assets.
+    are_variances: ClassVar[bool] = False
+    # Whether steps are so far from normal that even a perfect hedge leaves much variance.
+    is_rough: ClassVar[bool] = False
+
+    def volatility_ahead(self, x: Tensor, horizon: Tensor) -> Tensor | None:
+        """The root of each asset's expected mean variance over the `[time, 1]` horizon."""
+        return None
+
+    def vega(self, gradient: Tensor) -> Tensor | None:
+        """Each asset's vega, from the price's gradient in the starting state, `[row, ...]`.
+
+        None means that volatility is a parameter of σ, and not a function of the factors.
+        """
+        return None
+
+    def score_share(self, x: Tensor, dt: StepLength, later: Tensor, window: Tensor) -> Tensor:
+        """The weight of this step's likelihood-ratio estimate, against all later ones.
+
+        `later` is the time from the step's end in which others can still be made. A score's
+        variance is inverse to its step's length, so each step in the `window` counts by its length.
+        """
+        return tf.maximum(dt / (dt + later), tf.minimum(dt / window, 1))
+
+    def away_from_degeneracy(self, x: Tensor) -> Tensor:
+        """States near x at which σ is not close to zero, so that it can be inverted."""
+        return x

@@ -1,0 +1,1 @@
+"""The settings of a whole job, checked against its problem."""

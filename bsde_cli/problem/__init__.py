@@ -1,1 +1,0 @@
-"""What is solved: dynamics, payoff, generator and start."""

@@ -1,1 +1,0 @@
-"""Books: many trades with one counterparty, which are funded, hedged and netted as one."""

@@ -1,1 +1,0 @@
-"""What is paid, and when: the payoff at maturity, and clauses that act on dates."""

@@ -1,1 +1,0 @@
-"""The forward equation dX = μ(t, X) dt + σ(t, X) dW."""

@@ -1,1 +1,0 @@
-"""Models of random interest rates, and the contracts on them."""

@@ -1,0 +1,1 @@
+"""From the job as written to its equation: files, dates, fixings and fits."""

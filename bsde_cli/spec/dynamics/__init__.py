@@ -1,0 +1,1 @@
+"""Models of the market. Each gives a `Process`."""

@@ -1,0 +1,1 @@
+"""Interest and funding. Each generator gives a `Driver`."""

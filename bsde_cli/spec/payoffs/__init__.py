@@ -1,0 +1,1 @@
+"""Contracts and their clauses. Each payoff gives a `Claim`."""
