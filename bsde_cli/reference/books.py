@@ -1,11 +1,11 @@
 """What a book needs for its reference: closed forms, and its trades' rules of exercise."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from bsde_cli.fbsde.contracts.contract import Contract, ExerciseRule, Point
 from bsde_cli.fbsde.contracts.netting_set import NettingSet
 from bsde_cli.fbsde.equation import Equation
+from bsde_cli.reference.black import black
 from bsde_cli.reference.dates import from_layers, layer_of
 from bsde_cli.reference.standard import Known
 from bsde_cli.reference.surface import Surface
@@ -19,11 +19,7 @@ _IN_THE_REGION = 1e-9  # An American value is this close to the exercise value, 
 
 def closed_form(problem: Problem) -> Known | None:
     """The clean value of plain trades on lognormal assets, and its deltas."""
-    book, dynamics, accounts = (
-        problem.contract,
-        problem.dynamics,
-        problem.equation.driver.accounts,
-    )
+    book, dynamics, accounts = problem.contract, problem.dynamics, problem.equation.driver.accounts
     if not (isinstance(book, NettingSet) and accounts and type(dynamics) is BlackScholes):
         return None
     if book.held or book.dividends or dynamics.as_process.quanto:
@@ -38,9 +34,7 @@ def closed_form(problem: Problem) -> Known | None:
 
     def by_asset(factor: float) -> Array:
         forward = factor * spots[legs.assets] * np.exp(growth)
-        d2 = np.log(forward / np.maximum(legs.strikes, 1e-300)) / width - width / 2
-        pays = ndtr(legs.ways * d2)
-        option = legs.ways * (forward * ndtr(legs.ways * (d2 + width)) - legs.strikes * pays)
+        option, pays = black(forward, legs.strikes, width, legs.ways)
         value = legs.options * option + legs.digitals * pays
         value += legs.forwards * (forward - legs.strikes)
         return np.bincount(legs.assets, value * np.exp(-interest), len(spots))

@@ -7,9 +7,9 @@ an option on a zero bond under Hull and White. A European swaption there is a su
 
 import numpy as np
 import scipy
-from scipy.special import ndtr
 
 from bsde_cli.fbsde.curve import Curve
+from bsde_cli.reference.black import black
 from bsde_cli.reference.hull_white_pde import Bonds, bermudan_value, funded_swap_value
 from bsde_cli.reference.standard import Known
 from bsde_cli.resolve.problem import Problem
@@ -21,12 +21,6 @@ from bsde_cli.support.tensors import Array
 
 _PDE_ACCURACY = 2e-5  # relative
 _WIDEST_RATE = 5.0  # The rate at which a swap is worth nothing is sought within ± this.
-
-
-def _black(forward: Array, strike: Array, variance: Array, way: int) -> Array:
-    width = np.sqrt(np.maximum(variance, 1e-300))
-    d2 = np.log(forward / np.maximum(strike, 1e-300)) / width - width / 2
-    return np.asarray(way * (forward * ndtr(way * (d2 + width)) - strike * ndtr(way * d2)))
 
 
 def _discount_factors(model: HullWhite | LiborMarket, times: Array) -> Array:
@@ -41,8 +35,8 @@ def _caplets(model: HullWhite | LiborMarket, contract: RateContract) -> Array | 
     periods, way = contract.periods, contract.way
     dates, lengths, bonds = periods.dates, periods.lengths, _discount_factors(model, periods.dates)
     if isinstance(model, HullWhite):
-        variance = Bonds(model).log_variance(dates[:-1], dates[1:])
-        return _black(bonds[:-1], (1 + periods.strike * lengths) * bonds[1:], variance, way)
+        w = np.sqrt(Bonds(model).log_variance(dates[:-1], dates[1:]))
+        return black(bonds[:-1], (1 + periods.strike * lengths) * bonds[1:], w, way)[0]
     places = np.abs(np.subtract.outer(dates, model.tenor_dates)).argmin(1)
     if np.any(np.diff(places) != 1):  # A rate over several forwards is not lognormal.
         return None
@@ -50,7 +44,7 @@ def _caplets(model: HullWhite | LiborMarket, contract: RateContract) -> Array | 
     own = model.lengths[places[:-1]]  # Under 30/360 a period may accrue another length.
     forward = model.each("spot")[places[:-1]] + model.displacement
     strike = periods.strike * lengths / own + model.displacement
-    return np.asarray(own * bonds[1:] * _black(forward, strike, variance, way))
+    return np.asarray(own * bonds[1:] * black(forward, strike, np.sqrt(variance), way)[0])
 
 
 def _coupons(model: HullWhite | LiborMarket, contract: RateContract, spread: Curve) -> float | None:
@@ -83,9 +77,8 @@ def _european_swaption(model: HullWhite, contract: Swaption) -> float | None:
         start, ends, np.array([scipy.optimize.brentq(excess, -_WIDEST_RATE, _WIDEST_RATE)])
     )
     today = _discount_factors(model, periods.dates)
-    options = _black(
-        today[1:], today[0] * strikes[:, 0], bonds.log_variance(start, ends), -contract.way
-    )
+    w = np.sqrt(bonds.log_variance(start, ends))
+    options, _ = black(today[1:], today[0] * strikes[:, 0], w, -contract.way)
     return float(contract.notional * coupons @ options)
 
 

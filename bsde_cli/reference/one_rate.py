@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from bsde_cli.fbsde.contracts.leg import Leg
+from bsde_cli.reference.black import black
 from bsde_cli.reference.fourier import heston_calls
 from bsde_cli.reference.standard import Known
 from bsde_cli.resolve.problem import Problem
@@ -78,17 +78,12 @@ def _value(legs: Sequence[Leg], law: Law) -> float:
     return float(total)
 
 
-def _lognormal(forward: Array | float, width: float, strikes: Array) -> tuple[Array, Array]:
-    d2 = np.log(forward / np.maximum(strikes, 1e-300)) / width - width / 2
-    return forward * ndtr(d2 + width) - strikes * ndtr(d2), ndtr(d2)
-
-
 def _geometric_average(problem: Problem, carry: Carry, sizes: Array) -> Law:
     times, sigma = problem.contract.scheduled[0].dates, problem.dynamics.each("volatility")[0]
     variance = sigma**2 * np.minimum.outer(times, times).mean()
     log_mean = np.mean(carry.log_growth(times)[0] - sigma**2 * times / 2)
     forward = float(sizes[0] * np.exp(log_mean + variance / 2))
-    return lambda strikes: (*_lognormal(forward, math.sqrt(variance), strikes), forward)
+    return lambda strikes: (*black(forward, strikes, math.sqrt(variance)), forward)
 
 
 def _sum_of_two(problem: Problem, forwards: Array) -> Law:
@@ -101,7 +96,7 @@ def _sum_of_two(problem: Problem, forwards: Array) -> Law:
         draw, step = np.linspace(-_REACH, _REACH, points, retstep=True)
         given = forwards[other] * np.exp(widths[other] * (draw - widths[other] / 2))
         forward = forwards[own] * np.exp(rho * widths[own] * (draw - rho * widths[own] / 2))
-        found = _lognormal(forward, widths[own] * math.sqrt(1 - rho**2), strikes[:, None] - given)
+        found = black(forward, strikes[:, None] - given, widths[own] * math.sqrt(1 - rho**2))
         return np.asarray(found @ (np.exp(-(draw**2) / 2) * step / math.sqrt(2 * math.pi)))
 
     def law(strikes: Array) -> tuple[Array, Array, float]:

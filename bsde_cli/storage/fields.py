@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic_core import to_jsonable_python
 
+import bsde_cli
 from bsde_cli.spec.dynamics.base import Dynamics
 from bsde_cli.spec.generators.base import Generator
 from bsde_cli.spec.payoffs.clause import Clause
@@ -18,6 +19,7 @@ from bsde_cli.spec.payoffs.payoff import Payoff
 from bsde_cli.spec.payoffs.pooled import ClosesOn
 from bsde_cli.support.checked import Checked, are_plain_floats, same
 from bsde_cli.support.errors import InputError
+from bsde_cli.support.subclasses import is_built_in
 from bsde_cli.support.tensors import tensorflow_quieted
 from bsde_cli.units.calendar import Calendar
 from bsde_cli.units.numbers import Percentage, rate_unit
@@ -36,7 +38,8 @@ def written(part: Checked) -> dict[str, Any]:
 def _name(part: Checked) -> str:
     kind = type(part)
     # Built-in classes go by their public names, which outlive any move between modules.
-    module = "bsde_cli" if kind.__module__.startswith("bsde_cli.spec.") else kind.__module__
+    is_public = is_built_in(part) and kind.__qualname__ in bsde_cli.__all__
+    module = "bsde_cli" if is_public else kind.__module__
     return f"{module}.{kind.__qualname__}"
 
 

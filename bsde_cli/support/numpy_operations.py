@@ -1,6 +1,6 @@
 """The few TensorFlow operations that built-in parts use, done in NumPy.
 
-They let a reference evaluate a contract or an equation without loading TensorFlow.
+They let a reference evaluate a contract, and a saved run quote, without loading TensorFlow.
 """
 
 import contextlib
@@ -52,8 +52,8 @@ def _giving_arrays(**functions: Callable[..., Any]) -> dict[str, Callable[..., A
 
 
 _SAME_NAME = (
-    "abs argmin cos cumsum einsum equal exp greater maximum minimum ones_like pad reshape round "
-    "sin sqrt square stack tensordot transpose where zeros_like"
+    "abs argmin broadcast_to cos cumsum einsum equal exp greater maximum minimum ones_like pad "
+    "reshape round sin sqrt square stack tanh tensordot transpose where zeros_like"
 )
 
 operations = SimpleNamespace(
@@ -81,9 +81,16 @@ operations = SimpleNamespace(
             log1p=np.log1p,
         )
     ),
-    nn=SimpleNamespace(**_giving_arrays(relu=lambda x: np.maximum(x, 0))),
+    nn=SimpleNamespace(
+        **_giving_arrays(
+            relu=lambda x: np.maximum(x, 0),
+            elu=lambda x: np.maximum(x, 0) + np.expm1(np.minimum(x, 0)),
+            tanh=np.tanh,
+        )
+    ),
     nest=SimpleNamespace(map_structure=_map_structure),
     split=np.split,
+    unstack=list,
     custom_gradient=lambda function: lambda x: function(x)[0],
     is_tensor=lambda _: False,
     executing_eagerly=lambda: True,

@@ -2,16 +2,18 @@
 
 import numpy as np
 import pytest
-from helpers import black_scholes, problem_of, straddle
+from helpers import black_scholes, straddle
 from scipy.stats import norm
+from test_reuse import PROBLEMS
 
 from bsde_cli import BlackScholes, Call, Zero
 from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
+from bsde_cli.solver.model.quotes import continuation
 from bsde_cli.solver.networks.features.best_asset import best_asset
 from bsde_cli.solver.networks.features.discontinuities import level_probabilities, time_to_next
-from bsde_cli.support.tensors import tf
+from bsde_cli.support.tensors import numpy_for_tensorflow, tf
 
 MEANS, DEVIATIONS = np.array([0.0, 0.3, -0.4]), np.array([1.0, 0.6, 1.5])
 SAMPLE = MEANS + DEVIATIONS * np.random.default_rng(0).standard_normal((10**6, 3))
@@ -23,10 +25,13 @@ def model_of(problem):
 
 
 def features_at(problem, spots, time=0.0):
-    return model_of(problem).features(problem.equation.point_at(time, np.array(spots, float)))
+    point = problem.equation.point_at(time, np.array(spots, float))
+    model = model_of(problem)
+    return model.features(point.as_tensors())
 
 
 @pytest.mark.parametrize(("extreme", "pool"), [(1, np.max), (-1, np.min)])
+@numpy_for_tensorflow()
 def test_the_probabilities_of_a_level_are_those_of_independent_normals(extreme, pool):
     level = 0.4 * extreme
     found = level_probabilities(((MEANS - level) / DEVIATIONS)[:, None, None], extreme)
@@ -38,6 +43,7 @@ def test_the_probabilities_of_a_level_are_those_of_independent_normals(extreme, 
     assert found.decides[0].item() == pytest.approx(others_leave_it_open.mean(), abs=2e-3)
 
 
+@numpy_for_tensorflow()
 def test_the_best_asset_has_its_probability_given_the_maximum():
     centre, width = np.full((1, 1), 1.0), np.full((1, 1), 0.8)
     found = best_asset(MEANS[:, None, None], DEVIATIONS[:, None, None], centre, width)
@@ -47,6 +53,7 @@ def test_the_best_asset_has_its_probability_given_the_maximum():
         assert probabilities.ravel() == pytest.approx(shares, abs=0.03)
 
 
+@numpy_for_tensorflow()
 def test_the_time_to_the_next_date_restarts_on_each_date():
     t = np.array([[0.0], [0.25], [0.3], [0.75]])
     assert time_to_next(np.array([0.25, 0.5]), t, 1.0).ravel() == pytest.approx(
@@ -62,8 +69,8 @@ def test_the_basis_of_the_hedge_is_the_gradient_of_the_underlying(underlying):
     with tf.GradientTape() as tape:
         tape.watch(x := tf.constant(point.x))
         level = problem.equation.claim.level(x)
-    basis = model.features(point).horizons[0].basis / model.scales["slope"]
-    assert basis + 0 * point.x == pytest.approx(tape.gradient(level, x).numpy())
+    basis = model.features(point.as_tensors()).horizons[0].basis / model.scales["slope"]
+    assert np.array(basis + 0 * x) == pytest.approx(tape.gradient(level, x).numpy())
 
 
 @pytest.mark.parametrize("spot", [1.1, 5000])
@@ -73,15 +80,16 @@ def test_the_smoothed_payoff_is_near_the_price_at_any_scale(spot):
     spots = spot * np.array([0.8, 1, 1.25])
     found = features_at(problem, [spots], time=0.5)
     price = black_scholes("call", spots, spot, 0.5, 0.2, 0)
-    assert found.smoothed_payoff()[0] == pytest.approx(price, abs=0.006 * spot)
+    assert found.smoothed_payoff()[0].numpy() == pytest.approx(price, abs=0.006 * spot)
     assert np.abs(found.pooled).max() < 3
 
 
-def test_arrays_and_tensors_give_the_same_features_and_each_output_has_one_name():
-    problem = problem_of("experiment=worst_of_note")
-    model, spots = model_of(problem), problem.dynamics.each("spot")[:, None] * [0.6, 1, 1.3]
-    point = problem.equation.point_at(0.1, spots)
-    of_arrays, of_tensors = (model.features(each)[:4] for each in (point, point.as_tensors()))
-    for one, other in zip(*map(tf.nest.flatten, (of_arrays, of_tensors)), strict=True):
-        assert np.allclose(one, other)
+@pytest.mark.parametrize("name", [name for name, each in PROBLEMS.items() if not each.start])
+def test_numpy_quotes_as_tensorflow_does_and_each_output_has_one_name(name, monkeypatch):
+    model, rng = model_of(PROBLEMS[name]), np.random.default_rng(0)
+    weights = {k: e + 0.1 * rng.normal(size=e.shape) for k, e in model.initial_weights(0).items()}
+    spots = model.equation.process.spots[:, None] * [0.6, 1, 1.3]
+    usual = continuation(model, weights, "upper", 1, spots)[1]
+    monkeypatch.setattr(type(model.features), "needs_tensors", True)
+    assert usual == pytest.approx(continuation(model, weights, "upper", 1, spots)[1])
     assert len(set(model.hedge.output_names)) == len(model.hedge.output_names)

@@ -54,7 +54,7 @@ class Model:
         )
         self._changes_drift = bool(scales.get("steers"))
 
-        example = self.features(equation.point_at(0, equation.process.spots[:, None]))
+        example = self.features.at_the_spot()
         self.hedge = Hedge(equation, design, scales, example)
         self.value = Value(equation, design, scales, example)
         self.networks = [*self.hedge.networks, *self.value.networks]

@@ -74,7 +74,7 @@ def run_pilot(
     if equation.contract.right:
         scales["offer_centre"] = exercise_values.mean(dtype=float)
     features = features_of(equation, design, scales)
-    at_start = features(tf.nest.map_structure(np.asarray, paths.first))
+    at_start = features(paths.first)
     follows = design.techniques.follows_the_generator
     return scales | {
         "value_spread": np.array(spread),

@@ -28,16 +28,15 @@ def continuation(
 ) -> tuple[Array | None, Array]:
     """The value, if it was learned at this step, and the delta of a contract that goes on."""
     sign, steps, spots = SIGNS[side], np.array([step]), np.asarray(spots, float)
-    point = model.equation.point_at(model.grid.times[step], spots)
-    if model.features.needs_tensors:
-        point, weights = point.as_tensors(), _in_float64(weights)
-    inputs = model.features(point)
-    delta = sign * model.hedge(weights, steps, point.t, inputs).delta[: len(spots), 0]
-    ended, paid = model.equation.ended_at(spots)
-    delta = np.where(ended, 0.0, delta)
-    if step not in model.value_steps:
-        return None, delta
-    return np.where(ended, paid, sign * model.value(weights, sign, steps, inputs)[0]), delta
+    with model.features.arithmetic():
+        point = model.equation.point_at(model.grid.times[step], spots).as_tensors()
+        inputs, weights = model.features(point), _in_float64(weights)
+        delta = sign * model.hedge(weights, steps, point.t, inputs).delta[: len(spots), 0]
+        ended, paid = model.equation.ended_at(spots)
+        delta = np.where(ended, 0.0, delta)
+        if step not in model.value_steps:
+            return None, delta
+        return np.where(ended, paid, sign * model.value(weights, sign, steps, inputs)[0]), delta
 
 
 def exercise(model: Model, weights: Weights, side: str, step: int, spots: Array) -> Exercise:

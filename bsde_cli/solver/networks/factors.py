@@ -7,10 +7,9 @@ factor's shock has mean zero, so it serves as a control variate. Generators see 
 from collections.abc import Sequence
 
 from bsde_cli.fbsde.processes.base import Process
-from bsde_cli.solver.networks.arrays import namespace, on_tensors
 from bsde_cli.solver.networks.inputs import Inputs, Scales
 from bsde_cli.solver.networks.layers import Dense, Weights
-from bsde_cli.support.tensors import Array, Tensor
+from bsde_cli.support.tensors import Array, Tensor, per_asset, tf
 
 _HIDDEN = (16, 16)
 _LEAST_VOLATILITY_RATIO = 0.02  # Features divide by the ratio, and a variance can reach zero.
@@ -49,7 +48,7 @@ class GeneralFactors:
         found = []
         for units in (network(weights, steps, inputs) for network in networks):
             sizes = self._scales["value_spread"] / self._scales["extra_spread"][: units.shape[0]]
-            found.append(units * namespace(units).asarray(sizes[:, None, None], units.dtype))
+            found.append(units * per_asset(sizes, units))
         return found
 
 
@@ -63,10 +62,9 @@ class VarianceFactors(GeneralFactors):
         return []
 
     def volatility_ratio(self, x: Tensor, time_left: Tensor) -> Tensor:
-        xp = namespace(x)
-        ahead = on_tensors(self._process.factors.volatility_ahead, x, time_left)
-        usual = xp.asarray(self._scales["volatility"][:, None, None], x.dtype)
-        return xp.maximum(ahead / usual, _LEAST_VOLATILITY_RATIO)
+        ahead = self._process.factors.volatility_ahead(x, time_left)
+        usual = per_asset(self._scales["volatility"], x)
+        return tf.maximum(ahead / usual, _LEAST_VOLATILITY_RATIO)
 
     def networks(self, example: Inputs, banks: Array, activation: str) -> list[Dense]:
         return []
@@ -80,10 +78,10 @@ class VarianceFactors(GeneralFactors):
         outputs: Sequence[Tensor],
     ) -> list[Tensor]:
         """An output of 1 stands for φ(0) S √τ / (2 σ), the ∂u/∂v of a call at the money."""
-        xp, horizons = namespace(outputs[0]), zip(outputs, inputs.horizons, strict=True)
+        horizons = zip(outputs, inputs.horizons, strict=True)
         sizes = _AT_THE_MONEY * self._process.spots / self._scales["volatility"]
-        total = sum(output * each.basis * xp.sqrt(each.time_left) for output, each in horizons)
-        return [total * xp.asarray(sizes[:, None, None], outputs[0].dtype)]
+        total = sum(output * each.basis * tf.sqrt(each.time_left) for output, each in horizons)
+        return [total * per_asset(sizes, outputs[0])]
 
 
 def factors_of(process: Process, scales: Scales) -> GeneralFactors:

@@ -12,7 +12,6 @@ hedge, this changes the variance of the price and not its mean.
 import numpy as np
 
 from bsde_cli.fbsde.equation import Equation
-from bsde_cli.solver.networks.arrays import namespace, on_tensors
 from bsde_cli.solver.networks.inputs import Scales
 from bsde_cli.support.tensors import Array, Tensor, per_asset, tf
 from bsde_cli.support.trees import flattened
@@ -62,16 +61,12 @@ class FarHedge:
 
     def share_learned(self, x: Tensor) -> Tensor:
         """w, for the assets' prices."""
-        return 1 / (1 + x / namespace(x).asarray(self._price[:, None, None], x.dtype))
+        return 1 / (1 + x / per_asset(self._price, x))
 
     def limit(self, t: Tensor, x: Tensor) -> Tensor:
         """The delta of a forward, which falls with the dividends that are still to come."""
-
-        def of_a_forward(t: Tensor, x: Tensor) -> Tensor:
-            process, contract = self._equation.process, self._equation.contract
-            tau = contract.maturity - t
-            yields = process.traded_rows(process.yields.by_row(t, tau, x))
-            kept = tf.math.divide_no_nan(contract.dividends.less_coming(t, tau, x), x)
-            return per_asset(self._delta, x) * kept * tf.exp(-yields * tau)
-
-        return on_tensors(of_a_forward, t, x)
+        process, contract = self._equation.process, self._equation.contract
+        tau = contract.maturity - t
+        yields = process.traded_rows(process.yields.by_row(t, tau, x))
+        kept = tf.math.divide_no_nan(contract.dividends.less_coming(t, tau, x), x)
+        return per_asset(self._delta, x) * kept * tf.exp(-yields * tau)

@@ -17,7 +17,6 @@ import numpy as np
 
 from bsde_cli.fbsde.contracts.contract import Point
 from bsde_cli.fbsde.equation import Equation
-from bsde_cli.solver.networks.arrays import namespace, unstacked
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.discontinuity_variate import DigitalAndCall, discontinuity_variate
 from bsde_cli.solver.networks.factors import factors_of
@@ -25,7 +24,12 @@ from bsde_cli.solver.networks.far_hedge import FarHedge
 from bsde_cli.solver.networks.gamma_variate import GammaTerms, gamma_variate
 from bsde_cli.solver.networks.inputs import Discontinuity, Inputs, Scales
 from bsde_cli.solver.networks.layers import Dense, Symmetric, Weights
-from bsde_cli.support.tensors import StepLength, Tensor, per_asset, tf
+from bsde_cli.support.tensors import (
+    StepLength,
+    Tensor,
+    per_asset,
+    tf,
+)
 
 _GAMMA_OUTPUTS = ("diagonal", "rank_one", "third_order")
 
@@ -79,10 +83,10 @@ class Hedge:
 
     def __call__(self, weights: Weights, steps: Tensor, t: Tensor, inputs: Inputs) -> Holdings:
         """`steps` has each time's index on the networks' grid, or is None for the whole grid."""
-        xp, rows = namespace(t), unstacked(self._network(weights, steps, inputs))
+        rows = tf.unstack(self._network(weights, steps, inputs))
         outputs = dict(zip(self.output_names, rows, strict=True))
         if "pi0" in weights:  # With a fixed start, the delta at time 0 has a parameter of its own.
-            outputs["delta", 0] = outputs["delta", 0] + xp.where(t == 0, weights["pi0"], 0 * t)
+            outputs["delta", 0] = outputs["delta", 0] + tf.where(t == 0, weights["pi0"], 0 * t)
         parts, gamma_terms, discontinuity_terms = [], [], []
         if self._far:
             w = self._far.share_learned(inputs.x)
@@ -92,7 +96,7 @@ class Hedge:
             parts.append(outputs["delta", i] * basis)
             if further is not None:
                 coefficients = [outputs[f"basis_{k}", i] for k in range(further.shape[0])]
-                parts.append(xp.sum(xp.stack(coefficients) * further, 0))
+                parts.append(tf.reduce_sum(tf.stack(coefficients) * further, 0))
             if self._techniques.gamma_variate:
                 coefficients = [outputs[kind, i] for kind in _GAMMA_OUTPUTS]
                 gamma_terms.append(GammaTerms(time_left, basis, *coefficients))
@@ -105,7 +109,7 @@ class Hedge:
         of_factors = [row for (kind, _), row in outputs.items() if kind == "factor"]
         networks = self._factor_networks
         if blocks := self._factors.sensitivities(weights, steps, inputs, networks, of_factors):
-            delta = xp.concatenate([delta, *blocks], 0)
+            delta = tf.concat([delta, *blocks], 0)
         if (summed := inputs.of_trades) is None:
             return Holdings(delta, gamma_terms, discontinuity_terms)
         sign = tf.stop_gradient(weights["sign"])  # The weights are for this times the book.
@@ -119,7 +123,7 @@ class Hedge:
         jump = outputs["jump", i] * self._jump_size
         kink = outputs["kink", i] * self._kink_size
         if discontinuity.relevance.shape[0] == 1:  # All assets share one underlying.
-            return namespace(jump).mean(jump, 0), namespace(kink).mean(kink, 0)
+            return tf.reduce_mean(jump, 0), tf.reduce_mean(kink, 0)
         return jump, kink
 
     def gain(self, held: Holdings, dt: StepLength, excess: Tensor) -> Tensor:

@@ -5,18 +5,35 @@ network has one bank, a per-step network one for each time step, and staged lear
 stage. `steps` has the index of each time that is evaluated, or is None for the whole grid.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from bsde_cli.solver.networks.arrays import activate, namespace
 from bsde_cli.solver.networks.inputs import Inputs
-from bsde_cli.support.tensors import Array, Tensor, materialised
+from bsde_cli.support.tensors import (
+    Array,
+    Tensor,
+    as_tensor,
+    materialised,
+    tf,
+)
 
 Weights = dict[str, Tensor]
 
 _CONTEXT_WIDTH = 24
+
+
+def _activated(name: str, h: Tensor) -> Tensor:
+    if name == "elu" and not tf.executing_eagerly():
+        return tf.custom_gradient(_elu)(h)
+    return getattr(tf.nn, name)(h)
+
+
+def _elu(h: Tensor) -> tuple[Tensor, Callable[[Tensor], Tensor]]:
+    """TensorFlow's own ELU calls expm1, which XLA computes at several times the cost of exp."""
+    out = tf.where(h > 0, h, tf.exp(h) - 1)
+    return out, lambda upstream: upstream * (tf.minimum(out, 0) + 1)
 
 
 class Layers:
@@ -42,16 +59,16 @@ class Layers:
         self, weights: Weights, steps: Tensor, h: Tensor, offset: Tensor | None = None
     ) -> Tensor:
         """`offset` is added to the first layer before its activation."""
-        xp, banked = namespace(h), self._banks.max() > 0
+        banked = self._banks.max() > 0
         rank, shape = len(h.shape), tuple(h.shape[1:])
         time_first = [rank - 2, *range(rank - 2), rank - 1]
 
         def for_products(values: Tensor) -> Tensor:
             if banked:
-                return xp.reshape(
-                    xp.transpose(values, time_first), (shape[-2], values.shape[0], -1)
+                return tf.reshape(
+                    tf.transpose(values, time_first), (shape[-2], values.shape[0], -1)
                 )
-            return xp.reshape(values, (values.shape[0], -1))
+            return tf.reshape(values, (values.shape[0], -1))
 
         h = for_products(h)
         for layer in range(len(self._widths) - 1):
@@ -59,21 +76,20 @@ class Layers:
                 self._select(weights[f"{self.name}.{layer}.{part}"], steps)
                 for part in ("kernel", "bias")
             )
-            h = kernel @ (activate(self._activation, h) if layer else h) + bias
+            h = kernel @ (_activated(self._activation, h) if layer else h) + bias
             if layer == 0 and offset is not None:
-                h += for_products(materialised(xp.broadcast_to(offset, (offset.shape[0], *shape))))
+                h += for_products(materialised(tf.broadcast_to(offset, (offset.shape[0], *shape))))
         if not banked:
-            return xp.reshape(h, (-1, *shape))
-        h = xp.reshape(h, (shape[-2], -1, *shape[:-2], shape[-1]))
-        return xp.transpose(h, np.argsort(time_first))
+            return tf.reshape(h, (-1, *shape))
+        h = tf.reshape(h, (shape[-2], -1, *shape[:-2], shape[-1]))
+        return tf.transpose(h, np.argsort(time_first))
 
     def _select(self, banked: Tensor, steps: Tensor) -> Tensor:
-        xp = namespace(banked)
         if banked.shape[0] == 1:
             return banked[0]
         if steps is None and banked.shape[0] == len(self._banks):
             return banked
-        return xp.take(banked, self._banks if steps is None else xp.take(self._banks, steps, 0), 0)
+        return tf.gather(banked, self._banks if steps is None else tf.gather(self._banks, steps))
 
     def copy_bank(self, weights: Weights, source_step: int, target_steps: Array) -> Weights:
         """These layers' weights, with the bank of one step copied over those of other steps."""
@@ -105,11 +121,10 @@ class Dense:
         return self.parts[0].initial(rng)
 
     def __call__(self, weights: Weights, steps: Tensor, inputs: Inputs) -> Tensor:
-        xp = namespace(inputs.pooled[0])
         own = [] if self._pooled_only else inputs.own
-        stacked = xp.concatenate([*own, xp.stack(inputs.pooled)], 0)
+        stacked = tf.concat([*own, tf.stack(inputs.pooled)], 0)
         outputs = self.parts[0](weights, steps, stacked)
-        return xp.reshape(outputs, (*self._outputs, *stacked.shape[1:]))
+        return tf.reshape(outputs, (*self._outputs, *stacked.shape[1:]))
 
 
 class Symmetric:
@@ -145,10 +160,9 @@ class Symmetric:
     def __call__(self, weights: Weights, steps: Tensor, inputs: Inputs) -> Tensor:
         asset, context, traits = self.parts
         level = inputs.pooled[0]
-        xp = namespace(level)
-        shared = context(weights, steps, xp.stack(inputs.pooled))[:, None]
-        fixed = xp.asarray(self._traits[:, :, None, None], level.dtype)
-        fixed = xp.broadcast_to(fixed, (*self._traits.shape, level.shape[0], 1))
+        shared = context(weights, steps, tf.stack(inputs.pooled))[:, None]
+        fixed = as_tensor(self._traits[:, :, None, None], level.dtype)
+        fixed = tf.broadcast_to(fixed, (*self._traits.shape, level.shape[0], 1))
         offset = shared[: self._first] + traits(weights, steps, fixed)
-        own = xp.stack(inputs.own or [level[None]])
+        own = tf.stack(inputs.own or [level[None]])
         return asset(weights, steps, own, offset) + shared[self._first :]

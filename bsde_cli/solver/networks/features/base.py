@@ -6,18 +6,27 @@ contract acts earlier, once more for its next date. The code runs on NumPy array
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from bsde_cli.fbsde.contracts.contract import Point
 from bsde_cli.fbsde.equation import Equation
-from bsde_cli.solver.networks.arrays import namespace, on_tensors
 from bsde_cli.solver.networks.factors import factors_of
 from bsde_cli.solver.networks.features.discontinuities import time_to_next
 from bsde_cli.solver.networks.inputs import Discontinuity, Horizon, Inputs, Scales
 from bsde_cli.solver.simulation.paths import Paths
-from bsde_cli.support.tensors import Array, StepLength, Tensor, as_scalar
+from bsde_cli.support.tensors import (
+    Array,
+    StepLength,
+    Tensor,
+    as_scalar,
+    numpy_for_tensorflow,
+    per_asset,
+    tf,
+)
+from bsde_cli.support.trees import flattened
 
 LOWEST_RELATIVE_PRICE = 1e-4  # A path that reaches zero still needs a finite logarithm.
 _LEAST_VOLATILITY = 1e-3  # Features divide by it, so it is at least this share of the largest.
@@ -62,7 +71,7 @@ def _time_feature(root_time: Tensor, longest: float) -> Tensor:
 
 
 class Features(ABC):
-    needs_tensors: ClassVar[bool] = False  # If so, a saved run needs TensorFlow to quote.
+    needs_tensors: ClassVar[bool] = False
 
     def __init__(self, equation: Equation, scales: Scales) -> None:
         self.equation, self.scales, self.dim = equation, scales, equation.process.assets
@@ -86,24 +95,36 @@ class Features(ABC):
         return []
 
     def __call__(self, point: Point) -> Inputs:
-        xp, x = namespace(point.x), self.equation.process.traded_rows(point.x)
+        x = self.equation.process.traded_rows(point.x)
         own, pooled, horizons, parts = [], [], [], list[HorizonFeatures]()
         for time_left, longest in self._times_left(point.t):
             outlook = self._outlook(point, time_left)._replace(final=None if parts else point)
             parts.append(part := self._of_horizon(outlook))
             horizons.append(Horizon(time_left, part.basis, part.further_bases))
             own += part.own
-            time = xp.broadcast_to(_time_feature(outlook.root_time, longest), x.shape[1:])
+            time = tf.broadcast_to(_time_feature(outlook.root_time, longest), x.shape[1:])
             pooled += [*part.pooled, time]
             if outlook.volatility_ratio is not None:
                 excess = 2 * outlook.volatility_ratio - 2
-                weight = xp.abs(part.basis + xp.zeros_like(x))
+                weight = tf.abs(part.basis + tf.zeros_like(x))
                 own += [excess] * (self.dim > 1)
-                pooled.append(xp.sum(excess * weight, 0) / (xp.sum(weight, 0) + 1e-20))
+                pooled.append(
+                    tf.reduce_sum(excess * weight, 0) / (tf.reduce_sum(weight, 0) + 1e-20)
+                )
         discontinuities = self._discontinuities(point)
         pooled += [2 * each.above - 1 for each in discontinuities]
         pooled += self._standardised_extras(point)
         return Inputs(own, pooled, horizons, discontinuities, parts[0].smoothed_payoff, x)
+
+    def arithmetic(self) -> AbstractContextManager[None]:
+        """Within it NumPy stands in where it can, so that a saved run quotes without TensorFlow."""
+        return numpy_for_tensorflow(not (self.needs_tensors or flattened(self.equation).is_opaque))
+
+    def at_the_spot(self) -> Inputs:
+        """From these the networks take their shapes."""
+        with self.arithmetic():
+            spots = self.equation.process.spots[:, None]
+            return self(self.equation.point_at(0, spots).as_tensors())
 
     def _standardised_extras(self, point: Point) -> list[Tensor]:
         return [
@@ -122,9 +143,9 @@ class Features(ABC):
     def _outlook(self, point: Point, time_left: Tensor) -> Outlook:
         x = self.equation.process.traded_rows(point.x)
         if dividends := self.equation.contract.dividends:
-            x = on_tensors(dividends.less_coming, point.t, time_left, x)
+            x = dividends.less_coming(point.t, time_left, x)
         ratio = self._factors.volatility_ratio(point.x, time_left)
-        return Outlook(namespace(x).sqrt(time_left), x, ratio)
+        return Outlook(tf.sqrt(time_left), x, ratio)
 
     def _factors_and_memory(self, point: Point) -> list[Tensor]:
         return [*self._factors.as_features(point.x), *point.memory]
@@ -132,7 +153,7 @@ class Features(ABC):
     def measure(self, paths: Paths, payoff_spread: float) -> Scales:
         """The means and deviations by which the features are standardised, from pilot paths."""
         assets = Moves(paths.start.x[: self.dim].numpy(), paths.cum[: self.dim].numpy(), paths.dt)
-        before, after = self._coordinate(assets.before), self._coordinate(assets.after)
+        before, after = (np.asarray(self._coordinate(each)) for each in assets[:2])
         moves = (after - before) / np.sqrt(assets.dt)
         volatility, common = spread_of(moves, (1, 2)), moves.mean(0)
         with_market = (moves * common).mean((1, 2)) / (volatility * spread_of(common))
@@ -164,14 +185,13 @@ class Features(ABC):
 
     def _each(self, name: str, like: Tensor) -> Tensor:
         """A scale that has a number for each asset, as `[asset, 1, 1]`."""
-        return namespace(like).asarray(self.scales[name][:, None, None], like.dtype)
+        return per_asset(self.scales[name], like)
 
     def _coordinate(self, x: Tensor) -> Tensor:
         """The logarithm of prices that stay positive, and otherwise x itself."""
         if not self.equation.process.positive:
             return x
-        xp = namespace(x)
-        return xp.log(xp.maximum(x, self._floor) * (1 / self._unit))
+        return tf.math.log(tf.maximum(x, self._floor) * (1 / self._unit))
 
     def _standardised(self, coordinate: Tensor) -> Tensor:
         return (coordinate - self._each("centre", coordinate)) / self._each("spread", coordinate)

@@ -16,11 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bsde_cli.fbsde.equation import Equation
-from bsde_cli.solver.networks.arrays import namespace
 from bsde_cli.solver.networks.features.base import HorizonFeatures, Outlook
 from bsde_cli.solver.networks.features.legs import LEAST_OWN_VOLATILITY, LegFeatures
 from bsde_cli.solver.networks.inputs import Scales
-from bsde_cli.support.tensors import Array, Tensor
+from bsde_cli.support.tensors import Array, Tensor, per_asset, tf
 
 _LEVELS = np.array([-0.8, 0.0, 0.8])  # These are in deviations from the expected maximum.
 _LARGEST_Z = 12.0  # Beyond it, a probability would underflow.
@@ -34,20 +33,18 @@ class BestAsset(NamedTuple):
 
 def _reversed_hazard(z: Tensor) -> Tensor:
     """Within 10% of a multiple of φ(z) / Φ(z), at the cost of one exponential."""
-    xp = namespace(z)
-    root = xp.sqrt(z * z + 1.5)
+    root = tf.sqrt(z * z + 1.5)
     positive_part = (root + z) * 0.5
-    return xp.exp(-0.5 * positive_part * positive_part) * (0.58 + 0.5 * (root - z))
+    return tf.exp(-0.5 * positive_part * positive_part) * (0.58 + 0.5 * (root - z))
 
 
 def best_asset(m: Tensor, s: Tensor, centre: Tensor, width: Tensor) -> BestAsset:
     """The maximum is expected at `centre`, give or take `width`. Those two are `[time, path]`."""
-    xp = namespace(m)
-    levels = centre + xp.asarray(_LEVELS[:, None, None], centre.dtype) * width
+    levels = centre + per_asset(_LEVELS, centre) * width
     inverse_s = 1 / s
-    h = _reversed_hazard(xp.minimum((levels[:, None] - m) * inverse_s, _LARGEST_Z)) * inverse_s
-    total = xp.sum(h, 1)
-    return BestAsset(levels, h * (1 / total)[:, None], xp.log(total * width))
+    h = _reversed_hazard(tf.minimum((levels[:, None] - m) * inverse_s, _LARGEST_Z)) * inverse_s
+    total = tf.reduce_sum(h, 1)
+    return BestAsset(levels, h * (1 / total)[:, None], tf.math.log(total * width))
 
 
 class BestAssetFeatures(LegFeatures):
@@ -77,19 +74,17 @@ class BestAssetFeatures(LegFeatures):
         self, outlook: Outlook, coordinate: Tensor
     ) -> tuple[Tensor, HorizonFeatures]:
         level, part = super()._smoothed_extreme(outlook, coordinate)
-        xp, process, sign = namespace(coordinate), self.equation.process, float(self._extreme)
+        process, sign = self.equation.process, float(self._extreme)
         own, growth, standardising = self._not_shared
-        own_volatility, growth = (
-            xp.asarray(each[:, None, None], coordinate.dtype) for each in (own, growth)
-        )
+        own_volatility, growth = (per_asset(each, coordinate) for each in (own, growth))
         if outlook.volatility_ratio is not None:
             own_volatility = own_volatility * outlook.volatility_ratio
-        root_time, of_the_best = outlook.root_time, xp.sum(part.basis * own_volatility, 0)
+        root_time, of_the_best = outlook.root_time, tf.reduce_sum(part.basis * own_volatility, 0)
         m = sign * (coordinate + growth * root_time**2)
         best = best_asset(m, own_volatility * root_time, sign * level, of_the_best * root_time)
         bases = best.probabilities
         if process.positive:  # An asset that ends at L has grown by exp(L - its coordinate).
-            bases = bases * xp.exp(sign * best.levels)[:, None] * xp.exp(-coordinate)
+            bases = bases * tf.exp(sign * best.levels)[:, None] * tf.exp(-coordinate)
         pooled = [best.log_hazard[i] * 0.5 for i in range(bases.shape[0])]
         if standardising:
             pooled.append((of_the_best - standardising[0]) * (1 / standardising[1]))

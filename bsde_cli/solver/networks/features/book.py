@@ -59,7 +59,6 @@ class BookFeatures(Features):
         return HorizonFeatures(own, [], 1.0)
 
     def __call__(self, point: Point) -> Inputs:
-        point = point.as_tensors() if isinstance(point.x, np.ndarray) else point
         inputs, summed = super().__call__(point), SummedHedge(self.hedges, point)
         x, delta = map(self.equation.process.traded_rows, (point.x, summed.delta))
         slope, plain = self._each("slope", x), summed.of_plain

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from bsde_cli.solver.networks.arrays import namespace
 from bsde_cli.solver.networks.features.base import (
     Features,
     HorizonFeatures,
@@ -18,27 +17,27 @@ _LARGEST_INPUT = 3
 
 
 def _capped(values: Tensor) -> Tensor:
-    return _LARGEST_INPUT * namespace(values).tanh(values / _LARGEST_INPUT)
+    return _LARGEST_INPUT * tf.tanh(values / _LARGEST_INPUT)
 
 
 class GeneralFeatures(Features):
     """Each asset has its standardised state and ∂g/∂x. The pooled features are g, and the first
     two moments of the state over the assets."""
 
-    def _payoff_and_gradient(self, x: Tensor) -> tuple[Tensor, Tensor]:
+    needs_tensors = True
+
+    def _payoff_and_gradient(self, x: Tensor) -> list[Tensor]:
         state = tf.convert_to_tensor(x)
         with tf.GradientTape(watch_accessed_variables=False) as tape:
             tape.watch(state)
             payoff = self.equation.claim.value(state)
         gradient = tape.gradient(payoff, state, unconnected_gradients="zero")
-        both = [tf.where(tf.math.is_finite(v), v, tf.zeros_like(v)) for v in (payoff, gradient)]
-        payoff, gradient = (v.numpy() if isinstance(x, np.ndarray) else v for v in both)
-        return payoff, gradient
+        return [tf.where(tf.math.is_finite(v), v, tf.zeros_like(v)) for v in (payoff, gradient)]
 
     def _measure_payoff(self, moves: Moves, payoff_spread: float) -> Scales:
         x = moves.after
-        payoff, gradient = self._payoff_and_gradient(x)
-        coordinate = self._coordinate(x)
+        payoff, gradient = map(np.asarray, self._payoff_and_gradient(x))
+        coordinate = np.asarray(self._coordinate(x))
         centred = coordinate - coordinate.mean((1, 2), keepdims=True)
         state = centred / spread_of(coordinate, (1, 2)).reshape(-1, 1, 1)
         pooled = np.stack([state.mean(0), (state * state).mean(0), payoff])
@@ -52,10 +51,10 @@ class GeneralFeatures(Features):
         }
 
     def _of_horizon(self, outlook: Outlook) -> HorizonFeatures:
-        xp, x = namespace(outlook.x), outlook.x
+        x = outlook.x
         payoff, gradient = self._payoff_and_gradient(x)
         state, slope = self._standardised(self._coordinate(x)), self._each("slope", x)
-        raw = [xp.mean(state, 0), xp.mean(state * state, 0), payoff]
+        raw = [tf.reduce_mean(state, 0), tf.reduce_mean(state * state, 0), payoff]
         pooled = [
             (value - self._scale("pooled_centre", i)) / self._scale("pooled_spread", i)
             for i, value in enumerate(raw)
@@ -73,4 +72,4 @@ class GeneralFeaturesAsBases(GeneralFeatures):
 
     def _of_horizon(self, outlook: Outlook) -> HorizonFeatures:
         part = super()._of_horizon(outlook)
-        return part._replace(further_bases=namespace(outlook.x).stack(part.own) * part.basis)
+        return part._replace(further_bases=tf.stack(part.own) * part.basis)

@@ -8,12 +8,12 @@ the shape of a call's delta at every τ. The hedge's basis is the gradient of th
 import math
 from functools import partial
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from bsde_cli.fbsde.contracts.contract import Point
 from bsde_cli.fbsde.equation import Equation
-from bsde_cli.solver.networks.arrays import namespace, on_tensors
 from bsde_cli.solver.networks.features.base import (
     LOWEST_RELATIVE_PRICE,
     Features,
@@ -27,7 +27,7 @@ from bsde_cli.solver.networks.features.discontinuities import (
     level_probabilities,
 )
 from bsde_cli.solver.networks.inputs import Discontinuity, Scales
-from bsde_cli.support.tensors import Array, Tensor, tf
+from bsde_cli.support.tensors import Array, Tensor, as_tensor, numpy_for_tensorflow, per_asset, tf
 
 # The features of the strikes.
 _MOST_STRIKES = 16  # Each costs an input, so only the largest legs count.
@@ -50,7 +50,7 @@ def _effective_root_time(outlook: Outlook) -> Tensor:
     """√τ, times the assets' mean volatility ratio if their volatility is random."""
     if outlook.volatility_ratio is None:
         return outlook.root_time
-    return outlook.root_time * namespace(outlook.x).mean(outlook.volatility_ratio, 0)
+    return outlook.root_time * tf.reduce_mean(outlook.volatility_ratio, 0)
 
 
 class LegFeatures(Features):
@@ -75,29 +75,29 @@ class LegFeatures(Features):
         self._level_unit = float(sizes.mean())
         self._lowest = LOWEST_RELATIVE_PRICE * float(min(sizes[sizes > 0], default=1.0))
         # The coordinate of each strike, and whether a digital has it.
-        self._strikes = [(float(self._of_level(np.array(e))), e in digital) for e in strikes]
+        with numpy_for_tensorflow():
+            self._strikes = [(float(self._of_level(np.array(e))), e in digital) for e in strikes]
         self._is_measured_extreme = bool(self._extreme and self.dim > 1 and scales)
         if self._is_measured_extreme:
             self._temperature, self._head_start = self._softmax()
 
     def _of_level(self, level: Tensor) -> Tensor:
         """The coordinate of a level of the underlying."""
-        xp = namespace(level)
         if not self._positive:
             return level
-        return xp.log(xp.maximum(level, self._lowest) * (1 / self._level_unit))
+        return tf.math.log(tf.maximum(level, self._lowest) * (1 / self._level_unit))
 
     def _as_level(self, coordinate: Tensor) -> Tensor:
         """The inverse of `_of_level`."""
         if not self._positive:
             return coordinate
-        return namespace(coordinate).exp(coordinate) * self._level_unit
+        return tf.exp(coordinate) * self._level_unit
 
     def _weighted(self, values: Tensor, like: Tensor) -> Tensor:
         """`values` times each asset's multiplier in the underlying."""
         if not self._is_weighted:
             return values
-        return values * namespace(like).asarray(self._multipliers[:, None, None], like.dtype)
+        return values * per_asset(self._multipliers, like)
 
     def _measure_payoff(self, moves: Moves, payoff_spread: float) -> Scales:
         before, after = (self.equation.claim.level(tf.constant(x)).numpy() for x in moves[:2])
@@ -106,29 +106,30 @@ class LegFeatures(Features):
             tape.watch(final)
             payoff = tf.add_n([leg.value(final) for leg in self._legs])
         steepest = np.abs(tape.gradient(payoff, final, unconnected_gradients="zero")).max()
-        level = self._of_level(after)
+        level, earlier = (np.asarray(self._of_level(each)) for each in (after, before))
         return {
             "level_centre": level.mean(dtype=float),
             "level_spread": spread_of(level),
-            "level_volatility": spread_of((level - self._of_level(before)) / np.sqrt(moves.dt)),
+            "level_volatility": spread_of((level - earlier) / np.sqrt(moves.dt)),
             "slope": np.maximum(steepest, payoff_spread / spread_of(after[-1])),
         }
 
     def _underlying(self, outlook: Outlook) -> tuple[Tensor, HorizonFeatures]:
         """The underlying's coordinate, and features whose basis is its gradient in the weighted
         prices."""
-        xp, weighted = namespace(outlook.x), self._weighted(outlook.x, outlook.x)
+        weighted = self._weighted(outlook.x, outlook.x)
         if self.dim == 1:
             return self._of_level(weighted)[0], HorizonFeatures([], [], 1.0)
         if self._extreme:
             return self._smoothed_extreme(outlook, self._of_level(weighted))
         own = [self._standardised(self._coordinate(outlook.x))]
         if self._pool == "mean":
-            return self._of_level(xp.mean(weighted, 0)), HorizonFeatures(own, [], 1 / self.dim)
+            level = self._of_level(tf.reduce_mean(weighted, 0))
+            return level, HorizonFeatures(own, [], 1 / self.dim)
         if self._pool == "sum":
-            return self._of_level(xp.sum(weighted, 0)), HorizonFeatures(own, [], 1.0)
-        level = xp.mean(coordinate := self._of_level(weighted), 0)
-        return level, HorizonFeatures(own, [], xp.exp(level - coordinate) / self.dim)
+            return self._of_level(tf.reduce_sum(weighted, 0)), HorizonFeatures(own, [], 1.0)
+        level = tf.reduce_mean(coordinate := self._of_level(weighted), 0)
+        return level, HorizonFeatures(own, [], tf.exp(level - coordinate) / self.dim)
 
     def _softmax(self) -> tuple[float, Array]:
         """The temperature of `_smoothed_extreme`, and each asset's head start."""
@@ -148,37 +149,34 @@ class LegFeatures(Features):
         Its temperature is such that, for like assets at one price, it equals the expected maximum
         or minimum at the horizon. A more volatile asset gets a head start.
         """
-        xp, sign = namespace(coordinate), float(self._extreme)
+        sign = float(self._extreme)
         root_time, temperature = _effective_root_time(outlook), self._temperature
-        head_start = xp.asarray(self._head_start[:, None, None], coordinate.dtype)
+        head_start = per_asset(self._head_start, coordinate)
         logit = coordinate * (sign / root_time) + head_start
         logit = logit * (1 / temperature)
-        best = xp.max(logit, 0)
-        odds = xp.exp(logit - best)
-        total = xp.sum(odds, 0)
-        weight, log_total = odds / total, best + xp.log(total)
-        lag = xp.maximum(logit - log_total, -_LONGEST_LAG) * _LAG_SCALE + 1
+        best = tf.reduce_max(logit, 0)
+        odds = tf.exp(logit - best)
+        total = tf.reduce_sum(odds, 0)
+        weight, log_total = odds / total, best + tf.math.log(total)
+        lag = tf.maximum(logit - log_total, -_LONGEST_LAG) * _LAG_SCALE + 1
         # These are two measures of how many assets are near the best, shifted to lie about 0.
-        concentration = [xp.log(total) - 1, 2 * xp.sum(weight * weight, 0) - 1]
+        concentration = [tf.math.log(total) - 1, 2 * tf.reduce_sum(weight * weight, 0) - 1]
         level = log_total * (sign * temperature * root_time)
         return level, HorizonFeatures([lag, 2 * weight], concentration, weight)
 
     def _of_horizon(self, outlook: Outlook) -> HorizonFeatures:
-        xp, contract = namespace(outlook.x), self.equation.contract
+        contract = self.equation.contract
         root_time = _effective_root_time(outlook)
         level, (own, of_underlying, basis, further, _) = self._underlying(outlook)
         basis = self._weighted(basis, level)
         further = None if further is None else self._weighted(further, level)
         if outlook.final and contract.forecasts_final_level:
             # The legs pay on an average, of which only the share `unfixed` can still move.
-            expected, unfixed = on_tensors(
-                lambda level, point: contract.expected_level(point, level),
-                self._as_level(level),
-                outlook.final,
-            )
-            level, basis = self._of_level(expected), basis * unfixed + xp.zeros_like(outlook.x)
+            forecast: Any = contract.expected_level(outlook.final, self._as_level(level))
+            expected, unfixed = forecast
+            level, basis = self._of_level(expected), basis * unfixed + tf.zeros_like(outlook.x)
             further = None if further is None else further * unfixed
-            root_time = root_time * (_AVERAGED_WIDTH * xp.maximum(unfixed, 0.01))
+            root_time = root_time * (_AVERAGED_WIDTH * tf.maximum(unfixed, 0.01))
         centre, spread, volatility, slope = (
             self._scale(name)
             for name in ("level_centre", "level_spread", "level_volatility", "slope")
@@ -186,7 +184,7 @@ class LegFeatures(Features):
         pooled = [(level - centre) * (1 / spread), *of_underlying]
         above = []
         for strike, is_digital in self._strikes:
-            moneyness = xp.tanh((level - strike) * (_TANH_AS_NORMAL / volatility / root_time))
+            moneyness = tf.tanh((level - strike) * (_TANH_AS_NORMAL / volatility / root_time))
             above.append((1 + moneyness) / 2)
             pooled.append(moneyness)
             if is_digital:  # A digital's delta has a peak of height 1 / √τ.
@@ -200,7 +198,7 @@ class LegFeatures(Features):
         return part._replace(smoothed_payoff=smoothed)
 
     def _discontinuities(self, point: Point) -> list[Discontinuity]:
-        xp, found = namespace(point.x), []
+        found = []
         for level, time_left, pending in coming_discontinuities(self.equation.contract, point):
             outlook = self._outlook(point, time_left)
             ratio = outlook.volatility_ratio
@@ -213,13 +211,13 @@ class LegFeatures(Features):
                 coordinate, part = self._underlying(outlook)
                 coordinate, basis = coordinate[None], part.basis
                 width = self._scale("level_volatility") * _effective_root_time(outlook)
-            price = xp.asarray(level, coordinate.dtype)
-            slope = xp.maximum(price, self._lowest) if self._positive else 1.0
+            price = as_tensor(level, coordinate.dtype)
+            slope = tf.maximum(price, self._lowest) if self._positive else 1.0
             d = (coordinate - self._of_level(price)) / width
             above, density, decides, underlying_above = level_probabilities(d, self._extreme)
             width = width * slope
             relevance = decides * pending
-            gradient = relevance * self._weighted(basis + xp.zeros_like(outlook.x), outlook.x)
+            gradient = relevance * self._weighted(basis + tf.zeros_like(outlook.x), outlook.x)
             deltas = density / width * gradient, above * gradient
             found.append(
                 Discontinuity(level, time_left, relevance, width, *deltas, underlying_above)
@@ -231,8 +229,8 @@ class LegFeatures(Features):
 
         `above` has the probability of ending above each strike.
         """
-        xp, positive, price = namespace(level), self._positive, self._as_level(level)
-        total = xp.zeros_like(level)
+        positive, price = self._positive, self._as_level(level)
+        total = tf.zeros_like(level)
         for leg, i in zip(self._legs, self._strike_of_leg, strict=True):
             if leg.kind == "forward":
                 total += leg.quantity * (price - leg.strike)

@@ -116,7 +116,6 @@ class RateFeatures(Features):
         return HorizonFeatures([], [], 1.0)
 
     def __call__(self, point: Point) -> Inputs:
-        point = point.as_tensors() if isinstance(point.x, np.ndarray) else point
         process, volatility = self.equation.process, self._scale("rate_volatility")
         point = point._replace(x=point.x[: process.state_rows])  # Any shifts are left out.
         inputs, swaps = super().__call__(point), self._swaps(point, volatility)
