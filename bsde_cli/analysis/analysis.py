@@ -171,11 +171,8 @@ class Analysis:
     @cached_property
     def _from_spot(self) -> _FromSpot:
         model, count = self._model, path_count(self._problem.equation, self._model.grid.steps)
-        drawn, chunks = (
-            fresh_paths(model, self.answer.plan.seed, count, from_spot=True),
-            list[dict[str, _Chunk]](),
-        )
-        plotted = None
+        drawn = fresh_paths(model, self.answer.plan.seed, count, from_spot=True)
+        chunks, plotted = list[dict[str, _Chunk]](), None
         while (paths := self._stoppably(partial(next, drawn, None))) is not None:
             if not (chunks or self._problem.start):
                 plotted = paths.first_paths(plotted_count(model))

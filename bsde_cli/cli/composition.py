@@ -111,10 +111,8 @@ class _Callbacks:
         for each in reversed(self._each) if event.endswith("end") else self._each:
             getattr(each, event)(**keywords)
 
-    on_job_start, on_job_end = (
-        partialmethod(call, "on_job_start"),
-        partialmethod(call, "on_job_end"),
-    )
+    on_job_start = partialmethod(call, "on_job_start")
+    on_job_end = partialmethod(call, "on_job_end")
 
 
 class Composer:
@@ -133,10 +131,8 @@ class Composer:
             Plugins.instance().register(plugin)
         GlobalHydra.instance().clear()
         hydra.initialize(config_path=None, job_name="bsde-run", version_base="1.3")
-        self.name, self.loader = (
-            name or "config",
-            Loader(GlobalHydra.instance().config_loader(), self._folders),
-        )
+        self.name = name or "config"
+        self.loader = Loader(GlobalHydra.instance().config_loader(), self._folders)
 
     def choices(self) -> dict[str, list[str]]:
         """Each group's options. Hydra's own listing takes a second."""

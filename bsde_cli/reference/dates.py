@@ -143,10 +143,8 @@ class Actions:
     def _barriers_before(self, date: float) -> _Barriers:
         terms, time = self._terms, _just_before(date)
         if (watched := _watched(terms, time)) not in self._by_window:
-            point, own = (
-                _point(time, self._spots, self.layers),
-                np.arange(len(self.layers))[:, None],
-            )
+            point = _point(time, self._spots, self.layers)
+            own = np.arange(len(self.layers))[:, None]
             event = Event(*(np.asarray(part + 0 * point.x[0]) for part in terms.event(point)))
             after = self._layers_of(terms.remember(point), point.x.shape[1:])
             depth = np.zeros(len(self.layers))  # the most crossings that can follow from a layer

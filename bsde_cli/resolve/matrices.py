@@ -77,10 +77,8 @@ def with_valid_correlation(fields: dict[str, Any]) -> tuple[dict[str, Any], File
         raise InputError(f"{lead}: {fault}")
     if _is_semi_definite(matrix):
         return {} if isinstance(given, tuple) else {"correlation": matrix}, notes
-    unit, may_repair = (
-        min(unit or last_place(np.unique(matrix)), _COARSEST),
-        fields.get("repair_correlation"),
-    )
+    unit = min(unit or last_place(np.unique(matrix)), _COARSEST)
+    may_repair = fields.get("repair_correlation")
     valid = _nearest_valid(
         matrix, _LEAST_EIGENVALUE if may_repair else min(_LEAST_EIGENVALUE, unit / 100)
     )

@@ -74,37 +74,27 @@ def resolve(given: Mapping[str, Any], problem_of: Callable[..., Any]) -> Resolve
     process = dynamics.as_process
 
     if is_a_book:
-        alone = partial(
-            problem_of, generator=at_one_rate(generator, bool(process.short_rate)), **keys
-        )
+        clean = at_one_rate(generator, bool(process.short_rate))
+        alone = partial(problem_of, generator=clean, **keys)
         positions = list(positions_of(payoff, dynamics, calendar, fixings, alone))
         live = {each.trade.name: each.trade for each in positions}
-        payoff = payoff.model_copy(
-            update={"trades": [live.get(e.name, e) for e in payoff.all_trades()]}
-        )
+        trades = [live.get(each.name, each) for each in payoff.all_trades()]
+        payoff = payoff.model_copy(update={"trades": trades})
         used = (each.alone.fixings_that_matter() or () for each in positions if each.alone)
         history = History([], days=[day for days in used for day in days])
         contract = contract_of_a_book(positions, process)
     else:
         positions, payoff = [], payoff.struck_at(process.spots)
         calendar = _of_the_parts(calendar, fixings, payoff, generator, dynamics)
-        history = Replay(
-            payoff, process.spots, dynamics.asset_labels(), calendar, fixings
-        ).history()
+        labels = dynamics.asset_labels()
+        history = Replay(payoff, process.spots, labels, calendar, fixings).history()
         contract = contract_of(payoff, process, history)
     if start:
         refuse_unfit_start(start, dynamics)
-    ends = start and tuple(
-        np.broadcast_to(e, process.assets).astype(float) for e in (start.low, start.high)
-    )
+    ends = start and (start.low + 0 * process.spots, start.high + 0 * process.spots)
+    equation = Equation(process, contract, generator.as_driver, ends)
     resolved = {"payoff": payoff, "generator": generator, "dynamics": dynamics, "fixings": fixings}
-    return Resolved(
-        resolved,
-        Equation(process, contract, generator.as_driver, ends),
-        calendar,
-        history,
-        positions,
-    )
+    return Resolved(resolved, equation, calendar, history, positions)
 
 
 def with_default_drift(dynamics: Dynamics, generator: Generator, maturity: float) -> Dynamics:

@@ -73,8 +73,8 @@ class Program:
             key: Hashable = self._function, flat.structure, self._dtype, repr(specs)
             graph = None if flat.is_opaque else _Kept.graphs.get(key)
             graph = graph or self._traced(flat.leaves, specs)
-            if flat.is_opaque:
-                key = key, _digest(graph.graph.as_graph_def())
+            if flat.is_opaque:  # Variables and large tensors are captured, and not written out.
+                key = key, _digest(graph.graph.as_graph_def()), *map(id, graph.captured_inputs)
             if is_new := key not in _Kept.graphs:
                 _refuse_if_full()
                 _Kept.count += 1

@@ -7,6 +7,7 @@ import re
 import subprocess
 import sys
 from dataclasses import asdict
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -42,7 +43,8 @@ from bsde_cli.job.plan import JobSettings, make_plan
 from bsde_cli.solver.engine import Engine, Observer
 from bsde_cli.spec.notices import Part
 from bsde_cli.support.checked import Checked
-from bsde_cli.support.programs import compilations
+from bsde_cli.support.programs import Program, compilations
+from bsde_cli.support.tensors import tf
 from bsde_cli.support.trees import flattened
 
 TWO = {"spot": [100.0, 90.0], "correlation": 0.3, "drift": [0.03, 0.04], "dividend": [0.01, 0.02]}
@@ -281,3 +283,13 @@ def test_a_users_class_shares_programs_until_a_number_of_its_own_changes():
     assert compilations() == compiled
     AMOUNT[0] = 2.0
     assert price(0.1) == pytest.approx(2 * np.exp(-0.1), abs=0.01)
+
+
+@pytest.mark.parametrize("kind", [np.array, tf.constant, tf.Variable])
+def test_a_users_table_is_never_that_of_an_earlier_job(kind):
+    def total(subject):
+        return tf.reduce_sum(subject[0].table)
+
+    for size in (1.0, 2.0):
+        subject = SimpleNamespace(table=kind(np.full(1000, size))), 0.5
+        assert Program(total, subject, "float64")() == 1000 * size

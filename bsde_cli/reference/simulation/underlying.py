@@ -95,11 +95,9 @@ class BridgeCrossings:
         if level > 0 and underlying.multipliers.min() > 0 and min(before.min(), after.min()) >= 0:
             # In logarithms, the bridge is exact for a lognormal price.
             variance = variance / first.clip(_TINY) ** 2
-            first, second, level = (
-                np.log(first.clip(_TINY)),
-                np.log(second.clip(_TINY)),
-                np.log(level),
-            )
+            first = np.log(first.clip(_TINY))
+            second = np.log(second.clip(_TINY))
+            level = np.log(level)
         a, b = ((direction * (level - each)).clip(0) for each in (first, second))
         misses = -np.expm1(-2 * a * b / variance.clip(_TINY))
         return np.asarray(-np.log(misses.clip(_TINY)).sum(0))

@@ -140,10 +140,8 @@ def counterparty_risk(
     plan, (model, weights) = answer.plan, _clean_model(answer, stop)
     book, nodes = model.equation.contract, nodes_of(model.equation, asked)
     assert isinstance(book, NettingSet)
-    sampler, price = (
-        _Sampler(model, weights, plan, asked, nodes),
-        answer.estimates[plan.sides[0]].value,
-    )
+    sampler = _Sampler(model, weights, plan, asked, nodes)
+    price = answer.estimates[plan.sides[0]].value
     if len(nodes.times):  # The first batch gives F its start, and the second the control variate.
         price = float(sampler.batch(FIRST_CHUNKS, price, stop)["clean"][-1])
 

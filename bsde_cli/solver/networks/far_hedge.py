@@ -53,11 +53,9 @@ def far_scales(equation: Equation) -> Scales:
 
 class FarHedge:
     def __init__(self, equation: Equation, scales: Scales) -> None:
-        self._equation, self._price, self._delta = (
-            equation,
-            scales["far_price"],
-            scales["far_delta"],
-        )
+        self._equation = equation
+        self._price = scales["far_price"]
+        self._delta = scales["far_delta"]
 
     def share_learned(self, x: Tensor) -> Tensor:
         """w, for the assets' prices."""

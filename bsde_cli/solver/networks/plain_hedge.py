@@ -58,11 +58,9 @@ def _mean_rates(equation: Equation, legs: PlainLegs, volatility: Array) -> tuple
 
 class PlainHedge:
     def __init__(self, equation: Equation, legs: PlainLegs, volatility: Array) -> None:
-        self._legs, self._contract, self._volatility = (
-            legs,
-            equation.contract,
-            volatility[legs.assets],
-        )
+        self._legs = legs
+        self._contract = equation.contract
+        self._volatility = volatility[legs.assets]
         self._rate, self._growth = _mean_rates(equation, legs, volatility)
         self._strikes = np.maximum(legs.strikes, _TINY)
         self._log_strikes, self._variances = np.log(self._strikes), equation.process.variances

@@ -180,10 +180,8 @@ class European(Estimator):
         return plan.recipe.high_precision_tolerance(model.equation) * model.value_spread
 
     def valuation(self, further: Further, grids: Sequence[Grid]) -> Valuation:
-        model, checks_the_policy = (
-            self._model,
-            self._chooses_rates and self._plan.precision == "high",
-        )
+        model = self._model
+        checks_the_policy = self._chooses_rates and self._plan.precision == "high"
         return _Figures(
             model,
             further(model, grids),

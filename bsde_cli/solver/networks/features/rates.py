@@ -48,10 +48,8 @@ class RateFeatures(Features):
         self._claim, self._periods = equation.claim, equation.claim.periods
         assert equation.process.bond_prices
         assert equation.process.short_rate
-        self._bond_prices, self._short_rate = (
-            equation.process.bond_prices,
-            equation.process.short_rate,
-        )
+        self._bond_prices = equation.process.bond_prices
+        self._short_rate = equation.process.short_rate
         self._coupons = equation.claim.coupons
         # This leaves out the wait for the start, which may be many periods.
         longest = np.diff(equation.contract.dates).max(initial=0)
