@@ -51,7 +51,8 @@ class Resolved(NamedTuple):
 def resolve(given: Mapping[str, Any], problem_of: Callable[..., Any]) -> Resolved:
     """`given` has the fields of a `Problem`. `problem_of` makes one, for a trade of a book."""
     keys = {key: given[key] for key in CALENDAR_KEYS}
-    calendar, start = Calendar(**keys), given["start"]
+    rules = getattr(keys["valuation_date"], "rules", Calendar)  # An older run brings its own.
+    calendar, start = rules(**keys), given["start"]
     today = calendar.valuation_date
     parts = given["payoff"], given["generator"], with_files_read(given["dynamics"])
     payoff, generator, dynamics = (with_curves_read(each, today) for each in parts)

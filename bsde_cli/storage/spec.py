@@ -17,10 +17,11 @@ from bsde_cli.spec.start import UniformStart
 from bsde_cli.storage import fields, files
 from bsde_cli.storage.files import FORMAT_VERSION
 from bsde_cli.storage.migrations import OLD_DATES_KEY, VERSION_KEY, YEARS_KEY, migrated
+from bsde_cli.storage.old_dates import DateOf030
 from bsde_cli.support.errors import InputError
 from bsde_cli.support.subclasses import is_built_in
 from bsde_cli.support.tensors import numpy_for_tensorflow
-from bsde_cli.units.calendar import Calendar, DateOf030, FixedDate
+from bsde_cli.units.calendar import Calendar, FixedDate
 
 Spec = dict[str, Any]
 

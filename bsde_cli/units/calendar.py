@@ -45,11 +45,6 @@ class FixedDate(date):
     """A valuation date that cannot be moved, because the problem's dates were saved as years."""
 
 
-class DateOf030(date):
-    """The valuation date of a run that 0.3.0 saved. Its dates must stay as they were priced: with
-    QuantLib's holidays alone, by modified following throughout, and rolled from adjusted dates."""
-
-
 class Calendar(Checked):
     """Turns dates into years. A date that is listed never moves. One that the contract gives by a
     tenor or a period moves to a business day of `calendar`: by modified following, or for a tenor
@@ -97,18 +92,13 @@ class Calendar(Checked):
         return self.model_copy(update={"named": tuple(named), "staying": self.named})
 
     @property
-    def _is_of_030(self) -> bool:
-        return isinstance(self.valuation_date, DateOf030)
-
-    @property
     def markets(self) -> Markets | None:
         """`calendar`, as `business_days` takes it."""
-        is_old = self.calendar and self._is_of_030
-        return business_days.by_quantlib(self.calendar) if is_old else self.calendar  # type: ignore[arg-type]
+        return self.calendar
 
     def _adjusted(self, day: date, tenor: str) -> date:
         has_months = (months_and_days(tenor) or (0, 0))[0] > 0
-        return business_days.adjusted(self.markets, day, has_months or self._is_of_030)
+        return business_days.adjusted(self.markets, day, has_months)
 
     def _day(self, text: str, key: str) -> date:
         assert self.valuation_date
@@ -226,9 +216,12 @@ class Calendar(Checked):
         """A tenor of months keeps today's day of the month, even where a short month cut it."""
         assert self.valuation_date
         tenor = months_and_days(time.text) if isinstance(time, CalendarTime) else None
-        if tenor is None or self._is_of_030:
+        if tenor is None:
             return Anchor(self._as_day(time))
         return Anchor(self._day(shown(time), ""), None if tenor[1] else self.valuation_date.day)
+
+    def _last_anchor(self, period: Period) -> Anchor:
+        return self._anchor(self.maturity if period.end is None else period.end)
 
     def _roll(self, period: Period) -> Roll:
         return Roll(period.every, self.markets, partial(self._adjusted, tenor=period.every))
@@ -262,8 +255,7 @@ class Calendar(Checked):
             if period.start is None and (period.every != "1D" or start in days):
                 days = days[1:]  # That one is the strike date, wherever it has moved.
         else:
-            last = self.maturity if period.end is None else period.end
-            days = roll.backward(start, Anchor(end) if self._is_of_030 else self._anchor(last), end)
+            days = roll.backward(start, self._last_anchor(period), end)
         struck = self.strike_date or (start if start == self.valuation_date else date.min)
         if period.start is not None and start == struck and period.every != "1D":
             days = days[1:]
@@ -273,7 +265,7 @@ class Calendar(Checked):
 
     def _accruals(self, period: Period, times: Sequence[float]) -> tuple[float, ...] | None:
         """Only 30/360 needs them, since under it a period is no difference of two times."""
-        if self.day_count != "30_360" or not self.valuation_date or self._is_of_030:
+        if self.day_count != "30_360" or not self.valuation_date:
             return None
         days = map(self._as_day, [period.start or 0.0, *times])
         return tuple(business_days.thirty_360(*ends) for ends in pairwise(days))
