@@ -39,7 +39,7 @@ def _with_volatility(problem, shift):
     if isinstance(dynamics, Heston):
         return _bumped(problem, variance=(dynamics.variance**0.5 + shift) ** 2)
     if isinstance(dynamics, LocalVolatility):
-        surface = dynamics.surfaces[0]
+        surface = dynamics.surface[0] if isinstance(dynamics.surface, tuple) else dynamics.surface
         shifted = np.add(surface.volatilities, shift).tolist()
         return _bumped(problem, surface=surface.model_copy(update={"volatilities": shifted}))
     shifts = shift * np.eye(dynamics.assets)[0]
@@ -129,7 +129,7 @@ def worst_of_knock_out(problem):
 
 def truth_of(problem, side):
     """A `Truth` for each of `FIGURES` that has one. The Greeks hold a fitted model fixed."""
-    if problem.dynamics.fit_to_quotes():
+    if problem.fit:
         problem = problem.model_copy(update={"dynamics": problem.dynamics.of_some_assets([0])})
     if isinstance(problem.dynamics, Heston) and problem.contract.has_clauses:
         found = list(map(Truth, *heston_answer(problem)))

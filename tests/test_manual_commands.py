@@ -22,6 +22,8 @@ SIZES = {
     "evaluation.paths": 2048,
     "plots": "false",
 }
+# With so few paths, XLA's optimiser takes more time than it saves.
+UNOPTIMISED = "--xla_backend_optimization_level=0"
 BERMUDAN = "{type:put,strike:%d,maturity:0.25,exercise:[0.1,0.25]}"
 # The manual has no command for these families.
 OTHERS = [
@@ -48,7 +50,15 @@ def sequences():
             found[-1].append(words)
         elif words[0] != "bsde-reproduce":
             found.append([words])
+    found = [e for e in found if not any(is_covered(e, other) for other in found)]
     return found + [[tuple(each.split())] for each in OTHERS]
+
+
+def is_covered(sequence, other):
+    """Whether the other runs the same job, and only asks for more output."""
+    own, more = set(sequence[0]), set(other[0])
+    keys = {each.partition("=")[0] for each in more - own}
+    return len(sequence) == 1 and own < more and keys <= {"greeks", "details", "hydra.run.dir"}
 
 
 def shortened(words):
@@ -73,7 +83,7 @@ def test_it_runs_and_agrees_with_its_reference(sequence, tmp_path):
         ended = subprocess.run(
             [Path(BSDE_RUN).with_name(name), *arguments],
             cwd=tmp_path,
-            env=os.environ | {"OMP_NUM_THREADS": "2"},
+            env=os.environ | {"OMP_NUM_THREADS": "2", "XLA_FLAGS": UNOPTIMISED},
             capture_output=True,
             text=True,
         )

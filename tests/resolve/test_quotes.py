@@ -287,7 +287,7 @@ def test_a_run_keeps_its_quotes_and_its_model(command, saved, tmp_path):
     )
     quotes.unlink()
     fitting._results.clear()
-    with mock.patch.object(LocalVolatility, "_fitted_to", side_effect=AssertionError):
+    with mock.patch.object(fitting.Fitting, "run", side_effect=AssertionError):
         solution = Solution.load("run")
         later = problem_of(f"warm_start={tmp_path / 'run'} dynamics.spot=95")
     assert later.dynamics.surface == solution.problem.dynamics.surface
