@@ -159,7 +159,7 @@ class Analysis:
 
     def _solved_again(self, reasons: list[str], observer: Observer) -> bool:
         try:
-            plan = larger_plan(self._problem, self.answer.plan)
+            plan = larger_plan(self.answer.plan)
             check_memory(self._problem.equation, plan)
         except InputError:  # The first attempt was already at a limit.
             return False

@@ -90,7 +90,7 @@ def solve(
     elif warm_start is not None:
         raise InputError("warm_start: must be a Solution or a run's directory")
     if earlier:
-        usual = settings_behind(earlier.plan.problem, earlier.plan)
+        usual = settings_behind(earlier.plan)
     given: dict[str, Any] = {
         "method": method,
         "reference": reference,

@@ -65,12 +65,13 @@ class _Job:
         self.picked = self.picked.union(*(each.picks for each in theirs))
         layers = [self.values, *(each.content for each in reversed(files))]
         warm_start = next((each["warm_start"] for each in layers if "warm_start" in each), None)
+        before_the_run, after_it = (ours, theirs) if warm_start else (files, [])
         with open_dict(self.config):
-            for each in ours if warm_start else files:
+            for each in before_the_run:
                 self._merge_file(each)
             if warm_start:
                 self._merge_run(warm_start)
-            for each in theirs if warm_start else ():
+            for each in after_it:
                 self._merge_file(each)
         for key, value in self.values.items():
             self.origins.note_override(key, value)

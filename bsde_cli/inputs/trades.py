@@ -37,11 +37,12 @@ _HEADINGS = {
     "pays": ("pay rec(eive)?|payer receiver|p r",),
     "barrier.kind": ("barrier type",),
 }
+_STATUS = "(trade |deal )?(status|state)"
 _HARMLESS = (
     "(trade|deal|booking|entry|as of|valuation) (date|time)|date|(trade |deal )?(id|ref|no|number)"
     "|counterparty|cpty|premium( paid)?|(trade |entry )?price|cost|market value|mtm|n?pv|p(n|and)?l"
     "|book|desk|trader|account|comments?|notes?|description|isin|cusip|delta|gamma|vega|theta"
-    "|(trade |deal )?(status|state)"
+    f"|{_STATUS}"
 )
 _POOLINGS = ("max", "min", "mean", "geometric_mean", "sum")
 _SIGNS = {
@@ -235,7 +236,7 @@ class _Reader:
 
 def _refuse_dead_trades(table: Table) -> None:
     for place in table.unused():
-        if not matches("(trade |deal )?(status|state)", table.header[place]):
+        if not matches(_STATUS, table.header[place]):
             continue
         column = table.peek(place)
         if dead := [cell for cell in column.distinct() if as_word(cell) not in _LIVE]:

@@ -167,16 +167,16 @@ def _refuse_what_needs_training(plan: JobPlan) -> None:
             raise InputError(f"{key} does not apply with train=false")
 
 
-def larger_plan(problem: Problem, plan: JobPlan) -> JobPlan:
+def larger_plan(plan: JobPlan) -> JobPlan:
     """For a second attempt. It is the same whichever check failed, and by however much."""
     settings = plan.plain()
     settings |= {"time_steps": _MORE_STEPS * plan.time_steps, "warm_start": None}
     settings["training"]["batches"] *= _MORE_BATCHES
     settings["evaluation"]["paths"] *= _MORE_PATHS
-    return make_plan(problem, JobSettings(**settings))
+    return make_plan(plan.problem, JobSettings(**settings))
 
 
-def settings_behind(problem: Problem, plan: JobPlan) -> dict[str, Any]:
+def settings_behind(plan: JobPlan) -> dict[str, Any]:
     """The plan's settings, with None for those that are free of its networks and at their defaults.
     Those then follow a change of the problem or the precision."""
     whole = settings = plan.plain()
@@ -184,7 +184,7 @@ def settings_behind(problem: Problem, plan: JobPlan) -> dict[str, Any]:
         trial = copy.deepcopy(settings)
         (trial[section[0]] if section else trial)[key] = None
         with suppress(InputError):
-            if make_plan(problem, JobSettings(**trial)).plain() == whole:
+            if make_plan(plan.problem, JobSettings(**trial)).plain() == whole:
                 settings = trial
     return settings | {"warm_start": None}
 

@@ -80,11 +80,10 @@ def _from_the_table(kind: type[Named], fields: dict[str, Any]) -> tuple[dict[str
     ignored = [
         f"dynamics.table: ignored the column for {e}, since dynamics.{e} is set." for e in stated
     ]
-    notes = source.file_notes().model_copy(update={"cautions": ignored})
-    return {k: e for k, e in columns.items() if k not in stated} | {
-        "names": names,
-        "table": None,
-    }, notes
+    notes = source.file_notes()
+    notes = notes.model_copy(update={"cautions": (*notes.cautions, *ignored)})
+    taken = {key: column for key, column in columns.items() if key not in stated}
+    return taken | {"names": names, "table": None}, notes
 
 
 def with_files_read(dynamics: Dynamics) -> Dynamics:

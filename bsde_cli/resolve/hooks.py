@@ -17,6 +17,7 @@ from bsde_cli.spec.payoffs.clause import Clause
 from bsde_cli.spec.payoffs.payoff import Payoff
 from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
+from bsde_cli.support.subclasses import is_our_class
 
 _DOCUMENTED: dict[type[Checked], tuple[str, ...]] = {
     Dynamics: (
@@ -38,7 +39,7 @@ _OF_THE_SCHEME = {
 
 def _overridden(kind: type) -> Iterator[str]:
     """The methods of our parts that the user's classes define again, or hide by a field."""
-    ours = [each for each in kind.__mro__ if each.__module__.startswith("bsde_cli.")]
+    ours = [each for each in kind.__mro__ if is_our_class(each)]
     methods = {
         name
         for each in ours

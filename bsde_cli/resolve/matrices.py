@@ -90,4 +90,4 @@ def with_valid_correlation(fields: dict[str, Any]) -> tuple[dict[str, Any], File
             f"by {change:.2g}"
         )
     caution = f"{fault}, so the nearest valid one is used; the largest change is {change:.2g}."
-    return {"correlation": valid}, notes.model_copy(update={"cautions": [caution]})
+    return {"correlation": valid}, notes.model_copy(update={"cautions": (*notes.cautions, caution)})

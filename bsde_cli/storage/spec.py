@@ -97,7 +97,7 @@ def saved_job(directory: Path) -> tuple[Problem, JobPlan]:
 
 def as_given(problem: Problem, plan: JobPlan) -> Spec:
     """Like `describe`, but with None for defaults that should follow a change of the job."""
-    spec = describe(problem, plan) | settings_behind(problem, plan) | _with_dates_as_written(plan)
+    spec = describe(problem, plan) | settings_behind(plan) | _with_dates_as_written(plan)
     if problem.has_default_drift():
         spec["dynamics"]["drift"] = None
     if problem.equation.process.variances and problem.fit:

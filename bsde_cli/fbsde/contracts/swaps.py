@@ -27,10 +27,14 @@ class Periods:
         slack = -_ROUNDING if with_today else _ROUNDING
         return materialised(tf.cast(per_asset(self._starts, t) > t * (1 + slack), t.dtype))
 
+    def on_nearest_date(self, values: Array, t: Tensor) -> Tensor:
+        """`values` has one for each of the dates."""
+        gaps = tf.abs(as_tensor(self.dates, t.dtype) - t[..., None])
+        return materialised(tf.gather(as_tensor(values, t.dtype), tf.argmin(gaps, -1)))
+
     def length_from(self, t: Tensor) -> Tensor:
         """δ of the period that begins on the nearest date, or 0 on the last."""
-        gaps = tf.abs(as_tensor(self.dates, t.dtype) - t[..., None])
-        return materialised(tf.gather(as_tensor(self._lengths_from, t.dtype), tf.argmin(gaps, -1)))
+        return self.on_nearest_date(self._lengths_from, t)
 
     def values_and_annuities(self, bonds: Bonds, like: Tensor) -> tuple[Tensor, Tensor]:
         """Of δ (L - K) and of δ in each period, as `[period, time, path]`."""
@@ -62,9 +66,7 @@ class FloatingCoupons(Action):
         return tf.nn.relu(excess) if self.is_floored else excess
 
     def amount_at(self, t: Tensor) -> Tensor:
-        """That of the nearest date."""
-        gaps = tf.abs(as_tensor(self.periods.dates, t.dtype) - t[..., None])
-        return materialised(tf.gather(as_tensor(self.amounts, t.dtype), tf.argmin(gaps, -1)))
+        return self.periods.on_nearest_date(self.amounts, t)
 
     def event(self, now: Moment) -> Event:
         return Event(self.amount_at(now.t) * self.paid_a_year(now.memory[0]))

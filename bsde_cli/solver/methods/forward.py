@@ -25,9 +25,8 @@ class Forward(Method):
         hedged = model.hedged_steps(weights, sign, paths)
         y = model.roll_forward(hedged, initial)
         misfit = tf.square(y[-1] - model.final_payment(sign, paths)[0])
-        if (
-            model.equation.contract.has_clauses
-        ):  # Wherever the contract ends, no wealth should be left.
+        # Wherever the contract ends, no wealth should be left.
+        if model.equation.contract.has_clauses:
             survives = hedged.event.survives
             alive = alive_before(survives)
             misfit *= alive[-1] * survives[-1]
