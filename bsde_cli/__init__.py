@@ -16,10 +16,12 @@ from bsde_cli.spec.dynamics.base import Dynamics
 from bsde_cli.spec.dynamics.black_scholes import BlackScholes
 from bsde_cli.spec.dynamics.brownian import Brownian
 from bsde_cli.spec.dynamics.cev import CEV
+from bsde_cli.spec.dynamics.coupled import CoupledDynamics
 from bsde_cli.spec.dynamics.heston import Heston
 from bsde_cli.spec.dynamics.hull_white import HullWhite
 from bsde_cli.spec.dynamics.libor_market import LiborMarket
 from bsde_cli.spec.dynamics.local_volatility import LocalVolatility
+from bsde_cli.spec.dynamics.uncertain_volatility import UncertainVolatility
 from bsde_cli.spec.exact import Exact
 from bsde_cli.spec.generators.base import Generator
 from bsde_cli.spec.generators.financing import DifferentialRates, Linear
@@ -53,6 +55,7 @@ __all__ = [
     "Cap",
     "Clause",
     "ClausesOnly",
+    "CoupledDynamics",
     "Credit",
     "DifferentialRates",
     "DivergedError",
@@ -86,6 +89,7 @@ __all__ = [
     "Swap",
     "Swaption",
     "Training",
+    "UncertainVolatility",
     "UniformStart",
     "UnreliableError",
     "Zero",

@@ -1,13 +1,14 @@
 """The standard test equations, as generators f and payoffs g.
 
-They are those of E, Han and Jentzen (2017), Han, Jentzen and E (2018), Raissi (2018), and Huré,
-Pham and Warin (2020).
+They are those of Bender and Zhang (2008), E, Han and Jentzen (2017), Han, Jentzen and E (2018),
+Raissi (2018), and Huré, Pham and Warin (2020).
 """
 
 import numpy as np
 from pydantic import Field
 
 from bsde_cli.fbsde.drivers.base import State
+from bsde_cli.spec.dynamics.coupled import CoupledDynamics
 from bsde_cli.spec.generators.base import Generator
 from bsde_cli.spec.payoffs.payoff import Payoff
 from bsde_cli.support.tensors import Tensor, per_asset, tf
@@ -21,6 +22,10 @@ def _squared_norm(vectors: Tensor) -> Tensor:
 
 def _diagonal_wave(x: Tensor) -> Tensor:
     return tf.sin(tf.reduce_sum(x, 0) / x.shape[0] ** 0.5)
+
+
+def _sum_of_sines(x: Tensor) -> Tensor:
+    return 0.1 * tf.reduce_sum(tf.sin(x), 0)
 
 
 def _phase(x: Tensor) -> Tensor:
@@ -332,3 +337,61 @@ class BarenblattPayoff(Payoff):
 
     def value(self, x: Tensor) -> Tensor:
         return _squared_norm(x)
+
+
+class BenderZhangDynamics(CoupledDynamics):
+    """dX_i = volatility Y dW_i.
+
+    Fields, beside `spot` and `dim`:
+        volatility: for each unit of Y.
+
+    >>> from bsde_cli import equations
+    >>> equations.BenderZhangDynamics(spot=1, volatility=0.25).diffusion_at(0, 1, 2.0)
+    0.5
+    """
+
+    volatility: Number = Field(default=0.3, gt=0)
+
+    def drift_at(self, t: Tensor, x: Tensor, y: Tensor, z: Tensor) -> Tensor:  # type: ignore[override]
+        return 0.0
+
+    def diffusion_at(self, t: Tensor, x: Tensor, y: Tensor) -> Tensor:  # type: ignore[override]
+        return self.volatility * y
+
+
+class BenderZhang(Generator):
+    """f = -rate y + volatility² u³ / 2. Under `BenderZhangDynamics` of that volatility,
+    u = exp(-rate (horizon - t)) 0.1 Σ sin x_i.
+
+    Fields:
+        horizon: the payoff's maturity.
+        rate, volatility: as in the formula.
+
+    >>> from bsde_cli import equations
+    >>> equations.BenderZhang(horizon=1, rate=0.25).value(3.0, 2.0)
+    2.5
+    """
+
+    horizon: Maturity
+    rate: Fraction = Field(default=0.1, gt=-1, lt=1)
+    volatility: Number = Field(default=0.3, gt=0)
+
+    def condense(self, state: State) -> Tensor:
+        u = tf.exp(self.rate * (state.t - self.horizon)) * _sum_of_sines(state.x)
+        return self.volatility**2 / 2 * u**3
+
+    def value(self, state: Tensor, y: Tensor) -> Tensor:
+        return state - self.rate * y
+
+
+class BenderZhangPayoff(Payoff):
+    """g = 0.1 Σ sin x_i.
+
+    >>> import tensorflow as tf
+    >>> from bsde_cli import equations
+    >>> round(equations.BenderZhangPayoff(maturity=1).value(tf.ones((4, 1, 1))).numpy().item(), 4)
+    0.3366
+    """
+
+    def value(self, x: Tensor) -> Tensor:
+        return _sum_of_sines(x)

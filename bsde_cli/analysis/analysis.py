@@ -15,6 +15,7 @@ from bsde_cli.analysis.arbitrage import arbitrages
 from bsde_cli.analysis.backtest import backtest, summarise
 from bsde_cli.analysis.comparison import confirms, disagreements, reported, unconverged
 from bsde_cli.analysis.exercise import exercise_arrays
+from bsde_cli.analysis.netting import netting
 from bsde_cli.analysis.path_errors import Compared, compared
 from bsde_cli.analysis.rate_backtest import rate_backtest, trades_rates
 from bsde_cli.analysis.samples import plotted_count, sample_paths, value_curves
@@ -33,7 +34,7 @@ from bsde_cli.solver.methods.own import OwnLoss
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.networks.trade_hedges import of_the_trades
 from bsde_cli.solver.planning.memory import check_memory
-from bsde_cli.solver.pricing.trajectories import FreshPaths, Trajectories
+from bsde_cli.solver.pricing.trajectories import SCENARIOS, FreshPaths, Trajectories
 from bsde_cli.solver.simulation.late_payments import pending
 from bsde_cli.support.errors import InputError, StoppedError, UnreliableError
 from bsde_cli.support.statistics import standard_error
@@ -114,6 +115,8 @@ class Analysis:
 
     def add_counterparty_risk(self) -> None:
         answer, problem = self.answer, self._problem
+        if problem.positions and problem.equation.process.band:
+            self.answer = replace(answer, counterparty_risk=netting(answer, self._stop))
         if not (asked := answer.plan.exposure_plan()):
             return
         risk, warnings = counterparty_risk(answer, asked, self._stop), list(answer.warnings)
@@ -188,6 +191,10 @@ class Analysis:
                 if model.exercise_policy or not kept:
                     kept.append(paths)
             joined = {h: np.concatenate([e[h] for e in profits]) for h in profits[0]}
+            for name in SCENARIOS if model.worst_case and joined else ():
+                blocks = fresh.blocks(self.answer.weights[side], side, name)
+                found = [self._profits(side, each, None)["learned"] for each in blocks]
+                joined[f"learned_{name}"] = np.concatenate(found)
             return _FromSpot(joined, kept, np.concatenate(y0, dtype=float))
 
         return self._by_side(along)

@@ -44,7 +44,12 @@ def sample_paths(model: Model, side: str, paths: Trajectories) -> dict[str, Arra
     if accounts := model.equation.driver.accounts:
         financed = accounts.financed(sign * at_home)
         cash = sign * accounts.unsecured(sign * y[:-1], financed)
-    return {
+    found = {}
+    if band := model.equation.process.band:
+        control = (shown * paths.control)[:, dates]
+        found["volatility"] = control[: band.assets].mean(0)
+        found |= {"correlation": control[-1]} if len(band.correlations) > 1 else {}
+    return found | {
         "level": level[ends],
         "y": y[ends],
         "delta": delta[dates],

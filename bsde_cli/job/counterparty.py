@@ -128,6 +128,11 @@ def exposure_times(problem: Problem, exposure: Exposure, credit: Credit) -> tupl
                 "credit.threshold and credit.margin_period need exposure.dates or an intensity"
             )
         return ()
+    if equation.process.factors.are_controls:
+        raise InputError(
+            f"{'credit' if dates is None else 'exposure.dates'} does not apply to "
+            f"{type(problem.dynamics).__name__}, under which the market has no one law"
+        )
     if not (
         equation.driver.only_discounts or equation.driver.accounts or equation.process.short_rate
     ):

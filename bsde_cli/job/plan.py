@@ -81,9 +81,10 @@ class JobPlan(Plan):
         return [part for part in (self.exposure, self.credit) if part != type(part)()]
 
     def exposure_plan(self) -> ExposurePlan | None:
-        """A book always has its clean value worked out."""
-        credit = self.credit
-        if not (self.problem.positions or self.exposure_times or credit.has_default_risk()):
+        """A book always has its clean value worked out, unless it is under a band."""
+        credit, problem = self.credit, self.problem
+        is_a_book = problem.positions and not problem.equation.process.band
+        if not (is_a_book or self.exposure_times or credit.has_default_risk()):
             return None
         return ExposurePlan(
             times=self.exposure_times,
@@ -119,7 +120,8 @@ def _has_no_delta(equation: Equation) -> bool:
 def make_plan(problem: Problem, settings: JobSettings) -> JobPlan:
     _check_choices(problem, settings)
     _check_target(problem, settings)
-    equation, side = problem.equation, "both" if problem.generator.two_sided else "upper"
+    equation = problem.equation
+    side = "both" if problem.generator.two_sided or equation.process.band else "upper"
     method = problem.conventions.settled(settings.method)
     own = plan_for(
         equation, settings.model_copy(update={"method": method, "side": settings.side or side})
@@ -238,6 +240,8 @@ def _check_choices(problem: Problem, settings: JobSettings) -> None:
             raise InputError(f"evaluation.extrapolate=false contradicts {key}")
     if settings.greeks == "all" and _has_no_delta(problem.equation):
         raise InputError(f"greeks=all: {_NO_DELTA}")
+    if settings.greeks == "all" and problem.equation.process.coupling:
+        raise InputError("greeks=all does not apply to CoupledDynamics, which have delta alone")
     if settings.greeks == "all" and problem.equation.process.noise.is_singular:
         raise InputError(
             "greeks=all needs each asset to have a move of its own, but dynamics.correlation is "

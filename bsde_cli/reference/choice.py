@@ -4,7 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 
+from bsde_cli.fbsde.drivers.accounts import Policy
+from bsde_cli.reference.band import constant_choices
 from bsde_cli.reference.lookup import Reference, exact_reference, outstanding, work_out_reference
 from bsde_cli.reference.nested import nested_price
 from bsde_cli.reference.refinement import LeftOutError
@@ -13,6 +16,7 @@ from bsde_cli.reference.simulation.price import Budget, Simulated, simulated_pri
 from bsde_cli.reference.simulation.shares import MODELS
 from bsde_cli.resolve.problem import Problem
 from bsde_cli.spec.dynamics.libor_market import LiborMarket
+from bsde_cli.spec.dynamics.uncertain_volatility import UncertainVolatility
 from bsde_cli.spec.exact import Exact
 from bsde_cli.spec.generators.short_rate import ShortRate
 from bsde_cli.spec.generators.zero import Zero
@@ -25,6 +29,8 @@ from bsde_cli.support.tensors import numpy_for_tensorflow
 
 # By side, a reference or the reason why it is left out.
 Findings = dict[str, Reference | str]
+
+AT_A_CONSTANT = "best constant volatility"
 
 _SHARE_FOR_A_SECOND_CHECK = 0.25
 _BOUNDS = {1: "lower", -1: "upper", 0: None}
@@ -99,9 +105,43 @@ def _exact(problem: Problem, side: str, budget: Budget) -> Reference | str | Non
         return str(reason)
 
 
+def _may_only_lend(problem: Problem) -> bool:
+    """Whether the lending rate for every account is among the policies of funding."""
+    if (accounts := problem.equation.driver.accounts) is None:
+        return True
+    rates = {t: float(accounts.lending.at(t)) for t in accounts.rate_change_times()}
+    is_among = all(Policy(rate, rate) in accounts.policies(t) for t, rate in rates.items())
+    return is_among and not accounts.default_spreads
+
+
+def _best_constant(
+    problem: Problem, dynamics: UncertainVolatility, sides: Sequence[str], budget: Budget
+) -> Findings:
+    """A constant volatility at the lending rate is one policy, so its price is a bound. The choice
+    is made on other paths than the price's, so that it adds no bias."""
+    choices = [problem.at_one_rate(dynamics=each) for each in constant_choices(dynamics)]
+    trial = budget._replace(work=budget.work / (2 * len(choices)), seed=budget.seed + 2**32)
+    tried = [(_simulated(each, trial), each) for each in choices]
+    priced = [(found.value, each) for found, each in tried if isinstance(found, Reference)]
+    found: Findings = {}
+    for side in sides if priced else ():
+        pick, bound = (max, "lower") if side == "upper" else (min, "upper")
+        best = _simulated(pick(priced, key=itemgetter(0))[1], budget._replace(work=budget.work / 2))
+        if isinstance(best, Reference):
+            best = replace(
+                best, method=AT_A_CONSTANT, bound=bound, is_clean=not _may_only_lend(problem)
+            )
+        found[side] = best or ""
+    return found
+
+
 def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findings:
     exact = exact_references(problem, sides, budget)
     lacking = [side for side in sides if not isinstance(exact.get(side), Reference)]
+    if isinstance(dynamics := problem.dynamics, UncertainVolatility):
+        if not (lacking and is_built_in(dynamics)):
+            return exact
+        return exact | _best_constant(problem, dynamics, lacking, budget)
     is_clean = problem.equation.driver.choice is not None and is_built_in(problem.generator)
     if not (lacking or problem.contract.has_clauses) or outstanding(problem, "upper"):
         return exact

@@ -11,6 +11,7 @@ from bsde_cli.fbsde.contracts.leg import Leg
 from bsde_cli.fbsde.curve import Curve
 from bsde_cli.fbsde.drivers.accounts import Accounts
 from bsde_cli.fbsde.processes.surface_table import SurfaceNodes
+from bsde_cli.reference.band import choices_of_a_geometric_mean
 from bsde_cli.reference.books import closed_form, exercises_today, rule_of
 from bsde_cli.reference.dates import memories
 from bsde_cli.reference.exact import value_and_gradient
@@ -26,6 +27,7 @@ from bsde_cli.spec.dynamics.base import Dynamics
 from bsde_cli.spec.dynamics.black_scholes import BlackScholes
 from bsde_cli.spec.dynamics.cev import CEV
 from bsde_cli.spec.dynamics.local_volatility import LocalVolatility
+from bsde_cli.spec.dynamics.uncertain_volatility import UncertainVolatility
 from bsde_cli.spec.exact import Exact
 from bsde_cli.spec.generators.zero import Zero
 from bsde_cli.spec.payoffs.book import Book
@@ -54,14 +56,16 @@ def _volatilities(problem: Problem) -> Array | None:
     """Of dynamics that the PDE knows, on one asset or a geometric mean."""
     dynamics = problem.dynamics
     if dynamics.assets > 1:
-        is_lognormal = isinstance(dynamics, BlackScholes) or getattr(dynamics, "elasticity", 0) == 1
+        is_lognormal = isinstance(dynamics, BlackScholes | UncertainVolatility)
+        is_lognormal |= getattr(dynamics, "elasticity", 0) == 1
         reduces = problem.equation.claim.pool == "geometric_mean" and not problem.contract.dividends
         is_steady = is_lognormal and not dynamics.as_process.variances
-        return dynamics.each("volatility") if is_steady and reduces else None
+        return dynamics.volatility_of_each() if is_steady and reduces else None
     if isinstance(dynamics, LocalVolatility):
         life = np.array([0, problem.contract.maturity])
         return np.asarray(dynamics.surfaces[0].root_mean_squares(life).max(1))
-    return dynamics.each("volatility") if isinstance(dynamics, BlackScholes | CEV) else None
+    is_known = isinstance(dynamics, BlackScholes | CEV | UncertainVolatility)
+    return dynamics.volatility_of_each() if is_known else None
 
 
 def _local_volatility(dynamics: Dynamics) -> SurfaceNodes | None:
@@ -162,6 +166,11 @@ def one_asset_equivalent(problem: Problem) -> OneAsset | None:
     if memories(contract, spot * np.geomspace(1e-3, 1e3, 501)) is None:
         return None
     shares, convexity = np.full(len(sigma), 1 / len(sigma)), (np.mean(sigma**2) - variance) / 2
+    band = []
+    if isinstance(dynamics, UncertainVolatility):
+        choices = choices_of_a_geometric_mean(dynamics)
+        band = [(max(own, 0) ** 0.5, (mean - own) / 2 - convexity) for own, mean in choices]
+        variance = choices[:, 0].max()
     if accounts:
         dividend = dynamics.as_process.yields.mean_curve(shares, convexity)
     else:  # Where nothing discounts, the drift enters as a negative dividend.
@@ -179,6 +188,7 @@ def one_asset_equivalent(problem: Problem) -> OneAsset | None:
         multiplier=multiplier,
         local=_local_volatility(dynamics),
         quanto=(quanto.foreign_rates.mean_curve(shares), quanto.fx_loading[0]) if quanto else None,
+        band=band,
     )
 
 
@@ -230,7 +240,7 @@ def work_out_reference(
         value = float(surface.value(market.spot) + premium) + _value_of_pending(problem, side)
         kept = surface if len(spots) == 1 else None
         return Reference(value, delta.tolist(), kept, error=surface.last_change)
-    if problem.equation.process.quanto or problem.positions:
+    if problem.equation.process.quanto or problem.equation.process.band or problem.positions:
         return None
     known = one_rate_answer(problem, side) if problem.dynamics.positive else None
     if known is None and side == "upper":

@@ -41,6 +41,7 @@ def refuse_unfit_for_nesting(problem: Problem) -> None:
     faults = {
         "payoff=book": problem.positions,
         "a model of interest rates": problem.equation.process.short_rate,
+        "dynamics that depend on the solution": problem.equation.process.factors.are_controls,
         "a contract with dates, barriers or early exercise": problem.payoff.all_clauses(),
         "dynamics.payouts": problem.contract.dividends,
     }

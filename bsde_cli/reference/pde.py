@@ -3,7 +3,7 @@
     u_t + ½ σ(t, S)² u_SS + max over the policies of ((growth - q) S u_S - discount u) = 0.
 
 The lower price takes the minimum. Crank-Nicolson with policy iteration is second order in space
-and time; the other three schemes are first order in time.
+and time; the other three schemes are first order in time. Under a band, σ is part of the policy.
 """
 
 import math
@@ -60,6 +60,8 @@ class OneAsset:
     local: SurfaceNodes | None = None  # in place of `volatility`, which then sizes the grid
     # For a quanto asset, its foreign rate, and fx_correlation * fx_volatility.
     quanto: tuple[Curve, float] | None = None
+    # The choices of σ, each with a further dividend yield. `volatility` is the highest.
+    band: Sequence[tuple[float, float]] = ()
 
     def rate_change_times(self) -> Array:
         """Those before maturity, of any interest rate or of the dividend yield."""
@@ -128,7 +130,7 @@ def solve_pde(
     operators = _operators_by_step(market, spots)
     payoff = _cell_averaged_payoff(market.legs, spots)
     values = actions.final(payoff) if actions else payoff[None]
-    stretches = _time_grid(market, steps, graded=stepping == "crank_nicolson")
+    stretches = _time_grid(market, steps, graded=stepping == "crank_nicolson" or bool(market.band))
     stride = max(1, sum(map(len, stretches)) * min(len(values), 4) // _KEPT_DATES)
     kept = {}
     for times in reversed(stretches):
@@ -160,7 +162,7 @@ def estimated_work(market: OneAsset, nodes: int, steps: int) -> float:
     for times in _time_grid(market, steps, graded=True):
         stepped = (len(times) - 1) * (found.possible_before(times[-1]) if found else 1)
         work += nodes * (stepped + _STEPS_A_DATE * layers) + _WORK_A_DATE
-    return work
+    return work * max(len(market.band), 1)
 
 
 def _operators_by_step(market: OneAsset, spots: Array) -> Callable[[Array], Array]:
@@ -184,7 +186,15 @@ def _operators_by_step(market: OneAsset, spots: Array) -> Callable[[Array], Arra
             np.interp(spots, local.spots, local.root_mean_squares(ends)[0]) * spots, policies(ends)
         )
     deviation = market.volatility * market.spot * (spots / market.spot) ** market.elasticity
-    steady = lru_cache(1)(partial(stacked, deviation))
+
+    @lru_cache(1)
+    def steady(policies: tuple[Policy, ...]) -> Array:
+        choices = [
+            stacked(sigma * spots, tuple(e._replace(growth=e.growth - paid) for e in policies))
+            for sigma, paid in market.band
+        ]
+        return np.concatenate(choices) if choices else stacked(deviation, policies)
+
     return lambda ends: steady(policies(ends))
 
 

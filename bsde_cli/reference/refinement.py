@@ -18,6 +18,8 @@ _FINENESS = (0.5, 1, 2, 4)  # of each grid, in both nodes and steps, against the
 _COARSE = (0.125, 0.25)
 _SLOW = 1e7  # the work, of under a second, above which the coarse grids are worth a try
 _AGREEMENT = 2e-5  # of the values within a deviation of the spot
+# At a discontinuity the error under a band is of first order in space, and is about the change.
+_AGREEMENT_UNDER_A_BAND = 2e-4
 # For one side, in steps of one node. One of those takes 50 to 85 ns, which makes this up to 30 s.
 _BUDGET = 3.6e8
 
@@ -36,6 +38,18 @@ def _gains_from_coarse_grids(market: OneAsset) -> bool:
     return usual > max(_SLOW, 4 * sum(coarse))
 
 
+def _solved(market: OneAsset, side: str, nodes: int, steps: int) -> Surface:
+    """Under a band, Crank-Nicolson may converge to a wrong solution (Pooley, Forsyth and Vetzal
+    2003). The implicit scheme is monotone, and two of its solutions extrapolate in time."""
+    if not market.band:
+        return solve_pde(market, side, nodes=nodes, steps=steps)
+    long, short = (
+        solve_pde(market, side, nodes=nodes, steps=each, stepping="implicit")
+        for each in (steps // 2, steps)
+    )
+    return replace(long, values=2 * np.array([*map(short.at, long.times)]) - long.values)
+
+
 def settled_surface(market: OneAsset, side: str, coarse_first: bool = False) -> Surface:
     """The solution on the first grid that agrees with one half as fine.
 
@@ -44,17 +58,18 @@ def settled_surface(market: OneAsset, side: str, coarse_first: bool = False) -> 
     """
     reach = min(market.volatility * math.sqrt(market.maturity), 1)
     first = _COARSE if coarse_first and _gains_from_coarse_grids(market) else ()
+    agreement = _AGREEMENT_UNDER_A_BAND if market.band else _AGREEMENT
     (nodes, steps), *finer = map(_size, (*first, *_FINENESS))
     work, coarse = estimated_work(market, nodes, steps), None
     for fine_nodes, fine_steps in finer:
         work += estimated_work(market, fine_nodes, fine_steps)
         if work > _BUDGET:
             raise LeftOutError(_over_budget(market, work))
-        coarse = coarse or solve_pde(market, side, nodes=nodes, steps=steps)
-        fine = solve_pde(market, side, nodes=fine_nodes, steps=fine_steps)
+        coarse = coarse or _solved(market, side, nodes, steps)
+        fine = _solved(market, side, fine_nodes, fine_steps)
         near = np.clip(market.spot * np.exp([-reach, 0, reach]), fine.spots[0], fine.spots[-1])
         change = abs(fine.value(market.spot) - coarse.value(market.spot))
-        if change <= _AGREEMENT * np.abs(fine.value(near)).max():
+        if change <= agreement * np.abs(fine.value(near)).max():
             return replace(fine, last_change=float(change))
         coarse = fine
     raise LeftOutError("the PDE's price has not settled on its finest grid")

@@ -1,7 +1,8 @@
 """The method of lines for any equation in one dimension:
 
-    u_t + ½ σ² u_xx + μ u_x + f(t, x, u, σ u_x) = 0,    u(T) = g.
+    u_t + ½ σ² u_xx + μ u_x + f(t, x, u, σ u_x) = 0,    u(T) = g,
 
+where σ and μ may depend on u too.
 f is replaced by its tangent at the current u. That gives the Jacobian for a stiff solver, and keeps
 the differences monotone. The two ends only follow any drift that points inwards. Each finer grid
 also reaches further, so two that agree have tested their ends too.
@@ -33,7 +34,9 @@ _TOLERANCE, _MOST_EVALUATIONS = 1e-6, 20_000
 def has_one_dimension(equation: Equation) -> bool:
     contract, process = equation.contract, equation.process
     has_dates = contract.has_clauses or contract.dividends or contract.right or contract.lags
-    return process.state_rows == 1 and not (has_dates or process.short_rate)
+    return process.state_rows - bool(process.coupling) == 1 and not (
+        has_dates or process.short_rate
+    )
 
 
 def _coefficients(equation: Equation, sign: float, dtype: str) -> Callable[..., list[Array]]:
@@ -42,12 +45,15 @@ def _coefficients(equation: Equation, sign: float, dtype: str) -> Callable[..., 
 
     def of_tensors(t: Tensor, x: Tensor, u: Tensor, u_x: Tensor) -> list[Tensor]:
         t, x, u, u_x = t[None], x[None, None], u[None], u_x[None, None]
+        if process.coupling:
+            x = tf.concat([x, sign * u[None]], 0)
         with tf.GradientTape() as tape:
             tape.watch((u, u_x))
             state = driver.condense(equation.state(t, maturity / 1000, x, u_x, sign))
             f = driver.value(state, u) + tf.zeros_like(u)
         slopes = tape.gradient(f, (u, u_x), unconnected_gradients="zero")
-        found = process.local_deviation(t, x), process.drift_at(t, x) + 0 * x, f, *slopes
+        sigma, mu = process.local_deviation(t, x), process.drift_at(t, x) + 0 * x
+        found = sigma[0], mu[0], f, *slopes
         return [tf.reshape(each, [-1]) for each in found]
 
     traced = tf.function(of_tensors, autograph=False)
@@ -63,14 +69,17 @@ def _payoff(equation: Equation, x: Array, dtype: str) -> Array:
     return np.asarray(equation.claim.value(tf.constant(x[None], dtype)), float)
 
 
-def _visited(equation: Equation, coefficients: Callable[..., list[Array]]) -> Array:
-    """The states of some paths, by an Euler scheme that damps a stiff drift."""
+def _visited(
+    equation: Equation, coefficients: Callable[..., list[Array]], sign: float, dtype: str
+) -> Array:
+    """The states of some paths, by an Euler scheme that damps a stiff drift. g stands in for u."""
     dt, rng = equation.contract.maturity / _STEPS, np.random.default_rng(0)
     states = [np.resize(equation.start_range(), _PATHS)]
     for step in range(_STEPS):
         x, nudge = states[-1], 1e-3 * (np.ptp(states[-1]) or 1)
-        sigma, mu, *_ = coefficients(step * dt, x, 0 * x, 0 * x)
-        stiffness = (mu - coefficients(step * dt, x + nudge, 0 * x, 0 * x)[1]) / nudge
+        u = sign * _payoff(equation, x[None], dtype)[0]
+        sigma, mu, *_ = coefficients(step * dt, x, u, 0 * x)
+        stiffness = (mu - coefficients(step * dt, x + nudge, u, 0 * x)[1]) / nudge
         move = (mu * dt + sigma * rng.normal(0, dt**0.5, _PATHS)) / (1 + dt * stiffness.clip(0))
         is_valid = np.isfinite(move) & ((x + move > 0) | (not equation.process.positive))
         states.append(np.where(is_valid, x + move, x))
@@ -132,7 +141,7 @@ def semilinear_surface(equation: Equation, side: str, dtype: str) -> Surface:
     sign, spot = 1.0 if side == "upper" else -1.0, equation.process.spots[0]
     with numpy_for_tensorflow(False), np.errstate(all="ignore"):
         coefficients = _coefficients(equation, sign, dtype)
-        visited, coarse = _visited(equation, coefficients), None
+        visited, coarse = _visited(equation, coefficients, sign, dtype), None
         for grid in _GRIDS:
             fine = _solved(equation, coefficients, _nodes(equation, visited, *grid), sign, dtype)
             if coarse:

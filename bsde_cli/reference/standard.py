@@ -93,6 +93,13 @@ class _Barenblatt(_Solution):
         return tf.exp(self.growth * (self.horizon - t)) * tf.reduce_sum(x * x, 0)
 
 
+class _BenderZhang(_Solution):
+    rate: float
+
+    def value(self, t: Tensor, x: Tensor) -> Tensor:
+        return tf.exp(self.rate * (t - self.horizon)) * tf.reduce_sum(tf.sin(x), 0) / 10
+
+
 def _coefficients(problem: Problem) -> tuple[type, float, float] | None:
     """The kind of dynamics, and μ and σ, if they are the same for independent assets."""
     dynamics, contract = problem.dynamics, problem.contract
@@ -109,7 +116,16 @@ def _coefficients(problem: Problem) -> tuple[type, float, float] | None:
 def standard_solution(problem: Problem) -> Exact | None:
     """None if any parameter takes the problem away from a known solution."""
     horizon, dim, generator = problem.contract.maturity, problem.dynamics.assets, problem.generator
-    if not (found := _coefficients(problem)) or getattr(generator, "horizon", horizon) != horizon:
+    if getattr(generator, "horizon", horizon) != horizon:
+        return None
+    match problem.dynamics, generator, problem.payoff:
+        case (
+            equations.BenderZhangDynamics(volatility=sigma),
+            equations.BenderZhang(rate=rate, volatility=same),
+            equations.BenderZhangPayoff(),
+        ) if sigma == same:
+            return _BenderZhang(horizon=horizon, rate=rate)
+    if not (found := _coefficients(problem)):
         return None
     kind, mu, sigma = found
 

@@ -21,17 +21,18 @@ class Surface:
     values: Array  # [time, layer, spot]
     last_change: float = 0.0  # of the price at the spot, from a grid half as fine
 
-    def _slice(self, time: float) -> Array:
+    def at(self, time: float) -> Array:
+        """The values on the nodes, as `[layer, spot]`."""
         later = int(np.clip(np.searchsorted(self.times, time), 1, len(self.times) - 1))
         weight = (time - self.times[later - 1]) / (self.times[later] - self.times[later - 1])
         return np.asarray((1 - weight) * self.values[later - 1] + weight * self.values[later])
 
     def value(self, spots: ArrayLike, time: float = 0.0) -> Array:
-        return np.asarray(scipy.interpolate.CubicSpline(self.spots, self._slice(time)[0])(spots))
+        return np.asarray(scipy.interpolate.CubicSpline(self.spots, self.at(time)[0])(spots))
 
     def by_layer(self, spots: Array, time: float) -> Array:
         """The values as `[layer, spot]`, linear between the nodes."""
-        return np.array([np.interp(spots, self.spots, each) for each in self._slice(time)])
+        return np.array([np.interp(spots, self.spots, each) for each in self.at(time)])
 
     def _in_layers(self, table: Array, spots: ArrayLike, memory: Sequence[Array]) -> Array:
         if not memory:
@@ -45,7 +46,7 @@ class Surface:
 
     def value_with(self, spots: Array, time: float, memory: Sequence[Array]) -> Array:
         """Linear between the nodes."""
-        return self._in_layers(self._slice(time), spots, memory)
+        return self._in_layers(self.at(time), spots, memory)
 
     def delta(self, spots: ArrayLike, time: float = 0.0, memory: Sequence[Array] = ()) -> Array:
-        return self._in_layers(np.gradient(self._slice(time), self.spots, axis=1), spots, memory)
+        return self._in_layers(np.gradient(self.at(time), self.spots, axis=1), spots, memory)

@@ -48,6 +48,7 @@ def plot_names(side: Side) -> list[str]:
         **dict.fromkeys(("loss", "y0_convergence", "y_paths"), True),
         "backtest": side.notes["traded"] or side.notes.get("trades_rates"),
         **dict.fromkeys(("exercise_times", "exercise_region"), "exercise/takes" in side.arrays),
+        "worst_case": "volatility" in side.arrays,
         "note_life": "ending_times" in side.estimate,
         "initial_value": "initial/value" in side.arrays,
         "later_value": "later/value" in side.arrays,

@@ -33,6 +33,18 @@ def xva_rows(
     ]
 
 
+def netting_rows(netting: Mapping[str, Mapping[str, float]], digits: int) -> list[dict[str, str]]:
+    headings = {"sum_of_trades": "sum of the trades", "saving": "netting saves"}
+    return [
+        {"side": side}
+        | {
+            heading: f"{figures[key]:z.{digits}f} ± {figures[f'{key}_error']:.{digits}f}"
+            for key, heading in headings.items()
+        }
+        for side, figures in netting.items()
+    ]
+
+
 def profile_rows(
     profile: Mapping[str, Sequence[float]], days: Sequence[date]
 ) -> tuple[list[dict[str, str]], str]:

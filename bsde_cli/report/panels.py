@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize
 
 from bsde_cli.report.catalogue import Side
 from bsde_cli.report.figure import SIDE_COLOURS, logarithmic
+from bsde_cli.solver.pricing.trajectories import SCENARIOS
 from bsde_cli.storage import files
 from bsde_cli.support.tensors import Array
 
@@ -100,6 +101,16 @@ def borrowing_regions(axes: Axes, side: Side) -> None:
     axes.legend(loc="upper left", markerscale=6, title=trader)
 
 
+def worst_case(axes: Axes, side: Side, name: str) -> None:
+    level = side.arrays["level"][:-1]
+    times = np.broadcast_to(side.arrays["times"][:-1, None], level.shape)
+    dots = axes.scatter(times, level, 2, side.arrays[name], cmap="coolwarm", vmin=0, vmax=1)
+    mean = ", mean of the assets" * (name == "volatility" and side.notes["assets"] > 1)
+    bar = axes.figure.colorbar(dots, ax=axes, label=name + mean)
+    bar.set_ticks([0, 1], labels=["low", "high"])
+    axes.set(xlabel="time (years)", ylabel=side.level_label)
+
+
 def y_paths(axes: Axes, side: Side) -> None:
     axes.plot(side.arrays["times"], side.arrays["y"][:, :40], lw=0.7)
     axes.set(xlabel="time (years)", ylabel="Y, rolled back from the payoff")
@@ -181,13 +192,21 @@ def single_greeks(axes: Axes, side: Side) -> None:
 
 def backtest(axes: Axes, side: Side) -> None:
     errors = files.group(side.arrays, "backtest")
-    reach = 1.5 * np.quantile(np.abs(errors["learned"]), 0.995) or 1.0
-    edges = np.linspace(-reach, reach, 61)
-    for hedge, label in _HEDGES.items():
+    of_a_band = {
+        f"learned_{name}": f"σ {name}" for name in SCENARIOS if f"learned_{name}" in errors
+    }
+    hedges = {"learned": "worst case", **of_a_band} if of_a_band else _HEDGES
+    learned = np.concatenate([errors[each] for each in ("learned", *of_a_band)])
+    reach = 1.5 * np.quantile(np.abs(learned), 0.995) or 1.0
+    edges = (
+        np.linspace(-reach / 4, reach / 1.5, 91) if of_a_band else np.linspace(-reach, reach, 61)
+    )
+    for hedge, label in hedges.items():
         if hedge in errors:
             share = np.histogram(errors[hedge], edges)[0] / len(errors[hedge])
-            deviation = errors[hedge].std(ddof=1)
-            axes.stairs(share, edges, lw=1.5, label=f"{label}: deviation {deviation:.3g}")
+            figure = f"deviation {errors[hedge].std(ddof=1):.3g}"
+            figure = f"mean {errors[hedge].mean():z.2f}" if of_a_band else figure
+            axes.stairs(share, edges, lw=1.5, label=f"{label}: {figure}")
     axes.set(xlabel="final profit (tails cut off)", ylabel="share of paths")
     axes.locator_params("x", nbins=5)  # small profits have long labels
     axes.set_ylim(top=1.3 * axes.get_ylim()[1])

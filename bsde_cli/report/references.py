@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from bsde_cli.reference.choice import AT_A_CONSTANT
 from bsde_cli.report.job import print_job
 from bsde_cli.report.tables import WIDTH, decimals_for, print_rows
 from bsde_cli.resolve.problem import Problem
 
-_SAMPLED = ("Sobol simulation", "Longstaff-Schwartz", "multilevel Picard")
+_SAMPLED = ("Sobol simulation", "Longstaff-Schwartz", "multilevel Picard", AT_A_CONSTANT)
 _BOUNDS = {
     "lower": " It is a lower bound, since the holder may exercise better.",
     "upper": " It is an upper bound, since the exercise policy may be improved.",
@@ -27,7 +28,11 @@ def reference_of(side: Mapping[str, Any]) -> str:
 def _note(side: Mapping[str, Any]) -> str:
     method, is_alone = side["reference_method"], "value" not in side
     error = f", ± {side['reference_error']:.2g}" * (method in _SAMPLED and not is_alone)
-    note = f"Reference: {method}{error}." + _BOUNDS.get(side.get("reference_bound", ""), "")
+    note, bound = f"Reference: {method}{error}.", side.get("reference_bound", "")
+    if method != AT_A_CONSTANT:
+        note += _BOUNDS.get(bound, "")
+    elif not side.get("reference_is_clean"):
+        note += f" It bounds the price from {'below' if bound == 'lower' else 'above'}."
     if side.get("reference_is_clean"):
         note += " It is the price at the lending rate alone."
         note += " The difference leaves out the funding cost." * ("funding_cost" in side)

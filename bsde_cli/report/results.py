@@ -10,13 +10,15 @@ import numpy as np
 
 from bsde_cli.analysis.comparison import difference
 from bsde_cli.job.plan import JobPlan
-from bsde_cli.report.counterparty import profile_rows, xva_rows
+from bsde_cli.report.counterparty import netting_rows, profile_rows, xva_rows
 from bsde_cli.report.greeks import greeks_table
 from bsde_cli.report.job import print_job
 from bsde_cli.report.references import print_reference_notes
 from bsde_cli.report.tables import WIDTH, Rows, decimals_for, print_rows, print_table
 from bsde_cli.report.wording import worded
 from bsde_cli.resolve.problem import Problem
+from bsde_cli.solver.pricing.estimate import BY_ASSET
+from bsde_cli.solver.pricing.trajectories import SCENARIOS
 from bsde_cli.units.calendar import Calendar
 
 _DETAILS = {
@@ -33,6 +35,7 @@ _FUNDING = {"funding_cost": "cost", "funding_cost_error": "95% error"}
 _FUNDING_TITLE = "Funding: the price, less that at the lending rate alone"
 _MOST_NAMES, _FEW_ASSETS = 20, 10
 _HEDGES = {"learned": "learned", "pde": "PDE delta", "none": "no hedge"}
+_HEDGES |= {f"learned_{name}": f"learned, σ {name}" for name in SCENARIOS}
 
 
 def _digits(sides: Mapping[str, Any]) -> int:
@@ -127,8 +130,10 @@ def _print_by_asset(results: Mapping[str, Any]) -> None:
     print_rows(
         _asset_rows(sides, delta, names if delta == "delta" else labels), f"{title} with 95% errors"
     )
-    for greek in ("gamma", "vega") if assets <= _FEW_ASSETS else ():
-        print_rows(_asset_rows(sides, greek, labels), f"{greek.capitalize()}s with 95% errors")
+    for greek in BY_ASSET if assets <= _FEW_ASSETS else ():
+        name, _, end = greek.capitalize().partition("_")
+        title = f"{name}s{f' at the {end} end' if end else ''} with 95% errors"
+        print_rows(_asset_rows(sides, greek, labels), title)
 
 
 def _life_rows(sides: Mapping[str, Any], calendar: Calendar, can_knock_in: bool) -> Rows:
@@ -220,6 +225,10 @@ def print_results(
         print_rows(xva_rows(xva, sides, _digits(sides)), "The clean value and its adjustments")
         if profile := results.get("exposure"):
             print_rows(*profile_rows(profile, plan.exposure_days))
+    elif netting := results.get("netting"):
+        print_rows(
+            netting_rows(netting, _digits(sides)), "The book against its trades priced alone"
+        )
     elif not details and first.get("reference_is_clean"):
         print_rows(_rows(sides, _FUNDING), _FUNDING_TITLE)
     can_knock_in = getattr(problem.payoff, "knock_in_level", None) is not None

@@ -11,6 +11,7 @@ from bsde_cli.report.catalogue import Side, plot_names
 from bsde_cli.report.exposure import draw_exposure
 from bsde_cli.report.figure import drawing, reword
 from bsde_cli.report.fit import draw_fit
+from bsde_cli.solver.pricing.estimate import BY_ASSET
 from bsde_cli.support.checked import suggestion
 from bsde_cli.support.errors import InputError
 
@@ -29,7 +30,7 @@ def _plots(side: Side) -> dict[str, tuple[str, Sequence[Panel]]]:
         else "delta"
     )
     greeks: list[Panel] = [
-        partial(panels.greek, name=n) for n in (delta, "gamma", "vega") if n in side.estimate
+        partial(panels.greek, name=n) for n in (delta, *BY_ASSET) if n in side.estimate
     ]
     greeks.append(panels.single_greeks)
     if "delta_per_bp" in side.estimate:
@@ -52,6 +53,14 @@ def _plots(side: Side) -> dict[str, tuple[str, Sequence[Panel]]]:
         "exercise_times": (
             f"When the {side.notes.get('chooser', 'holder')} exercises",
             [exercise.times],
+        ),
+        "worst_case": (
+            "Where the worst case takes the high end of the band",
+            [
+                partial(panels.worst_case, name=n)
+                for n in ("volatility", "correlation")
+                if n in side.arrays
+            ],
         ),
         "note_life": ("When the note ends", [life.endings]),
         "initial_value": (

@@ -46,6 +46,8 @@ def is_an_example(kind: type[Checked], key: str, value: Any) -> bool:
 def applies(key: str, dynamics: Dynamics) -> bool:
     if key in ("dynamics.spot", "dynamics.correlation") and isinstance(dynamics, RateModel):
         return False
+    if key == "dynamics.correlation" and getattr(dynamics, "correlation_low", None) is not None:
+        return False
     return key not in _FILLED_IN and (key != "dynamics.correlation" or dynamics.assets > 1)
 
 

@@ -24,7 +24,8 @@ from bsde_cli.support.checked import Checked
 from bsde_cli.support.errors import InputError
 from bsde_cli.units.numbers import rate_unit, volatility_unit
 
-_MEASURES = {"volatility": volatility_unit, "drift": rate_unit, "dividend": rate_unit}
+_MEASURES = dict.fromkeys(("volatility", "volatility_low", "volatility_high"), volatility_unit)
+_MEASURES |= {"drift": rate_unit, "dividend": rate_unit}
 
 
 def _curve_in(waiting: CurveFile, key: str, today: date | None) -> QuotedCurve:
@@ -113,7 +114,8 @@ def with_files_read(dynamics: Dynamics) -> Dynamics:
     if is_unread("volatility"):
         source = Source("dynamics.volatility", fields["volatility"])
         add({"volatility": read_loadings(source)}, source.file_notes())
-    add(*with_valid_correlation(fields))
+    for key in dynamics.correlation_fields:
+        add(*with_valid_correlation(fields, key))
     if all(value is given.get(key) for key, value in fields.items()):
         return dynamics
     fields["file_notes"] = notes

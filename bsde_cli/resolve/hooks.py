@@ -12,6 +12,7 @@ from types import FunctionType
 from bsde_cli.fbsde.processes.base import Process
 from bsde_cli.resolve.problem import Problem
 from bsde_cli.spec.dynamics.base import Dynamics
+from bsde_cli.spec.dynamics.coupled import CoupledDynamics
 from bsde_cli.spec.generators.base import Generator
 from bsde_cli.spec.payoffs.clause import Clause
 from bsde_cli.spec.payoffs.payoff import Payoff
@@ -20,6 +21,7 @@ from bsde_cli.support.errors import InputError
 from bsde_cli.support.subclasses import is_our_class
 
 _DOCUMENTED: dict[type[Checked], tuple[str, ...]] = {
+    CoupledDynamics: ("drift_at", "diffusion_at", "market_dates"),
     Dynamics: (
         *("drift_at", "diffusion_at", "market_dates", "factors_at_start", "volatility_of_each"),
         *("short_rate_over", "bond_prices_at", "usual_time_steps", "factor_model"),

@@ -11,8 +11,6 @@ from bsde_cli.support.errors import InputError
 from bsde_cli.support.tensors import Array
 from bsde_cli.units.numbers import last_place
 
-KEY = "dynamics.correlation"
-
 _ROUNDING = 1e-8
 _COARSEST = 0.1  # whole numbers are not taken for rounded ones
 _LEAST_EIGENVALUE = 1e-4  # of a repair, so that each asset keeps a move of its own and a delta
@@ -61,13 +59,13 @@ def _is_semi_definite(matrix: Array) -> bool:
     return True
 
 
-def with_valid_correlation(fields: dict[str, Any]) -> tuple[dict[str, Any], FileNotes]:
+def with_valid_correlation(fields: dict[str, Any], name: str) -> tuple[dict[str, Any], FileNotes]:
     """The matrix to use, if it was read or repaired."""
-    given, names = fields.get("correlation"), fields.get("names") or ()
-    lead, unit, notes = KEY, None, FileNotes()
+    given, names = fields.get(name), fields.get("names") or ()
+    lead, unit, notes = f"dynamics.{name}", None, FileNotes()
     if names_a_file(given):
-        matrix, unit, labels = read_correlations(source := Source(KEY, given), names)
-        lead = f"{KEY}: {source.path}"
+        matrix, unit, labels = read_correlations(source := Source(lead, given), names)
+        lead = f"{lead}: {source.path}"
         notes = source.file_notes().model_copy(update={"labels": () if names else labels})
     elif isinstance(given, tuple):
         matrix = np.array(given)
@@ -76,7 +74,7 @@ def with_valid_correlation(fields: dict[str, Any]) -> tuple[dict[str, Any], File
     if fault := _fault(matrix):
         raise InputError(f"{lead}: {fault}")
     if _is_semi_definite(matrix):
-        return {} if isinstance(given, tuple) else {"correlation": matrix}, notes
+        return {} if isinstance(given, tuple) else {name: matrix}, notes
     unit = min(unit or last_place(np.unique(matrix)), _COARSEST)
     may_repair = fields.get("repair_correlation")
     valid = _nearest_valid(
@@ -90,4 +88,4 @@ def with_valid_correlation(fields: dict[str, Any]) -> tuple[dict[str, Any], File
             f"by {change:.2g}"
         )
     caution = f"{fault}, so the nearest valid one is used; the largest change is {change:.2g}."
-    return {"correlation": valid}, notes.model_copy(update={"cautions": (*notes.cautions, caution)})
+    return {name: valid}, notes.model_copy(update={"cautions": (*notes.cautions, caution)})

@@ -84,7 +84,7 @@ def _asset_finder(dynamics: Dynamics) -> Callable[[Trade], tuple[int, ...]]:
     return places
 
 
-def _closes_of(fixings: Fixings | None, assets: Sequence[int]) -> Fixings | None:
+def closes_of(fixings: Fixings | None, assets: Sequence[int]) -> Fixings | None:
     if fixings is None:
         return None
     return Fixings({day: tuple(closes[i] for i in assets) for day, closes in fixings.items()})
@@ -105,7 +105,7 @@ def positions_of(
             if _is_plain(trade.contract, len(assets), dynamics):
                 contract = calendar.settled(trade.contract).struck_at(spots[list(assets)])
             else:
-                market, closes = dynamics.of_some_assets(assets), _closes_of(fixings, assets)
+                market, closes = dynamics.of_some_assets(assets), closes_of(fixings, assets)
                 problem = alone(payoff=trade.contract, dynamics=market, fixings=closes)
                 contract = problem.payoff
         if (with_networks := with_networks + (problem is not None)) > MOST_WITH_NETWORKS:

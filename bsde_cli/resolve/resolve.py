@@ -11,6 +11,7 @@ import numpy as np
 from bsde_cli.fbsde.equation import Equation
 from bsde_cli.inputs.fixings import Fixings, as_fixings
 from bsde_cli.resolve.contract import contract_of, contract_of_a_book
+from bsde_cli.resolve.controlled import with_its_control
 from bsde_cli.resolve.files import with_curves_read, with_files_read, with_trades_read
 from bsde_cli.resolve.history import History, Replay
 from bsde_cli.resolve.interest_rates import covering, refuse_unfit_parts
@@ -93,7 +94,7 @@ def resolve(given: Mapping[str, Any], problem_of: Callable[..., Any]) -> Resolve
     if start:
         refuse_unfit_start(start, dynamics)
     ends = start and (start.low + 0 * process.spots, start.high + 0 * process.spots)
-    equation = Equation(process, contract, generator.as_driver, ends)
+    equation = with_its_control(Equation(process, contract, generator.as_driver, ends))
     resolved = {"payoff": payoff, "generator": generator, "dynamics": dynamics, "fixings": fixings}
     return Resolved(resolved, equation, calendar, history, positions)
 

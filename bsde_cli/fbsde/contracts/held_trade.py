@@ -6,6 +6,7 @@ funded with the rest of the book, and count as exposure until they are paid.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,9 @@ class Outcome(NamedTuple):
 class HeldTrade:
     def __init__(self, place: int, quantity: float, rows: Sequence[int], alone: Equation) -> None:
         """`rows` are those of the book's state that are the trade's, whose equation is `alone`."""
-        self.place, self.quantity, self.rows, self.alone = place, quantity, list(rows), alone
+        self.place, self.quantity, self.rows = place, quantity, list(rows)
+        # Any control is the book's, so the trade learns its own hedge without one.
+        self.alone = replace(alone, process=alone.process.uncontrolled())
         self.contract = contract = alone.contract
         self.exercise_dates = contract.right.dates if contract.right else np.zeros(0)
         if contract.is_american:
@@ -96,7 +99,9 @@ class HeldTrade:
         ]
 
     def own_rows(self, state: Tensor) -> Tensor:
-        return state if self.rows == list(range(state.shape[0])) else tf.gather(state, self.rows)
+        """Of the state, or of its first rows, such as the assets."""
+        rows = [row for row in self.rows if row < state.shape[0]]
+        return state if rows == list(range(state.shape[0])) else tf.gather(state, rows)
 
     def own_point(self, t: Tensor, x: Tensor, memory: Memory) -> Point:
         """From the book's time and state, and the trade's part of the book's memory."""

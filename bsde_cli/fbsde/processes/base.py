@@ -7,7 +7,7 @@ X has a row for each asset, followed by a row for each factor that is not traded
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 from bsde_cli.fbsde.curve import CurveByRow
 from bsde_cli.fbsde.processes import step_counts
@@ -16,6 +16,10 @@ from bsde_cli.fbsde.processes.dividends import Dividends
 from bsde_cli.fbsde.processes.factors import Factors
 from bsde_cli.support.recurrence import iterate
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
+
+if TYPE_CHECKING:
+    from bsde_cli.fbsde.processes.band import Band
+    from bsde_cli.fbsde.processes.coupled import Coupled
 
 _RIDGE = 1e-5
 _UNKNOWN_FACTORS = Factors()
@@ -119,6 +123,23 @@ class Process(ABC):
         """If delta is in the points of today's curve, and not in the spots."""
         return None
 
+    @property
+    def band(self) -> "Band | None":
+        """If each step takes the volatility of the worst case."""
+        return None
+
+    @property
+    def coupling(self) -> "Coupled | None":
+        """If each step takes the value."""
+        return None
+
+    def uncontrolled(self) -> Self:
+        """With any control held as it starts."""
+        return self
+
+    def noise_at(self, x: Tensor) -> Correlation:
+        return self.noise
+
     def usual_time_steps(self, maturity: float) -> int:
         """The default for `time_steps`, for a few assets and no early exercise."""
         return step_counts.of_a_diffusion(maturity, self.is_exact, self.log_variance_rate)
@@ -129,11 +150,7 @@ class Process(ABC):
 
     def rows_of(self, assets: Sequence[int]) -> list[int]:
         """Where the state of some assets alone stands in this one."""
-        own = [self.assets + i for i in assets]
-        return [
-            *assets,
-            *(own if self.factors.are_variances else range(self.assets, self.state_rows)),
-        ]
+        return [*assets, *self.factors.rows_of(assets, self.assets, self.state_rows)]
 
     def quanto_drift(self, t: Tensor, dt: StepLength, x: Tensor) -> Tensor:
         """That of the quanto assets under the pricing measure, and zero in the other rows."""

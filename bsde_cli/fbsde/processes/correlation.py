@@ -23,7 +23,7 @@ class Correlation:
         else:  # one common number needs no matrix, so the cost stays linear in the assets
             spectrum = [1 - self._given, 1 + (dim - 1) * self._given]
             roots = np.sqrt(np.maximum(spectrum, 0))
-        self._is_matrix, self._is_identity = bool(self._given.ndim), not self._given.any()
+        self._is_matrix, self.is_identity = bool(self._given.ndim), not self._given.any()
         # Whether some portfolio of the Brownian motions stands still.
         self.is_singular = bool(roots.min() < _LEAST_ROOT)
         inverses = (roots >= _LEAST_ROOT) / np.maximum(roots, _LEAST_ROOT)
@@ -58,7 +58,7 @@ class Correlation:
     def _apply_to_assets(self, root: Array, rows: Tensor) -> Tensor:
         if self._is_matrix:
             return tf.tensordot(as_tensor(root, rows.dtype), rows, 1)
-        if self._is_identity:
+        if self.is_identity:
             return rows
         own, common = root[0], root[1]
         return own * rows + (common - own) * tf.reduce_mean(rows, 0, keepdims=True)

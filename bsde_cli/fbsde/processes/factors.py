@@ -1,5 +1,6 @@
 """What a model can tell the solver about its factors, the rows of X that are not traded."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 from bsde_cli.support.tensors import StepLength, Tensor, tf
@@ -15,8 +16,14 @@ class Factors:
     # Whether each asset has one factor, its variance. The networks then see `volatility_ahead`
     # beside that asset, at a cost that is linear in the assets.
     are_variances: ClassVar[bool] = False
+    # Whether they are a control, which the networks set and so do not see.
+    are_controls: ClassVar[bool] = False
     # Whether steps are so far from normal that even a perfect hedge leaves much variance.
     is_rough: ClassVar[bool] = False
+
+    def rows_of(self, assets: Sequence[int], count: int, rows: int) -> Sequence[int]:
+        """Those that belong to some of the `count` assets, in a state of so many `rows`."""
+        return [count + i for i in assets] if self.are_variances else range(count, rows)
 
     def volatility_ahead(self, x: Tensor, horizon: Tensor) -> Tensor | None:
         """The root of each asset's expected mean variance over the `[time, 1]` horizon."""

@@ -4,6 +4,7 @@ Every function solves for sign * the contract. The upper price has the sign +1, 
 is minus the result for the sign -1.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from bsde_cli.fbsde.contracts.action import Event
 from bsde_cli.fbsde.contracts.contract import Point, is_among
 from bsde_cli.fbsde.equation import Equation
+from bsde_cli.solver.model.control import Control, LearnedValue, WorstCase
 from bsde_cli.solver.networks.design import Design
 from bsde_cli.solver.networks.exercise_policy import ExercisePolicy
 from bsde_cli.solver.networks.features.book import features_of
@@ -23,11 +25,13 @@ from bsde_cli.solver.simulation.bsde_steps import (
     HedgedSteps,
     Tangent,
     backward,
+    feedback,
     forward,
     linearised,
     rise_of_f,
 )
 from bsde_cli.solver.simulation.late_payments import present_value, signed_event
+from bsde_cli.solver.simulation.overshoot import gain_after_touching
 from bsde_cli.solver.simulation.paths import Exploration, Paths, simulate
 from bsde_cli.solver.simulation.random_numbers import Stream
 from bsde_cli.solver.simulation.step import StepInputs
@@ -66,6 +70,11 @@ class Model:
         self.hedge = Hedge(equation, design, scales, example)
         self.value = Value(equation, design, scales, example)
         self.networks = [*self.hedge.networks, *self.value.networks]
+        band = equation.process.band
+        self.worst_case = WorstCase(band, self.features, self.hedge) if band else None
+        self._control: Control | None = self.worst_case
+        if equation.process.coupling:
+            self._control = LearnedValue(self.features, self.value)
         self.exercise_policy = None
         if equation.contract.right:
             self.exercise_policy = ExercisePolicy(equation, design, self.features, example)
@@ -78,6 +87,13 @@ class Model:
             weights["pi0"] = np.zeros((1, 1))
         weights |= self.features.parameters(SIGNS[side]) | self.value.parameters()
         return {name: values.astype(self.grid.dtype) for name, values in weights.items()}
+
+    def controlled(self, weights: Weights, sign: Tensor, point: Point, now: StepInputs) -> Point:
+        """The point with the control for the step that begins there, if the process takes one."""
+        if self._control is None:
+            return point
+        rows = self._control(weights, sign, now.network_step[0], point, now.dt)
+        return point._replace(x=tf.concat([self.equation.process.traded_rows(point.x), rows], 0))
 
     def _drift_change(
         self, weights: Weights, sign: Tensor, steps: Tensor, point: Point, dt: StepLength
@@ -103,6 +119,7 @@ class Model:
         exploration = Exploration(
             jitter=grid.graded or is_bermudan,
             drift_change=drift_change if self._changes_drift else None,
+            control=partial(self.controlled, weights, sign) if self._control else None,
         )
         paths = simulate(equation, grid, key, count, exploration=exploration)
         if self._changes_drift and self.design.reads_value:
@@ -130,10 +147,13 @@ class Model:
         held = self.hedge(weights, paths.steps, start.t, self.features(start))
         drift = equation.process.drift_at(start.t, start.x)
         excess = paths.cum - start.x - equation.process.drift_move(dt, start.x, drift)
+        gain = self.hedge.gain(held, dt, excess) + self.hedge.control(held, start, dt, paths.dw)
+        if paths.crossed and equation.process.factors.are_controls:
+            gain += gain_after_touching(equation, paths, held.delta)
         return HedgedSteps(
             dt,
             equation.driver.condense(equation.state(start.t, dt, start.x, held.delta, sign)),
-            self.hedge.gain(held, dt, excess) + self.hedge.control(held, start, dt, paths.dw),
+            gain,
             signed_event(equation, paths.end, paths.event, sign),
         )
 
@@ -143,6 +163,7 @@ class Model:
         delta = self.hedge(weights, paths.steps, t, self.features(paths.start)).delta
         _, f, _, f_y = linearised(self.equation, t, paths.dt, x, delta, u, sign)
         is_last = is_among(paths.end.t, self.grid.times[-1:])
+        f_y += sign * feedback(self.equation, t, x, paths.dw, delta, is_last) / paths.dt
         return Tangent(u, f + share * rise_of_f(f, delta, paths.drift_change, is_last), f_y)
 
     def roll_back(self, weights: Weights, sign: Tensor, paths: Paths, terminal: Tensor) -> RollBack:

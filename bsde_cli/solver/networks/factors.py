@@ -84,6 +84,29 @@ class VarianceFactors(GeneralFactors):
         return [total * per_asset(sizes, outputs[0])]
 
 
+class Controls(GeneralFactors):
+    """The value does not depend on the last step's control."""
+
+    def as_features(self, x: Tensor) -> list[Tensor]:
+        return []
+
+    def networks(self, example: Inputs, banks: Array, activation: str) -> list[Dense]:
+        return []
+
+    def sensitivities(
+        self,
+        weights: Weights,
+        steps: Tensor,
+        inputs: Inputs,
+        networks: Sequence[Dense],
+        outputs: Sequence[Tensor],
+    ) -> list[Tensor]:
+        count = self._process.state_rows - self._process.assets
+        return [tf.broadcast_to(tf.zeros_like(inputs.x[:1]), (count, *inputs.x.shape[1:]))]
+
+
 def factors_of(process: Process, scales: Scales) -> GeneralFactors:
+    if process.factors.are_controls:
+        return Controls(process, scales)
     kind = VarianceFactors if process.factors.are_variances else GeneralFactors
     return kind(process, scales)

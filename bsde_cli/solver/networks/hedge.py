@@ -116,7 +116,7 @@ class Hedge:
             return Holdings(delta, gamma_terms, discontinuity_terms)
         sign = tf.stop_gradient(weights["sign"])  # The weights are for this times the book.
         delta += sign * summed.delta
-        return Holdings(delta, [], [], lambda dt, dw: sign * summed.control(dt, dw))
+        return Holdings(delta, gamma_terms, [], lambda dt, dw: sign * summed.control(dt, dw))
 
     def _jump_and_kink(
         self, outputs: Mapping[OutputName, Tensor], i: int, discontinuity: Discontinuity

@@ -177,9 +177,11 @@ class SummedHedge:
 
     def _controls_of_others(self, dt: StepLength, dw: Tensor) -> list[Tensor]:
         """A trade's own independent increments follow from the correlated ones of its rows."""
-        mixed, found = self._process.noise.mix(dw), []
+        mixed, found = self._process.noise_at(self._point.x).mix(dw), []
         for networks, point, held, size in self._of_others:
-            own = networks.trade.alone.process.noise.unmix(networks.trade.own_rows(mixed))
+            own = networks.trade.alone.process.noise_at(point.x).unmix(
+                networks.trade.own_rows(mixed)
+            )
             found.append(size * networks.hedge.control(held, point, dt, own))
         return found
 

@@ -26,6 +26,9 @@ _FINER_FOR_NEWTON, _MOST_STEPS_FOR_NEWTON = 8, 1600
 # Exposure varies with the value itself, which no hedge removes. These paths give about 0.5% of it.
 _EXPOSURE_PATHS = {"standard": 2**18, "high": 2**20}
 _FEWEST_FOR_EXPOSURE = 2**15
+# Under a band the bias of a step is large. It grows with the ratio of the band's ends.
+_BAND_STEPS, _BAND_STEPS_A_DATE, _MOST_BAND_STEPS = 400, 80, 1600
+_USUAL_RATIO = 3
 
 
 class _ExerciseSizes(NamedTuple):
@@ -56,6 +59,10 @@ _SWAPTION_WORK = {"standard": 2**27, "high": 2**30}
 
 def time_steps(equation: Equation, precision: str) -> int:
     process, maturity, contract = equation.process, equation.contract.maturity, equation.contract
+    if band := process.band:
+        steps = max(_BAND_STEPS, _BAND_STEPS_A_DATE * len(contract.sparse_dates))
+        more = max((band.high / band.low).max() / _USUAL_RATIO, 1) * (1 + (precision == "high"))
+        return min(round(steps * more), _MOST_BAND_STEPS)
     if contract.is_american:
         return _EXERCISE[precision].dates
     if contract.right and process.short_rate:
@@ -93,6 +100,8 @@ def pricing_steps(
 ) -> int:
     """The steps of the finest pricing grid. They divide by 4, for the two coarser grids."""
     steps = max(trained, equation.process.fewest_pricing_steps(equation.contract.maturity))
+    if equation.process.band:  # Much finer steps would only show the policy's own shortfall.
+        return 4 * math.ceil(steps / 2)
     if reads_value:
         affordable = _EVALUATION_WORK["standard"] // (_FEWEST_PATHS * equation.work_a_step())
         steps = max(steps, min(_FINER_FOR_NEWTON * steps, _MOST_STEPS_FOR_NEWTON, affordable))
@@ -151,7 +160,9 @@ def paths(
         enough = _ENOUGH_PATHS[precision] // (_FINER_FOR_NEWTON if reads_value else 1)
         has_digitals = any(leg.is_digital for leg in equation.claim.legs)
         # A note's discontinuities are small beside its notional.
-        if (
+        if equation.process.band:  # Sampling is the least part of its error.
+            enough //= 2
+        elif (
             equation.contract.discontinuity_levels or has_digitals
         ) and equation.contract.redemption_dates is None:
             enough *= _MORE_AT_A_DISCONTINUITY

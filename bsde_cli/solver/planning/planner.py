@@ -24,13 +24,13 @@ def _method_for(
     equation: Equation, settings: Settings, blows_up: bool
 ) -> tuple[TrainingMethod, bool]:
     """And whether f is read at its value network."""
-    method = settings.method
+    method, is_coupled = settings.method, equation.process.coupling is not None
     if method is None:
         usual = InitialNetwork() if equation.start else BatchVariance()
-        method = ValueNetwork() if blows_up and settings.step is None else usual
+        method = ValueNetwork() if is_coupled or (blows_up and settings.step is None) else usual
     if isinstance(method, ValueNetwork):
         return method, not equation.driver.only_discounts
-    return method, method.has_value_network and blows_up
+    return method, method.has_value_network and (blows_up or is_coupled)
 
 
 def plan_for(equation: Equation, settings: Settings) -> Plan:
@@ -39,6 +39,11 @@ def plan_for(equation: Equation, settings: Settings) -> Plan:
     dtype = settings.dtype or defaults.dtype(equation, steps)
     blows_up = may_blow_up(equation, dtype)
     method, reads_value = _method_for(equation, settings, blows_up)
+    if equation.process.coupling and not reads_value:
+        raise InputError(
+            f"method={method.name} learns no value along the paths, which CoupledDynamics need; "
+            "use method=value_network"
+        )
     if not settings.time_steps:
         if reads_value:
             steps = max(steps, defaults.time_steps_for_newton(equation))

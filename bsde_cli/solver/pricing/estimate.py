@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-GREEKS = ("gamma", "vega", "rho", "theta", "cega")
+BY_ASSET = ("gamma", "vega", "vega_low", "vega_high")
+GREEKS = (*BY_ASSET, "rho", "theta", "cega")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +25,8 @@ class Estimate:
             correlations.
         gamma, vega, rho, theta, gamma_error, vega_error, rho_error, theta_error: with
             `greeks="all"`. Gamma and vega have a number for each asset.
+        vega_low, vega_high, vega_low_error, vega_high_error: under a band, the parts of vega that
+            are due to each of its ends.
         funding_cost, funding_cost_error: the price, less that if every account paid the lending
             rate.
         ending_times, ending_chances, knock_in_chance, expected_life: of a note, under the measure
@@ -40,7 +43,7 @@ class Estimate:
         reference_error, reference_method: its own 95% error, and how it was found.
         reference_bound: `lower` or `upper` if it bounds the price from that side, or `neither`.
         reference_is_clean: whether it is of the price less `funding_cost`.
-        bound, bound_stderr: the value of the learned borrow/lend policy.
+        bound, bound_stderr: the value of the learned policy of borrowing, and of any volatility.
         policy_gap: the price less that value, both extrapolated; about 0 if the policy is sound.
         low, high: with early exercise or an issuer's call, a 95% interval from the two bounds.
         duality_gap: how far apart those are, before sampling and extrapolation.
@@ -83,6 +86,10 @@ class Estimate:
     gamma_error: list[float] | None = None
     vega: list[float] | None = None
     vega_error: list[float] | None = None
+    vega_low: list[float] | None = None
+    vega_low_error: list[float] | None = None
+    vega_high: list[float] | None = None
+    vega_high_error: list[float] | None = None
     rho: float | None = None
     rho_error: float | None = None
     theta: float | None = None

@@ -39,6 +39,7 @@ from bsde_cli.solver.pricing.girsanov import (
 )
 from bsde_cli.solver.pricing.policy_step import SPACINGS, with_stale_policies
 from bsde_cli.solver.pricing.sampling import Effort, Sampler, Samples, Valuation
+from bsde_cli.solver.pricing.shortfall import shortfall
 from bsde_cli.solver.pricing.strategy_error import (
     probed_steps,
     second_order_remainder,
@@ -49,6 +50,7 @@ from bsde_cli.solver.simulation.bsde_steps import (
     Tangent,
     backward,
     f_and_f_y,
+    feedback,
     rise_of_f,
 )
 from bsde_cli.solver.simulation.grid import Grid
@@ -57,12 +59,15 @@ from bsde_cli.support.recurrence import at_times, iterate, preceding, scan
 from bsde_cli.support.statistics import standard_error
 from bsde_cli.support.tensors import Array, Tensor, tf
 
+# The feedback through σ rests on the learned gamma, and is taken to be right to this share of it.
+_FEEDBACK_LEFT = 0.25
+
 
 def price_paths(
     model: Model, strategy: Strategy, grids: CoupledGrids
 ) -> tuple[dict[str, Tensor], PricedPaths]:
     """Each path's `roll_back`, its plain sum of `payments`, and `discounted` where that holds.
-    Each is `[grid, path]`."""
+    `feedback` is the size of what a σ that depends on Y adds. Each is `[grid, path]`."""
     equation, driver, maturity = model.equation, model.equation.driver, model.grid.times[-1:]
     start, step_inputs = PathState.at_start(model, strategy, grids), grids.step_inputs
     (t, x, _), zeros = start.point, start.paid
@@ -85,10 +90,18 @@ def price_paths(
     hedged, (discounted, payments) = HedgedSteps(grids.dt, *kept), at_times(totals, grids.lasts)
     if reads_value:
         (u, f, f_y), f_delta = hedged.state
-        rise = rise_of_f(f, records.delta, f_delta, is_among(step_inputs.t_next, maturity))
-        hedged = hedged._replace(state=Tangent(u, f + rise / 2, f_y))
+        is_last = is_among(step_inputs.t_next, maturity)
+        f += rise_of_f(f, records.delta, f_delta, is_last) / 2
+        through_sigma = feedback(equation, grids.t, records.x, grids.dw, records.delta, is_last)
+        hedged = hedged._replace(
+            state=Tangent(u, f, f_y + strategy.sign * through_sigma / grids.dt)
+        )
     y = iterate(backward(model.design.step, driver), zeros, hedged, reverse=True)
     figures = {"roll_back": at_times(y, grids.firsts), "payments": payments}
+    if equation.process.coupling:
+        without = hedged._replace(state=Tangent(u, f, f_y))
+        change = y - iterate(backward("newton", driver), zeros, without, reverse=True)
+        figures["feedback"] = tf.abs(at_times(change, grids.firsts))
     if driver.only_discounts:
         paths = PricedPaths(grids, records, discounted, strategy.sign)
         return figures | {"discounted": discounted}, paths
@@ -112,7 +125,7 @@ def price_paths(
 class _Figures:
     model: Model
     further: FurtherFigures | None = None
-    probes: Array | None = None  # for `second_order_remainder`, unless f is linear
+    probes: Array | None = None  # for the estimates of the strategy's error
     rolls_back: bool = True  # If not, the compiler drops that loop.
     has_stale_policies: bool = False
 
@@ -120,8 +133,10 @@ class _Figures:
         figures, paths = price_paths(self.model, strategy, grids)
         if not self.rolls_back:
             del figures["roll_back"]
-        if self.probes is not None:
+        if self.probes is not None and not self.model.equation.driver.is_linear:
             figures["remainder"] = second_order_remainder(self.model.equation, paths, self.probes)
+        if self.probes is not None and self.model.worst_case:
+            figures |= shortfall(self.model, strategy, paths, self.probes)
         found = self.further(strategy, paths) if self.further else {}
         if self.has_stale_policies:
             found["discounted"] = figures["discounted"]
@@ -201,7 +216,7 @@ class European(Estimator):
         return _Figures(
             model,
             further(model, grids),
-            probes=None if model.equation.driver.is_linear else probed_steps(grids[-1]),
+            probes=probed_steps(grids[-1]),
             rolls_back=self._price == "roll_back" or checks_the_policy,
             has_stale_policies=self._has_stale_policies and len(grids) == 1,
         )
@@ -210,10 +225,17 @@ class European(Estimator):
         sign, means = float(strategy.sign), samples.means
         price = self._extrapolated_price(self._price, sampler.steps, samples)
         variances = samples.path_variance(self._price)[-len(sampler.steps) :]
-        remainder = float(means["remainder"][:, -1].mean()) if "remainder" in means else 0.0
+        remainder, regret, short, fed_back = (
+            float(means[name][:, -1].mean()) if name in means else 0.0
+            for name in ("remainder", "regret", "shortfall", "feedback")
+        )
         of_grids = variances[-1:] if self._plan.reads_value else variances
-        of_strategy, bound = strategy_error(remainder, of_grids) + self._model.shortfall, {}
-        has_bound = self._model.equation.driver.is_convex_for(sign)
+        of_strategy = strategy_error(remainder + max(short - regret, 0), of_grids) + regret
+        of_strategy += self._model.shortfall + _FEEDBACK_LEFT * fed_back
+        driver, bound = self._model.equation.driver, {}
+        has_bound = driver.is_convex_for(sign) or (
+            driver.is_linear and bool(self._model.worst_case)
+        )
         if has_bound:
             finest = means["discounted"][:, -1]
             bound = {

@@ -115,7 +115,8 @@ def advance(
     model: Model, strategy: Strategy, state: PathState, inputs: Inputs, now: StepInputs
 ) -> tuple[PathState, HedgedSteps, StepRecord]:
     """Take one step under the changed drift. `inputs` are the features of the state's point."""
-    equation, start, y, dt = model.equation, state.point, state.wealth, now.dt
+    equation, y, dt = model.equation, state.wealth, now.dt
+    start = model.controlled(strategy.weights, strategy.sign, state.point, now)
     process, (t, x, _) = equation.process, start
     held = model.hedge(strategy.weights, now.network_step[0], t, inputs)
     if model.design.reads_value:

@@ -28,11 +28,12 @@ def amplification(model: Model, seed: int) -> Amplification:
     equation, process, maturity = model.equation, model.equation.process, model.grid.dates[-1]
     horizon = (maturity * equation.contract.dates[0]) ** 0.5
     t, x, _ = at_spot(equation, _DRAWS, model.grid.dtype)
-    draws = np.random.default_rng([seed, Stream.PILOT]).standard_normal(x.shape)
+    shape = process.noise_rows, *x.shape[1:]
+    draws = np.random.default_rng([seed, Stream.PILOT]).standard_normal(shape)
     score = process.score(t, x, tf.constant(draws, x.dtype))
     missed = np.abs(process.exposure(t, x, score) - draws).mean((1, 2)).max()
     scores = process.traded_rows(score).numpy()[:, 0].astype(float) / horizon**0.5
-    w = process.traded_rows(process.noise.unmix(tf.constant(draws))).numpy()
+    w = process.traded_rows(process.noise_at(x).unmix(tf.constant(draws))).numpy()
     of_greek = {
         "delta": scores.std(1),
         "delta_sum": scores.sum(0).std(),
@@ -44,6 +45,8 @@ def amplification(model: Model, seed: int) -> Amplification:
     }
     if (volatility := process.volatility) is not None:
         of_greek["vega"] = 2 / np.where(volatility > 0, volatility, np.inf)
+    if band := process.band:
+        of_greek |= {"vega_low": 2 / band.low, "vega_high": 2 / band.high}
     return Amplification(of_greek, missed < _RECOVERED and not process.noise.is_singular)
 
 

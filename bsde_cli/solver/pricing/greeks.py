@@ -22,6 +22,9 @@ R has a correlation. The shift moves the step's independent increments by ½ R^-
 
     cega    = E Σ_i C_i · (the move of X that follows).
 
+Under a band, each step's part of vega goes to the end that the worst case takes. The worst case
+itself moves with any input, but that changes an optimum only at second order.
+
 Where volatility is a factor, vega is read from Ĝ_0 instead. Each result is `[grid, ..., path]`.
 """
 
@@ -120,6 +123,10 @@ def greeks_of(
     elif process.volatility is not None:
         terms = [(b, spans)] + ([(bridge.in_scale + bridge.in_end * shock, 1.0)] if bridge else [])
         found["vega"] = _by_grid(equation, _vega(equation, paths, g, terms))
+        if band := process.band:
+            of_high = [(band.traded_rows(each) * band.shares(at.x), w) for each, w in terms]
+            found["vega_high"] = _by_grid(equation, _vega(equation, paths, g, of_high))
+            found["vega_low"] = found["vega"] - found["vega_high"]
     if has_cega(equation):
         found["cega"] = _cega(equation, paths, c, score, spans, bridge)
     if equation.driver.is_tradable:
@@ -162,7 +169,7 @@ def _vega(
     if quanto := process.quanto:
         drift = -per_asset(quanto.fx_loading, g) * process.local_deviation(t, at.x)
         terms = [*terms, (g * drift, lengths)]
-    volatility = process.volatility_in_force(t + dt / 2, process.traded_rows(at.x))
+    volatility = process.volatility_in_force(t + dt / 2, at.x)
     return tf.add_n([grids.total(process.traded_rows(each) / volatility, w) for each, w in terms])
 
 
@@ -180,7 +187,7 @@ def _cega(
     def shifted(one: Tensor, other: Tensor) -> Tensor:
         """½ oneᵀ σ E σᵀ other, which is half the change of their covariance."""
         a, b = (
-            process.traded_rows(process.noise.unmix(process.exposure(t, x, each)))
+            process.traded_rows(process.noise_at(x).unmix(process.exposure(t, x, each)))
             for each in (one, other)
         )
         return (tf.reduce_sum(a, 0) * tf.reduce_sum(b, 0) - tf.reduce_sum(a * b, 0)) / 2
@@ -192,7 +199,7 @@ def _cega(
     # The volatility of a mean or a sum rises with the correlations.
     if equation.contract.own_barriers and not coordinate.extreme:
         _, volatility, loading = coordinate.motion(t, x)
-        a = process.traded_rows(process.noise.unmix(loading))
+        a = process.traded_rows(process.noise_at(x).unmix(loading))
         change = (tf.reduce_sum(a, 0) ** 2 - tf.reduce_sum(a * a, 0)) / 2
         of_bridge += tf.reduce_sum(bridge.in_scale, 0) * change / volatility[0] ** 2
     return cega + grids.total(of_bridge)

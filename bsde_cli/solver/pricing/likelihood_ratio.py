@@ -142,6 +142,11 @@ def _carried_back(equation: Equation, now: _Step, later: Tensor) -> Tensor:
     return tape.gradient(value, x)
 
 
+def _is_blended(equation: Equation) -> bool:
+    """Not if any step may end the contract, nor where the adjoint would hold a control fixed."""
+    return not (equation.contract.continuous_barriers or equation.process.factors.are_controls)
+
+
 class Blending(NamedTuple):
     """For each step of some grids, one after another."""
 
@@ -159,7 +164,7 @@ def blending(model: Model, grids: Sequence[Grid], at_all_times: bool) -> Blendin
         blended = ends[np.searchsorted(ends, steps, "right")] - steps  # up to the next date
         if not at_all_times:
             last = min(blended[0], np.searchsorted(grid.times, _LONGEST_WINDOW * grid.times[-1]))
-            blended = np.maximum((1 if contract.continuous_barriers else last) - steps, 0)
+            blended = np.maximum((last if _is_blended(model.equation) else 1) - steps, 0)
         found.append((blended, (grid.times[steps + blended.clip(1)] - grid.times[1:])[:, None]))
     return Blending(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -171,7 +176,7 @@ def gradients(model: Model, strategy: Strategy, paths: PricedPaths, blended: Ble
     parts = at_times((grids.t, grids.dt, grids.dw, paths.steps, paths.residuals), kept)
     later = at_times(blended.later, kept)
     inputs = _Step(*parts, later, paths.sign)  # type: ignore[call-arg]
-    if equation.contract.continuous_barriers:  # Any step may end the contract.
+    if not _is_blended(equation):
         return _own_estimate(model, inputs)[0]
 
     def blend(following: Tensor, now: _Step) -> Tensor:

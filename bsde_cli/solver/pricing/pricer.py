@@ -22,7 +22,7 @@ from bsde_cli.solver.pricing.american_greeks import (
 )
 from bsde_cli.solver.pricing.american_premium import with_premiums
 from bsde_cli.solver.pricing.curve_greeks import curve_greeks, has_curve_greeks
-from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
+from bsde_cli.solver.pricing.estimate import BY_ASSET, GREEKS, Estimate
 from bsde_cli.solver.pricing.estimator import Further, FurtherFigures
 from bsde_cli.solver.pricing.european import European, mean_roll_back
 from bsde_cli.solver.pricing.extrapolation import Extrapolation
@@ -172,7 +172,8 @@ class Pricer:
         elif equation.contract.is_american:
             today = quotes.exercise(self._model, weights, side, 0, self._spot)
             found = outside_the_region(estimate, found, float(today.value[0]))
-        if equation.driver.choice:
+        # At one rate the worst case within a band would be another, which is not learned.
+        if equation.driver.choice and not equation.process.band:
             found |= self._funding_cost(strategy, estimate, samples, effort)
         if (times := equation.contract.redemption_dates) is not None:
             found |= {"ending_times": times.tolist()} | self._redemption(samples)
@@ -281,10 +282,12 @@ class Pricer:
             "delta": [0.0] * len(self._spot),
             "delta_error": [0.0] * len(self._spot),
         }
-        greeks = [name for name in GREEKS if name != "cega" or has_cega(self._model.equation)]
+        equation = self._model.equation
+        applies = dict.fromkeys(("vega_low", "vega_high"), equation.process.band is not None)
+        greeks = [e for e in GREEKS if (applies | {"cega": has_cega(equation)}).get(e, True)]
         for name in greeks if self._plan.greeks == "all" else ():
             zeros |= dict.fromkeys(
-                (name, f"{name}_error"), zeros["delta"] if name in GREEKS[:2] else 0.0
+                (name, f"{name}_error"), zeros["delta"] if name in BY_ASSET else 0.0
             )
         none = "stderr", "residual_variance", "payoff_variance", "error", "time_step_error"
         zeros |= dict.fromkeys(

@@ -5,7 +5,7 @@ set no price.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import accumulate
 from typing import Any, NamedTuple
@@ -13,18 +13,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsde_cli.fbsde.contracts.action import Event, Memory
+from bsde_cli.fbsde.contracts.contract import Point
 from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.simulation.late_payments import signed_event
-from bsde_cli.solver.simulation.paths import simulate
+from bsde_cli.solver.simulation.paths import Exploration, simulate
 from bsde_cli.solver.simulation.random_numbers import Stream, normals, random_key
+from bsde_cli.solver.simulation.step import StepInputs
 from bsde_cli.support.programs import Program
-from bsde_cli.support.recurrence import preceding
+from bsde_cli.support.recurrence import at_times, preceding
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 # NumPy is quickest on large blocks of paths, and compiled code on chunks that stay in the cache.
 _NUMBERS_A_BLOCK, _CHUNKS_A_BLOCK = 2**22, 8
+# Under a band, the markets to test the hedge in beside the worst case. Each gives the control from
+# the share of the maturity that has passed, and from uniforms that each path keeps.
+SCENARIOS: dict[str, Callable[[Array, Array], Array]] = {
+    "low": lambda passed, u: 0 * (passed + u),
+    "high": lambda passed, u: 0 * (passed + u) + 1,
+    "moving": lambda passed, u: (1 + np.sin(2 * np.pi * (2 * passed + u))) / 2,
+}
 
 
 class Trajectories(NamedTuple):
@@ -41,6 +50,7 @@ class Trajectories(NamedTuple):
     y: Array  # [time + 1, path], rolled back; the last is what maturity pays
     own_y: Array  # [time, path]: the method's own, which may be learned or stepped forward
     forwards: Array  # of the quanto assets for each step's end, like `cum`; empty if there are none
+    control: Array  # over each step, [row, time, path]; without rows if the process takes none
 
     def first(self, count: int) -> "Trajectories":
         return Trajectories(*tf.nest.map_structure(lambda each: each[..., :count], self))
@@ -52,9 +62,22 @@ class _Chunk(NamedTuple):
     model: Model
     simulated: Equation  # It differs from the model's only in where the paths start.
 
-    def figures(self, weights: Weights, sign: Tensor, key: Tensor, draws: Tensor) -> dict[str, Any]:
+    def figures(
+        self, weights: Weights, sign: Tensor, key: Tensor, draws: Tensor, given: Tensor
+    ) -> dict[str, Any]:
+        """A `given` control replaces the learned one, except where it is NaN."""
         model, equation, process = self.model, self.model.equation, self.model.equation.process
-        paths = simulate(self.simulated, model.grid, key, draws.shape[-1], draws=draws)
+
+        def control(point: Point, now: StepInputs) -> Point:
+            x, rows = (
+                model.controlled(weights, sign, point, now).x,
+                at_times(given, now.network_step[0]),
+            )
+            rows = tf.where(tf.math.is_nan(rows), x[process.assets :], rows)
+            return point._replace(x=tf.concat([x[: process.assets], rows], 0))
+
+        exploration = Exploration(control=control if process.factors.are_controls else None)
+        paths = simulate(self.simulated, model.grid, key, draws.shape[-1], exploration, draws)
         start, final, zeros = paths.start, model.final_payment(sign, paths), 0 * paths.dw[0]
         event = signed_event(equation, paths.end, paths.event, sign).signed(sign)
         event = Event(zeros + event.paid, zeros + event.survives)
@@ -78,6 +101,8 @@ class _Chunk(NamedTuple):
             paid, survives = decisions.at_step_ends(nodes, model.grid.steps)
             event = event.then(Event(paid[0], survives[0]))
             found["exercises"] = decisions.exercises[0]
+        if process.factors.are_controls:
+            found["control"] = start.x[process.assets :]
         if process.quanto:
             drift = process.quanto_drift(start.t, paths.dt, start.x)
             move = process.mean_move(paths.dt, start.x, drift)
@@ -106,6 +131,8 @@ class FreshPaths:
         chunk = math.ceil(self._block / _CHUNKS_A_BLOCK)
         self._chunks = np.resize(np.arange(self._block), (math.ceil(self._block / chunk), chunk))
         self._shape = equation.process.noise_rows, model.grid.steps
+        process = equation.process
+        self._controls = (process.state_rows - process.assets) * process.factors.are_controls
         self._compiled = Program(_Chunk.figures, _Chunk(model, equation), model.grid.dtype)
 
     def _key(self, index: int) -> Array:
@@ -115,17 +142,30 @@ class FreshPaths:
         """Ahead of its use, on one chunk that is discarded."""
         model, dtype = self._model, self._model.grid.dtype
         draws = np.zeros((*self._shape, self._chunks.shape[1]), dtype)
-        arguments = model.initial_weights(0), np.array(1, dtype), self._key(0), draws
+        given = self._given(None, 0)
+        arguments = model.initial_weights(0), np.array(1, dtype), self._key(0), draws, given
         if self._compiled.prepare(*arguments):
             self._compiled(*arguments)
 
-    def blocks(self, weights: Weights, side: str) -> Iterator[Trajectories]:
+    def _given(self, scenario: str | None, chunk: int) -> Array | None:
+        if not self._controls:
+            return None
+        grid, shape = self._model.grid, (self._controls, 1, self._chunks.shape[1])
+        u = np.random.default_rng([self._seed, Stream.SAMPLES, chunk]).random(shape)
+        control = SCENARIOS[scenario or "low"](grid.starts / grid.times[-1], u)
+        return np.asarray(control if scenario else control + np.nan, grid.dtype)
+
+    def blocks(
+        self, weights: Weights, side: str, scenario: str | None = None
+    ) -> Iterator[Trajectories]:
         dtype, block = self._model.grid.dtype, self._block
         sign = np.array(SIGNS[side], dtype)
         for index in range(math.ceil(path_count(self._model) / block)):
             draws = normals(self._key(index), (*self._shape, block), dtype).numpy()
             chunks = [
-                self._compiled(weights, sign, self._key(i), draws.take(paths, -1))
+                self._compiled(
+                    weights, sign, self._key(i), draws.take(paths, -1), self._given(scenario, i)
+                )
                 for i, paths in enumerate(self._chunks, index * _CHUNKS_A_BLOCK)
             ]
             joined = tf.nest.map_structure(lambda *e: np.concatenate(e, -1)[..., :block], *chunks)
@@ -153,4 +193,5 @@ class FreshPaths:
             np.vstack([found["y"], paid[-1:]]),
             found.get("own_y", found["y"]),
             found.get("forwards", np.zeros(0)),
+            found.get("control", np.zeros((0, *paid.shape))),
         )

@@ -44,7 +44,7 @@ class TunedAsReleased(Tuned):
 
     def suited_to(self, equation: Equation) -> Recipe | None:
         is_new = isinstance(equation.contract, NettingSet) or equation.process.short_rate
-        return None if is_new else self
+        return None if is_new or equation.process.factors.are_controls else self
 
     def techniques(self, equation: Equation, precision: str) -> Techniques:
         features = _OfLegs if equation.claim.pool else _General

@@ -18,7 +18,9 @@ class Paper(Recipe):
     def suited_to(self, equation: Equation) -> Recipe | None:
         """The paper has payoffs at maturity, on assets whose steps are nearly normal."""
         process = equation.process
-        is_plain = not (process.factors.is_rough or process.short_rate)
+        is_plain = not (
+            process.factors.is_rough or process.short_rate or process.factors.are_controls
+        )
         return self if is_plain and not equation.contract.has_clauses else None
 
     def techniques(self, equation: Equation, precision: str) -> Techniques:

@@ -12,7 +12,7 @@ from bsde_cli.fbsde.contracts.swaps import RateClaim
 from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.networks.design import Techniques
 from bsde_cli.solver.networks.features.best_asset import BestAssetFeatures
-from bsde_cli.solver.networks.features.general import GeneralFeaturesAsBases
+from bsde_cli.solver.networks.features.general import GeneralFeaturesAsBases, SmoothedFeatures
 from bsde_cli.solver.networks.features.rates import RateFeatures
 from bsde_cli.solver.recipes.base import POOLED_HIDDEN, Recipe, has_many_dates
 from bsde_cli.solver.simulation.grid import Grid
@@ -21,6 +21,7 @@ from bsde_cli.solver.simulation.grid import Grid
 _FEWEST_GRADED_STEPS = 24
 # Its shortest step must span this many units in the last place, as pricing may cut it 64 times.
 _SHORTEST_STEP = 200
+_SHORTEST_UNDER_A_BAND = 40  # Pricing then cuts it only 4 times.
 # The networks.
 _FEW_ASSETS = 4  # Up to this many, one network can learn each asset's own part.
 _NARROWEST = 16  # The control variates give the network more to learn than the hedge alone.
@@ -28,10 +29,15 @@ _NARROWEST = 16  # The control variates give the network more to learn than the 
 _FIRST_ROUND = {"standard": 500, "high": 1500}
 _ROUNDS = {"standard": 3, "high": 2}
 _LONGER_FOR_VALUES = 6  # A small loss does not show that a value is learned, so it has one round.
-_EXERCISE_BATCHES = {"standard": 2000, "high": 5000}
+_POLICY_BATCHES = {"standard": 2000, "high": 5000}  # Nor does it show a good policy.
 # The size of a batch.
 _MANY_ASSETS, _MANY_STEPS = 16, 256
 _EXERCISE_PATH_STEPS = 6400  # More and smaller batches find the exercise boundary sooner.
+
+
+def _learns_a_policy(equation: Equation) -> bool:
+    """Of exercise, or of the worst case within a band."""
+    return bool(equation.contract.right or equation.process.band)
 
 
 class Tuned(Recipe):
@@ -46,6 +52,9 @@ class Tuned(Recipe):
 
     def techniques(self, equation: Equation, precision: str) -> Techniques:
         features = BestAssetFeatures if equation.claim.pool else GeneralFeaturesAsBases
+        is_small = equation.process.assets <= _FEW_ASSETS
+        if equation.process.band and equation.claim.formula and is_small:
+            features = features if equation.claim.pool else SmoothedFeatures
         return Techniques(
             features, gamma_variate=True, reinvests_dividends=True, follows_the_generator=True
         )
@@ -58,7 +67,8 @@ class Tuned(Recipe):
         fewer = max(math.ceil(steps / 2), min(steps, _FEWEST_GRADED_STEPS))
         even = Grid.through(grid.dates, steps if learns_y0 else fewer, grid.dtype)
         graded = even.respaced(graded=True)
-        shortest = _SHORTEST_STEP * np.finfo(grid.dtype).eps * grid.dates[-1]
+        places = _SHORTEST_UNDER_A_BAND if equation.process.band else _SHORTEST_STEP
+        shortest = places * np.finfo(grid.dtype).eps * grid.dates[-1]
         return graded if graded.lengths.min() > shortest else grid
 
     def network(self, equation: Equation) -> str:
@@ -79,12 +89,12 @@ class Tuned(Recipe):
     def batches(self, equation: Equation, precision: str, learns_values: bool) -> int:
         if equation.settlement is not None and not equation.start:  # The price needs no training.
             return _FIRST_ROUND["standard"]
-        if equation.contract.right:
-            return _EXERCISE_BATCHES[precision] * (2 if equation.start else 1)
+        if _learns_a_policy(equation):
+            return _POLICY_BATCHES[precision] * (2 if equation.start else 1)
         return _FIRST_ROUND[precision] * (_LONGER_FOR_VALUES if learns_values else 1)
 
     def rounds(self, equation: Equation, precision: str, learns_values: bool) -> int:
-        if learns_values or equation.contract.right:
+        if learns_values or _learns_a_policy(equation):
             return 1
         return _ROUNDS[precision]
 
@@ -92,7 +102,7 @@ class Tuned(Recipe):
         """Fewer paths as each gets dearer."""
         if has_many_dates(equation):
             return 32
-        is_long = equation.contract.right and 128 * steps > _EXERCISE_PATH_STEPS
+        is_long = _learns_a_policy(equation) and 128 * steps > _EXERCISE_PATH_STEPS
         size = 64 if is_long or equation.work_a_step() >= _MANY_ASSETS else 128
         is_fine = steps > _MANY_STEPS and not equation.driver.only_discounts
         return size // 4 if is_fine else size
@@ -122,7 +132,9 @@ def _begins_hedged(equation: Equation) -> bool:
 
 class _ForBooks(Tuned):
     def techniques(self, equation: Equation, precision: str) -> Techniques:
-        return replace(super().techniques(equation, precision), gamma_variate=False)
+        # The trades' own variates serve, unless a band changes their gammas.
+        has_band = equation.process.band is not None
+        return replace(super().techniques(equation, precision), gamma_variate=has_band)
 
     def network(self, equation: Equation) -> str:
         if equation.process.bond_prices:

@@ -124,6 +124,16 @@ def newton_step(_: Driver, y_next: Tensor, now: HedgedSteps) -> Tensor:
     return u + tf.exp(f_y * now.dt) * (y_next - u + f * now.dt - now.gain)
 
 
+def feedback(
+    equation: Equation, t: Tensor, x: Tensor, dw: Tensor, delta: Tensor, is_last: Tensor
+) -> Tensor:
+    """What a diffusion that depends on Y adds to f_y Δt, or else 0."""
+    if not (coupled := equation.process.coupling):
+        return 0.0
+    change = tf.where(is_last, tf.zeros_like(delta), tf.roll(delta, -1, -2) - delta)
+    return coupled.feedback(t, x, dw, change)
+
+
 def rise_of_f(f: Tensor, delta: Tensor, drift_change: Tensor, is_last: Tensor) -> Tensor:
     """f_{i+1} - f_i - (delta_{i+1} - delta_i) · drift_change_i, and 0 on the last step.
 

@@ -33,6 +33,7 @@ from bsde_cli.support.tensors import (
 _MOST_JITTER = 0.9  # A time moves by less than a whole step, so that no step vanishes.
 
 DriftChange = Callable[[Point, StepInputs], Tensor]
+SetControl = Callable[[Point, StepInputs], Point]
 
 
 class Paths(NamedTuple):
@@ -65,10 +66,11 @@ def _part(point: Point, times: slice) -> Point:
 
 
 class Exploration(NamedTuple):
-    """How training paths differ from those of the model on the grid."""
+    """How the paths differ from those of the model alone, on the grid."""
 
     jitter: bool = False
     drift_change: DriftChange | None = None
+    control: SetControl | None = None
 
 
 def _jittered_times(grid: Grid, key: Tensor) -> tuple[Tensor, Tensor]:
@@ -100,11 +102,13 @@ class _Moves(NamedTuple):
 
 
 def _step_by_step(
-    equation: Equation, key: Tensor, first: Point, inputs: StepInputs, change: DriftChange | None
+    equation: Equation, key: Tensor, first: Point, inputs: StepInputs, exploration: Exploration
 ) -> _Moves:
+    _, change, control = exploration
 
     def body(carry: tuple[Point, tuple[Tensor, ...]], now: StepInputs) -> tuple[Any, Any]:
         point, draws = carry
+        point = control(point, now) if control else point
         drift = equation.process.drift_at(point.t, point.x) + (change(point, now) if change else 0)
         step, draws = take_step(equation, point, now, drift, draws)
         end = step.end
@@ -141,9 +145,9 @@ def simulate(
 ) -> Paths:
     """`count` paths. Standard normal `draws` may be given, to couple two grids."""
     process, contract = equation.process, equation.contract
-    jitter, drift_change = exploration or Exploration()
+    exploration = exploration or Exploration()
     t, t_next, dt = as_tensor(grid.starts), as_tensor(grid.ends), grid.dt
-    if jitter:
+    if exploration.jitter:
         t, t_next = _jittered_times(grid, key)
         dt = t_next - t
     if draws is None:
@@ -154,11 +158,13 @@ def simulate(
         first = _uniform_start(equation, key, first)
 
     inputs = StepInputs(t_next, dt, tf.range(grid.steps)[:, None], dw)
-    if drift_change or contract.dividends:
-        cum, crossed, after = _step_by_step(equation, key, first, inputs, drift_change)
+    if exploration.drift_change or exploration.control or contract.dividends:
+        cum, crossed, after = _step_by_step(equation, key, first, inputs, exploration)
     else:
         cum, crossed, after = _all_steps_at_once(equation, key, first, t, inputs)
     steps = Step(contract, tuple(map(preceding, first.memory, after)), t_next, cum, crossed)
     end = steps.end
-    start = Point(t, preceding(first.x, end.x), steps.memory)
-    return Paths(start, end, dt, dw, cum, steps.event, crossed=crossed)
+    x = preceding(first.x, end.x)
+    if exploration.control:  # It is set as a step begins, and is still there at its end.
+        x = tf.concat([process.traded_rows(x), cum[process.assets :]], 0)
+    return Paths(Point(t, x, steps.memory), end, dt, dw, cum, steps.event, crossed=crossed)

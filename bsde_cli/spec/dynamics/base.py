@@ -64,6 +64,7 @@ class Dynamics(Part):
     section: ClassVar[str] = "dynamics"
     positive: ClassVar[bool] = False  # whether networks should see log X rather than X
     per_asset_fields: ClassVar[tuple[str, ...]] = ("spot",)
+    correlation_fields: ClassVar[tuple[str, ...]] = ("correlation",)
     file_fields: ClassVar[tuple[str, ...]] = ("correlation",)  # A `Problem` reads their files.
 
     dim: Integer | None = Field(default=None, ge=1, le=MAX_ASSETS)
@@ -125,10 +126,11 @@ class Dynamics(Part):
         fields = {name: value for name, value in self if name != "file_notes"}
         for name in fields.keys() & {*self.per_asset_fields, "names"}:
             fields[name] = of_places(fields[name], places)
-        if len(places) == 1:
-            fields["correlation"] = 0.0
-        elif isinstance(rows := self.correlation, tuple):
-            fields["correlation"] = [of_places(rows[i], places) for i in places]
+        for name in self.correlation_fields:
+            if len(places) == 1:
+                fields[name] = type(self).model_fields[name].default
+            elif isinstance(rows := fields[name], tuple):
+                fields[name] = [of_places(rows[i], places) for i in places]
         return fields | {"dim": len(places)}
 
     def has_unlike_spots(self) -> bool:
@@ -152,7 +154,8 @@ class Dynamics(Part):
         return given if is_a_file or is_left_to_the_table else check(given)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
-        if update and "correlation" in update:  # what was noted of another matrix no longer holds
+        # What was noted of another matrix no longer holds.
+        if update and update.keys() & self.correlation_fields:
             kept = [each for each in self.file_notes.cautions if "correlation" not in each]
             notes = self.file_notes.model_copy(update={"cautions": tuple(kept), "labels": ()})
             update = {"file_notes": notes, **update}
@@ -175,17 +178,19 @@ class Dynamics(Part):
                 )
         if self.assets > MAX_ASSETS:
             raise InputError(f"dynamics.dim: {self.assets} assets; the limit is {MAX_ASSETS}")
-        if isinstance(self.correlation, float) and self.correlation != 0:
+        for name in self.correlation_fields:
+            if not isinstance(number := getattr(self, name), float) or number == 0:
+                continue
             if self.assets == 1:
-                raise InputError("dynamics.correlation does not apply with dynamics.dim=1")
-            if self.correlation < (lowest := -1 / (self.assets - 1)):
+                raise InputError(f"dynamics.{name} does not apply with dynamics.dim=1")
+            if number < (lowest := -1 / (self.assets - 1)):
                 raise InputError(
-                    f"dynamics.correlation: below {lowest:.4g}, the matrix of {self.assets} "
+                    f"dynamics.{name}: below {lowest:.4g}, the matrix of {self.assets} "
                     "assets is not positive semi-definite"
                 )
 
     def _counts(self) -> dict[str, int]:
-        given = {name: getattr(self, name) for name in (*self.per_asset_fields, "correlation")}
+        given = {e: getattr(self, e) for e in (*self.per_asset_fields, *self.correlation_fields)}
         counts = {name: len(value) for name, value in given.items() if isinstance(value, tuple)}
         return {"dim": self.dim, **counts} if self.dim else counts
 

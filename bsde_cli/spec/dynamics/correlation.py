@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import PlainValidator, ValidationInfo
 
 from bsde_cli.inputs.correlations import whole
 from bsde_cli.inputs.source import GivenFile
@@ -39,12 +39,12 @@ def _matrix(rows: Sequence[Any] | Array) -> Array:
     return whole(values)
 
 
-def _validated(value: object) -> float | tuple[tuple[float, ...], ...]:
+def _validated(value: object, field: ValidationInfo) -> float | tuple[tuple[float, ...], ...]:
     if isinstance(value, list | tuple | np.ndarray):
         try:
             return as_rows(_matrix(value))
         except ValueError as error:
-            raise InputError(f"dynamics.correlation: {error}") from None
+            raise InputError(f"dynamics.{field.field_name}: {error}") from None
     if abs(number := float(as_fraction(value))) > 1:
         raise ValueError("must lie in [-1, 1]; write 0.4 or 40%")
     return number

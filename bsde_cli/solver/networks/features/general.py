@@ -10,10 +10,11 @@ from bsde_cli.solver.networks.features.base import (
     spread_of,
 )
 from bsde_cli.solver.networks.inputs import Scales
-from bsde_cli.support.tensors import Tensor, tf
+from bsde_cli.support.tensors import Tensor, per_asset, tf
 
 # Far from where paths end, g and its gradient may be huge. They are capped at this many deviations.
 _LARGEST_INPUT = 3
+_MOVES = (1.5, 4.0)  # in deviations
 
 
 def _capped(values: Tensor) -> Tensor:
@@ -73,3 +74,23 @@ class GeneralFeaturesAsBases(GeneralFeatures):
     def _of_horizon(self, outlook: Outlook) -> HorizonFeatures:
         part = super()._of_horizon(outlook)
         return part._replace(further_bases=tf.stack(part.own) * part.basis)
+
+
+class SmoothedFeatures(GeneralFeaturesAsBases):
+    """For a hedge whose slope is used. ∂g/∂x jumps at a kink, so differences of g stand in for it,
+    over about the move that is still to come. Each asset costs four more evaluations of g."""
+
+    def _of_horizon(self, outlook: Outlook) -> HorizonFeatures:
+        part, x = super()._of_horizon(outlook), outlook.x
+        deviation = self._each("volatility", x) * outlook.root_time
+
+        def slopes(h: Tensor) -> Tensor:
+            bumps = (h * per_asset(each, x) for each in np.eye(self.dim))
+            g = self.equation.claim.value
+            return _capped(tf.stack([g(x + e) - g(x - e) for e in bumps]) / (2 * h * part.basis))
+
+        own = [
+            part.own[0],
+            *(slopes((x + self._floor) * tf.tanh(each * deviation)) for each in _MOVES),
+        ]
+        return part._replace(own=own, further_bases=tf.stack(own) * part.basis)

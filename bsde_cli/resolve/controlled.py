@@ -1,0 +1,34 @@
+"""Which parts go together where the paths depend on the solution, and how they are joined."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bsde_cli.fbsde.equation import Equation
+from bsde_cli.fbsde.processes.coupled import WithCoupledDrift
+from bsde_cli.support.errors import InputError
+from bsde_cli.support.tensors import numpy_for_tensorflow, tf
+from bsde_cli.support.trees import flattened
+
+
+def with_its_control(equation: Equation) -> Equation:
+    """Coupled paths take the payoff at the spot for Y, until there is a value network."""
+    process, contract, driver = equation.process, equation.contract, equation.driver
+    if process.band and contract.right:
+        key = "payoff.exercise" if contract.chooser > 0 else "payoff.issuer_call"
+        raise InputError(f"{key} does not apply to a band: its two bounds would not hold")
+    if process.band and not driver.only_discounts:
+        raise InputError(
+            "a band of volatilities needs generator=differential_rates, funding, linear or zero"
+        )
+    if not (coupled := process.coupling):
+        return equation
+    if contract.has_clauses or contract.lags:
+        raise InputError(
+            "payoff: CoupledDynamics need a payoff at maturity, without dates, barriers, early "
+            "exercise or trades"
+        )
+    with numpy_for_tensorflow(not flattened(contract.claim).is_opaque):
+        g = contract.claim.value(tf.constant(process.spots[:, None, None], "float32"))
+        coupled = coupled.starting_with(float(np.ravel(g)[0]))
+    return replace(equation, process=coupled, driver=WithCoupledDrift(driver, coupled))

@@ -1,0 +1,54 @@
+"""An estimate of what a learned worst case falls short of the true one by.
+
+Neither more paths nor finer steps show it. With H and C as in `fbsde.processes.band`, and D the
+discount factor, one more policy iteration would gain
+
+    E ∫ D (max H - H at the control that was taken) dt,
+
+where C is that of the policy's own value. Here C is the whole slope of the learned delta, plus or
+minus an error e v vᵀ in a random direction v. As in `strategy_error`, a path's residual R gives
+R / √T for the error in Z. If that error changes over a third of the move that is left to the next
+date, then e = 3 R / √(T τ). The third was fitted to cases with a PDE. This is our own heuristic and
+is not a bound. `docs/validation.md` measures it on other cases.
+"""
+
+from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.processes.band import FEW_ASSETS
+from bsde_cli.solver.model.gammas import of_a_matrix, whole_matrix
+from bsde_cli.solver.model.model import Model
+from bsde_cli.solver.networks.features.discontinuities import time_to_next
+from bsde_cli.solver.pricing.girsanov import PricedPaths, Strategy
+from bsde_cli.support.recurrence import at_times
+from bsde_cli.support.tensors import Array, Tensor, tf
+
+_STEEPNESS, _STEEPNESS_FOR_A_FORMULA = 3, 4  # The hedge of a user's payoff is rougher.
+
+
+def shortfall(
+    model: Model, strategy: Strategy, paths: PricedPaths, probes: Array
+) -> dict[str, Tensor]:
+    """The integral for some paths of the finest grid, as `[1, path]`. `regret` is without e, and
+    `shortfall` with it, as if all of R were due to the hedge's error."""
+    assert model.worst_case
+    band, grids, at = model.worst_case.band, paths.grids, paths.steps
+    contract, steps = model.equation.contract, grids.firsts[-1] + tf.cast(probes, tf.int64)
+    t, dt, on_networks = at_times((grids.t, grids.lengths, tf.constant(grids.network_step)), steps)
+    # A step's record has the memory at its end.
+    parts = (
+        at_times((at.x, at.weight, grids.dw, paths.residuals), steps),
+        at_times(at.memory, steps - 1),
+    )
+    count = max(grids.dw.shape[-1] // max(band.assets, FEW_ASSETS), 1)  # Each needs all of C.
+    (x, weight, dw, residual), memory = tf.nest.map_structure(lambda e: e[..., :count], parts)
+    slopes = model.worst_case.slopes(strategy.weights, on_networks[:, 0], Point(t, x, memory), dt)
+    c, taken = whole_matrix(slopes, band.traded_rows(x)), x[band.assets :]
+
+    def gain(c: Tensor) -> Tensor:
+        gammas = of_a_matrix(c)
+        more = band.hamiltonian(gammas, band.worst_case(gammas)) - band.hamiltonian(gammas, taken)
+        return tf.reduce_mean(weight * tf.nn.relu(more), 0, keepdims=True) * contract.maturity
+
+    v, tau = tf.math.l2_normalize(dw, 0), time_to_next(contract.sparse_dates, t, contract.maturity)
+    steepness = _STEEPNESS_FOR_A_FORMULA if contract.claim.formula else _STEEPNESS
+    error = v[:, None] * v * (steepness * residual / tf.sqrt(contract.maturity * tau))
+    return {"regret": gain(c), "shortfall": (gain(c + error) + gain(c - error)) / 2}

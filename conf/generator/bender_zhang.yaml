@@ -1,0 +1,4 @@
+_target_: bsde_cli.equations.BenderZhang
+horizon: ${payoff.maturity}
+rate: 0.1
+volatility: ${dynamics.volatility}

@@ -1,0 +1,2 @@
+_target_: bsde_cli.equations.BenderZhangPayoff
+maturity: 1.0
