@@ -38,8 +38,8 @@ def _alone(book: Problem) -> Iterator[tuple[float, Problem]]:
         quantity, payoff = trade.quantity, trade.contract
         if accounts and accounts.default_spreads:
             quantity, payoff = 1.0, Book(trades=[trade.model_copy(update={"assets": None})])
-        own: dict[str, Any] = {"dynamics": book.dynamics.of_some_assets(assets), "payoff": payoff}
-        yield quantity, Problem(**dict(book) | own | {"fixings": closes_of(book.fixings, assets)})
+        own = {"dynamics": book.dynamics.of_some_assets(assets), "payoff": payoff}
+        yield quantity, book.model_copy(update=own | {"fixings": closes_of(book.fixings, assets)})
 
 
 def _by_the_pde(problem: Problem, stop: threading.Event) -> dict[str, tuple[float, float]]:

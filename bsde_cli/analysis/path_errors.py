@@ -46,7 +46,8 @@ def compared(model: Model, paths: Trajectories, truth: Reference) -> Compared:
         return truth.surface.value_with(*at), truth.surface.delta(*at)[None]
 
     u, delta = (np.stack(each, -2) for each in zip(*map(true_at, steps.tolist()), strict=True))
-    t, x = tf.constant(grid.starts[steps]), tf.constant(paths.x[:, steps])
+    x = np.concatenate([paths.x[:, steps], paths.control[:, steps]], dtype=grid.dtype)
+    t, x = tf.constant(grid.starts[steps]), tf.constant(x)
     deltas = (tf.constant(each, x.dtype) for each in (paths.delta[:, steps], delta))
     z = np.array([model.equation.process.exposure(t, x, each) for each in deltas], float)
     y, is_alive = np.array([paths.own_y[steps], u])[:, None], paths.alive[steps] > 0

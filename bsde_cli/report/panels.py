@@ -210,4 +210,4 @@ def backtest(axes: Axes, side: Side) -> None:
     axes.set(xlabel="final profit (tails cut off)", ylabel="share of paths")
     axes.locator_params("x", nbins=5)  # small profits have long labels
     axes.set_ylim(top=1.3 * axes.get_ylim()[1])
-    axes.legend(loc="upper left")
+    axes.legend(loc="upper right" if of_a_band else "upper left")

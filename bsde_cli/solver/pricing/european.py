@@ -39,7 +39,7 @@ from bsde_cli.solver.pricing.girsanov import (
 )
 from bsde_cli.solver.pricing.policy_step import SPACINGS, with_stale_policies
 from bsde_cli.solver.pricing.sampling import Effort, Sampler, Samples, Valuation
-from bsde_cli.solver.pricing.shortfall import shortfall
+from bsde_cli.solver.pricing.shortfall import shortfall, shortfall_error
 from bsde_cli.solver.pricing.strategy_error import (
     probed_steps,
     second_order_remainder,
@@ -225,13 +225,16 @@ class European(Estimator):
         sign, means = float(strategy.sign), samples.means
         price = self._extrapolated_price(self._price, sampler.steps, samples)
         variances = samples.path_variance(self._price)[-len(sampler.steps) :]
-        remainder, regret, short, fed_back = (
-            float(means[name][:, -1].mean()) if name in means else 0.0
-            for name in ("remainder", "regret", "shortfall", "feedback")
+        of_strategy, of_grids = (
+            self._model.shortfall,
+            variances[-1:] if self._plan.reads_value else variances,
         )
-        of_grids = variances[-1:] if self._plan.reads_value else variances
-        of_strategy = strategy_error(remainder + max(short - regret, 0), of_grids) + regret
-        of_strategy += self._model.shortfall + _FEEDBACK_LEFT * fed_back
+        if "remainder" in means:
+            of_strategy += strategy_error(float(means["remainder"].mean()), of_grids)
+        if "feedback" in means:
+            of_strategy += _FEEDBACK_LEFT * float(means["feedback"][:, -1].mean())
+        if "shortfall" in means:
+            of_strategy += shortfall_error(samples, price, variances)
         driver, bound = self._model.equation.driver, {}
         has_bound = driver.is_convex_for(sign) or (
             driver.is_linear and bool(self._model.worst_case)

@@ -33,6 +33,7 @@ from bsde_cli.solver.pricing.likelihood_ratio import Blending, blending, window
 from bsde_cli.solver.pricing.primal_dual import PrimalDual
 from bsde_cli.solver.pricing.redemption import REDEMPTION_FIGURES, ending_steps, redemption_of
 from bsde_cli.solver.pricing.sampling import FIRST_CHUNKS, Effort, Sampler, Samples
+from bsde_cli.solver.pricing.shortfall import in_a_parameter
 from bsde_cli.solver.simulation.grid import Grid
 from bsde_cli.solver.simulation.late_payments import pending
 from bsde_cli.solver.simulation.random_numbers import Stream
@@ -321,12 +322,11 @@ class Pricer:
     ) -> dict[str, Any]:
         """Each Greek in `means` and its error, which includes its share of the price's own bias."""
         found: dict[str, Any] = {}
-        rounding = self._estimator.rounding(estimate.value)
+        bias = (estimate.strategy_error or 0) + self._estimator.rounding(estimate.value)
         for name, each in means.items():
             limit = self._estimator.extrapolate(each, sampler.steps, of_price)
-            inherited = ((estimate.strategy_error or 0) + rounding) * self._amplification.of_greek[
-                name
-            ]
+            more = in_a_parameter(of_price, estimate) * name.startswith(("vega", "rho", "cega"))
+            inherited = (bias + more) * self._amplification.of_greek[name]
             value, error = strategy.sign * limit.mean, limit.error(inherited)
             found |= {name: value.tolist(), f"{name}_error": error.tolist()}
         return found

@@ -12,12 +12,18 @@ date, then e = 3 R / √(T τ). The third was fitted to cases with a PDE. This i
 is not a bound. `docs/validation.md` measures it on other cases.
 """
 
+import math
+
 from bsde_cli.fbsde.contracts.contract import Point
 from bsde_cli.fbsde.processes.band import FEW_ASSETS
 from bsde_cli.solver.model.gammas import of_a_matrix, whole_matrix
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.features.discontinuities import time_to_next
+from bsde_cli.solver.pricing.estimate import Estimate
+from bsde_cli.solver.pricing.extrapolation import UNCHECKED_SHARE, Extrapolation
 from bsde_cli.solver.pricing.girsanov import PricedPaths, Strategy
+from bsde_cli.solver.pricing.sampling import Samples
+from bsde_cli.solver.pricing.strategy_error import strategy_error
 from bsde_cli.support.recurrence import at_times
 from bsde_cli.support.tensors import Array, Tensor, tf
 
@@ -28,7 +34,8 @@ def shortfall(
     model: Model, strategy: Strategy, paths: PricedPaths, probes: Array
 ) -> dict[str, Tensor]:
     """The integral for some paths of the finest grid, as `[1, path]`. `regret` is without e, and
-    `shortfall` with it, as if all of R were due to the hedge's error."""
+    `shortfall` with it, as if all of R were due to the hedge's error. `over_the_ends` is what the
+    worst case gains over each end of the band."""
     assert model.worst_case
     band, grids, at = model.worst_case.band, paths.grids, paths.steps
     contract, steps = model.equation.contract, grids.firsts[-1] + tf.cast(probes, tf.int64)
@@ -43,12 +50,41 @@ def shortfall(
     slopes = model.worst_case.slopes(strategy.weights, on_networks[:, 0], Point(t, x, memory), dt)
     c, taken = whole_matrix(slopes, band.traded_rows(x)), x[band.assets :]
 
+    def total(rates: Tensor) -> Tensor:
+        return tf.reduce_mean(weight * rates, 0, keepdims=True) * contract.maturity
+
     def gain(c: Tensor) -> Tensor:
         gammas = of_a_matrix(c)
-        more = band.hamiltonian(gammas, band.worst_case(gammas)) - band.hamiltonian(gammas, taken)
-        return tf.reduce_mean(weight * tf.nn.relu(more), 0, keepdims=True) * contract.maturity
+        most, own = (band.hamiltonian(gammas, e) for e in (band.worst_case(gammas), taken))
+        return total(tf.nn.relu(most - own))
 
     v, tau = tf.math.l2_normalize(dw, 0), time_to_next(contract.sparse_dates, t, contract.maturity)
     steepness = _STEEPNESS_FOR_A_FORMULA if contract.claim.formula else _STEEPNESS
     error = v[:, None] * v * (steepness * residual / tf.sqrt(contract.maturity * tau))
-    return {"regret": gain(c), "shortfall": (gain(c + error) + gain(c - error)) / 2}
+    own, *at_the_ends = (
+        band.hamiltonian(of_a_matrix(c), e) for e in (taken, 0 * taken, 0 * taken + 1)
+    )
+    return {
+        "regret": gain(c),
+        "shortfall": (gain(c + error) + gain(c - error)) / 2,
+        "over_the_ends": tf.stack([total(own - each) for each in at_the_ends], 1),
+    }
+
+
+def shortfall_error(samples: Samples, price: Extrapolation, variances: Array) -> float:
+    """With Var R on each grid. The worst case also suits the training's grid, which is half as fine
+    as the price's, and that costs a share of the extrapolation."""
+    regret, with_error = (float(samples.means[name].mean()) for name in ("regret", "shortfall"))
+    of_the_grid = UNCHECKED_SHARE * abs(price.mean - samples.means["discounted"][:, -1].mean())
+    return regret + strategy_error(max(with_error - regret, 0), variances) + float(of_the_grid)
+
+
+def in_a_parameter(samples: Samples, estimate: Estimate) -> float:
+    """What the shortfall S does to a derivative in a parameter, as an error of the price.
+
+    S is of second order in how far the worst case is misplaced, but its derivative is of first
+    order: about √(S G), where G is what the worst case gains over the nearer end of the band.
+    """
+    if (gains := samples.means.get("over_the_ends")) is None:
+        return 0.0
+    return math.sqrt((estimate.strategy_error or 0) * max(gains.mean(0).min(), 0))

@@ -102,7 +102,7 @@ class Tuned(Recipe):
         """Fewer paths as each gets dearer."""
         if has_many_dates(equation):
             return 32
-        is_long = _learns_a_policy(equation) and 128 * steps > _EXERCISE_PATH_STEPS
+        is_long = equation.contract.right and 128 * steps > _EXERCISE_PATH_STEPS
         size = 64 if is_long or equation.work_a_step() >= _MANY_ASSETS else 128
         is_fine = steps > _MANY_STEPS and not equation.driver.only_discounts
         return size // 4 if is_fine else size

@@ -37,5 +37,6 @@ class CoupledDynamics(Dynamics):
 
     @cached_property
     def as_process(self) -> Process:
-        shared = self._shared() | {"noise": Correlation(self.correlation, self.assets, self.assets)}  # type: ignore[arg-type]
+        shared = self._shared()
+        shared["noise"] = Correlation(self.correlation, self.assets, self.assets)  # type: ignore[arg-type]
         return Coupled(**shared, drift=self.drift_at, diffusion=self.diffusion_at)

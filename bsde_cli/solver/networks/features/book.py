@@ -65,15 +65,16 @@ class BookFeatures(Features):
         is_open: Tensor = tf.cast(self.hedges.book.is_open(point), x.dtype)
         further = tf.stack([delta, plain.with_volatility, slope * is_open + 0 * x])
         holdings = tf.reduce_sum(x * delta, 0) * (1 / self._scale("holdings_spread"))
+        horizons = [Horizon(inputs.horizons[0].time_left, plain.with_rate, _CORRECTION * further)]
+        if self.equation.process.band:  # The gammas of all trades then need correcting.
+            horizons.append(Horizon(inputs.horizons[-1].time_left, further[-1]))
         return inputs._replace(
             own=[
                 *inputs.own,
                 *(tf.tanh(each / slope / 2) * 2 for each in (delta, plain.with_rate)),
             ],
             pooled=[*inputs.pooled, holdings, tf.reduce_mean(inputs.own[0], 0)],
-            horizons=[
-                Horizon(inputs.horizons[0].time_left, plain.with_rate, _CORRECTION * further)
-            ],
+            horizons=horizons,
             of_trades=summed,
         )
 
