@@ -14,15 +14,15 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
-PYTHONS = [sys.executable, "python3.11", "python3.12", "python3.13"]
+VERSION = (ROOT / ".python-version").read_text().strip()
 
 
 def suitable_python() -> str:
-    probe = "import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 14))"
-    for name in filter(shutil.which, PYTHONS):
+    probe = f"import sys; sys.exit(not sys.version.startswith('{VERSION}.'))"
+    for name in filter(shutil.which, (sys.executable, f"python{VERSION}")):
         if subprocess.run([name, "-c", probe], capture_output=True).returncode == 0:
             return name
-    sys.exit("bsde-cli needs Python 3.11, 3.12 or 3.13, and found none on the PATH.")
+    sys.exit(f"bsde-cli needs Python {VERSION}, and found none on the PATH.")
 
 
 def install() -> None:
@@ -34,7 +34,7 @@ def install() -> None:
     print(f"Installing into {VENV}; this takes a minute or two, once.", file=sys.stderr)
     pip = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
     for command in (
-        [suitable_python(), "-m", "venv", str(VENV)],
+        [suitable_python(), "-m", "venv", "--clear", str(VENV)],
         [*pip, "--constraint", "constraints.txt", "--editable", ".[dev]"],
     ):
         if subprocess.run(command, cwd=ROOT, stdout=sys.stderr).returncode:

@@ -132,7 +132,7 @@ def truth_of(problem, side):
     if problem.fit:
         problem = problem.model_copy(update={"dynamics": problem.dynamics.of_some_assets([0])})
     if isinstance(problem.dynamics, Heston) and problem.contract.has_clauses:
-        found = list(map(Truth, *heston_answer(problem)))
+        found = list(map(Truth, *heston_answer(problem), strict=True))
         return dict(zip(FIGURES, [*found[:2], *found[1:]], strict=True))
     if problem.equation.process.short_rate:
         found = _of_rates(problem, side)

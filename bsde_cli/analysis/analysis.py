@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -39,8 +39,6 @@ from bsde_cli.solver.simulation.late_payments import pending
 from bsde_cli.support.errors import InputError, StoppedError, UnreliableError
 from bsde_cli.support.statistics import standard_error
 from bsde_cli.support.tensors import Array
-
-Result = TypeVar("Result")
 
 # A backstop for work that the PDE's budget misjudges. It is about ten times what that budget
 # takes, so that a busy machine does not reach it.
@@ -173,7 +171,7 @@ class Analysis:
         self.answer = engine.run(observer)
         return True
 
-    def _by_side(self, work: Callable[[str, Surface | None], Result]) -> dict[str, Result]:
+    def _by_side[Result](self, work: Callable[[str, Surface | None], Result]) -> dict[str, Result]:
         """Do the same work for each side, given that side's PDE solution if there is one."""
         sides = self.answer.plan.sides
         tasks = [partial(work, side, self._surface(side)) for side in sides]

@@ -93,7 +93,7 @@ class _Search:
             # The hedger's first wealth is the target, which is right where it matters.
             pricer = Pricer(model, plan)
             return pricer.rough(weights, self._side, self._target, chunks, self._effort)
-        except (InputError, DivergedError):
+        except InputError, DivergedError:
             return None
 
     def _sample(self, x: float) -> Sample | None:

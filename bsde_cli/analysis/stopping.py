@@ -10,17 +10,14 @@ import ctypes
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
-from typing import TypeVar
 
 from bsde_cli.support.errors import StoppedError
 from bsde_cli.support.tensors import available_cores
 
-Result = TypeVar("Result")
-
 _POLL_SECONDS = 0.1
 
 
-def unless_stopped(
+def unless_stopped[Result](
     tasks: Sequence[Callable[[], Result]], should_stop: Callable[[], bool]
 ) -> list[Result]:
     """The result of each task. They run in threads, as many at a time as there are cores.
@@ -34,7 +31,7 @@ def unless_stopped(
     return results
 
 
-def _run_together(
+def _run_together[Result](
     tasks: Sequence[Callable[[], Result]], should_stop: Callable[[], bool]
 ) -> list[Result]:
     if should_stop():
@@ -57,7 +54,7 @@ def _run_together(
     return [future.result() for future in futures]
 
 
-def _fulfil(future: "Future[Result]", task: Callable[[], Result]) -> None:
+def _fulfil[Result](future: Future[Result], task: Callable[[], Result]) -> None:
     try:
         future.set_result(task())
     except BaseException as error:

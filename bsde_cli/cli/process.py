@@ -85,7 +85,7 @@ def exit_status(command: Callable[[], int]) -> int:
     except InputError as error:
         log.error("%s", error)
         return BAD_INPUT
-    except (KeyboardInterrupt, StoppedError):
+    except KeyboardInterrupt, StoppedError:
         log.error("interrupted")
         return INTERRUPTED
     except BrokenPipeError:  # as in `bsde-price ... | head`

@@ -84,7 +84,7 @@ def _main() -> int:
     return process.DONE if agreed else process.FAILED
 
 
-def _requests(needed: Sequence["Training"], batches: int | None) -> dict["Training", JobRequest]:
+def _requests(needed: Sequence[Training], batches: int | None) -> dict[Training, JobRequest]:
     composer = Composer()
     shorter = [] if batches is None else [f"training.batches={batches}", "evaluation.paths=32768"]
     return {
@@ -101,7 +101,7 @@ def _requests(needed: Sequence["Training"], batches: int | None) -> dict["Traini
     }
 
 
-def _directory(root: Path, training: "Training", request: JobRequest) -> Path:
+def _directory(root: Path, training: Training, request: JobRequest) -> Path:
     """Named by the whole job, so that a changed setting or release is never taken for done."""
     job = json.dumps([__version__, describe(request.problem, request.plan)])
     digest = hashlib.sha256(job.encode()).hexdigest()[:8]
@@ -120,7 +120,7 @@ def _nominal_seconds(request: JobRequest) -> float:
     )
 
 
-def _train(requests: dict["Training", JobRequest], root: Path) -> "Runs":
+def _train(requests: dict[Training, JobRequest], root: Path) -> Runs:
     from bsde_cli.api.solution import Solution
 
     directories = {each: _directory(root, each, request) for each, request in requests.items()}

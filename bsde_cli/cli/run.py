@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -55,11 +56,22 @@ def _arguments() -> Namespace:
     return parser.parse_intermixed_args()
 
 
+def _left_to_hydra() -> int:
+    """Hydra 1.3 gives one of its flags a help that is not text, which argparse refuses."""
+    add = ArgumentParser.add_argument
+
+    def add_with_text(parser: ArgumentParser, *flags: str, help: object = "", **more: Any) -> Any:
+        return add(parser, *flags, help=str(help), **more)
+
+    with mock.patch.object(ArgumentParser, "add_argument", add_with_text):
+        hydra.main(str(CONF), "config", "1.3")(lambda _: None)()
+    return process.DONE
+
+
 def _main() -> int:
     args = _arguments()
     if args.hydra_help or args.info or args.shell_completion:
-        hydra.main(str(CONF), "config", "1.3")(lambda _: None)()
-        return process.DONE
+        return _left_to_hydra()
     overrides = checked(args.overrides)
     if args.config_name or args.config_path:  # a run's saved configuration has no such key
         overrides = [

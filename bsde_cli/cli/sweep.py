@@ -84,9 +84,9 @@ def _run_elsewhere(composer: Composer, overrides: list[str], jobs: list[Job]) ->
     with process.interrupted_by_termination():
         try:
             composer.sweep(overrides, sweep_job)
-        except (KeyboardInterrupt, SystemExit):  # Ray turns a termination into the latter
+        except KeyboardInterrupt, SystemExit:  # Ray turns a termination into the latter
             raise KeyboardInterrupt from None
-        except (HydraException, OmegaConfBaseException, InputError):
+        except HydraException, OmegaConfBaseException, InputError:
             raise
         except Exception as error:  # each launcher has its own for a lost job
             log.error("the launcher failed: %s", failure(error)["reason"])

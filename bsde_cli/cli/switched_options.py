@@ -29,7 +29,7 @@ def class_of(section: DictConfig) -> type[Checked] | None:
     """The class that `_target_` names. If there is none, building the job will say why."""
     try:
         kind = fields.class_of(section, "")
-    except (InputError, OmegaConfBaseException):
+    except InputError, OmegaConfBaseException:
         return None
     return kind if isinstance(kind, type) and issubclass(kind, Checked) else None
 

@@ -20,7 +20,7 @@ class FileNotes(Checked):
         keys = {*self.by_level, key} if has_levels else {*self.by_level} - {key}
         return self.model_copy(update={"by_level": tuple(sorted(keys))})
 
-    def renewed(self, *later: "FileNotes") -> Self:
+    def renewed(self, *later: FileNotes) -> Self:
         """Each note begins with its key and a colon. Later notes replace those of their key."""
         new = {name: [e for each in later for e in getattr(each, name)] for name in _NOTES}
         keys = {_key_of(note) for notes in new.values() for note in notes}

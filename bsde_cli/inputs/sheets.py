@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from itertools import zip_longest
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate
 
 from bsde_cli.inputs.cells import Row, Stored, has_two_readings, is_number, number_parts, plain
 from bsde_cli.inputs.labels import places
@@ -15,9 +15,6 @@ from bsde_cli.inputs.source import Limits, NoTableError, Source
 from bsde_cli.inputs.textfiles import decoded, read_bytes
 from bsde_cli.inputs.workbooks import worksheets
 from bsde_cli.support.errors import InputError
-
-P = ParamSpec("P")
-Result = TypeVar("Result")
 
 TITLE_LINES = 20  # A header is looked for among this many rows.
 _MOST_LINES = 2**21  # twice the rows that a spreadsheet can export
@@ -72,14 +69,14 @@ class Sheet:
         return {mark for mark in ".," if any(shows(cell, mark) for cell in cells_with(mark))}
 
 
-def reader(
+def reader[**P, Result](
     limits: Limits,
 ) -> Callable[[Callable[Concatenate[Sheet, P], Result]], Callable[Concatenate[Source, P], Result]]:
     """Make a function of a sheet into one of the file that holds it."""
     return lambda parse: partial(read_file, limits, parse)
 
 
-def read_file(
+def read_file[Result](
     limits: Limits, parse: Callable[..., Result], source: Source, /, *arguments: Any
 ) -> Result:
     """Of a workbook's sheets, exactly one must hold the kind of table that `parse` reads. A sheet
@@ -142,7 +139,7 @@ def _split(source: Source, text: str, separator: str) -> Iterator[Row]:
     try:
         for row in reader:
             cells = list(map(str.strip, row))
-            yield line, list(map(shared.setdefault, cells, cells))
+            yield line, list(map(shared.setdefault, cells, cells, strict=True))
             line = reader.line_num + 1
     except csv.Error as error:
         raise source.refusal(str(error), where=f", line {line}") from None

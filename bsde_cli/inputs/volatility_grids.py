@@ -101,7 +101,18 @@ def read_grid(
     refuse_unknown(table, "forward|fwd|days?|date|years?")
     if not places:
         return Listing(
-            [*map(Entry, down.lines, owners, down.all_times(), [None] * count, values)], None
+            [
+                *map(
+                    Entry,
+                    down.lines,
+                    owners,
+                    down.all_times(),
+                    [None] * count,
+                    values,
+                    strict=True,
+                )
+            ],
+            None,
         )
     top = [down.lines[0] - 1] * len(places)
     across = replace(down, lines=top, cells=[table.header[i] for i in places])

@@ -2,13 +2,13 @@
 
 import re
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import yaml
 
 from bsde_cli.support.errors import InputError
 
-Tree: TypeAlias = "str | list[Tree] | dict[str, Tree]"  # YAML's null is the empty text
+type Tree = "str | list[Tree] | dict[str, Tree]"  # YAML's null is the empty text
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("~", "null", "Null", "NULL")

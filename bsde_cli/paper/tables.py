@@ -33,7 +33,7 @@ _NAMES = {
 }
 
 
-def _series(runs: Runs, side: str, method: str, estimator: str) -> "pd.Series[float]":
+def _series(runs: Runs, side: str, method: str, estimator: str) -> pd.Series[float]:
     if method == "difference":
         exact, taylor = (_series(runs, side, step, estimator) for step in STEPS)
         return exact - taylor

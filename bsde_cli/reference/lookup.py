@@ -49,7 +49,7 @@ class Reference:
     is_clean: bool = False  # whether it is the price at the lending rate, and not under funding
     has_converged: bool = True
     why_no_pde: str | None = None  # if it stands in for a PDE that was left out
-    second: "Reference | None" = None  # a simulation, where the PDE shares the solver's clauses
+    second: Reference | None = None  # a simulation, where the PDE shares the solver's clauses
 
 
 def _volatilities(problem: Problem) -> Array | None:

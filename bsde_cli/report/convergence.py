@@ -33,7 +33,7 @@ def _order(errors: pd.Series, noise: pd.Series) -> dict[str, float]:
     """p in error = c / steps^p, by least squares in logarithms. Its 95% error comes from the misfit
     and from the errors' own sampling noise, since a few noisy points may lie on a line."""
     x, y = (each - each.mean() for each in (np.log(errors.index.to_numpy()), np.log(errors)))
-    slope, freedom = x @ y / (x @ x), len(x) - 2
+    slope, freedom = float(x @ y / (x @ x)), len(x) - 2
     of_noise = _NORMAL_QUANTILE * np.linalg.norm(x * noise / errors) / (x @ x)
     if not freedom:
         return {"order": -slope, "order_error": np.nan}

@@ -57,7 +57,7 @@ def with_curves_read(value: Any, today: date | None, key: str = "") -> Any:
         return value.model_copy(update=changes) if changes else value
     if type(value) is tuple and any(isinstance(each, QuotedCurve) for each in value):
         items = tuple(with_curves_read(each, today, f"{key}.{i}") for i, each in enumerate(value))
-        return value if all(map(is_, items, value)) else items
+        return value if all(map(is_, items, value, strict=True)) else items
     return value
 
 

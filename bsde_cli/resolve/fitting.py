@@ -33,7 +33,7 @@ class Task(NamedTuple):
     held: Parameters
     maturity: float | None  # None unless the model is fitted to one maturity
 
-    def forwards(self) -> "Forwards":
+    def forwards(self) -> Forwards:
         from bsde_cli.resolve.calibration.options import Forwards
 
         return Forwards(self.quotes.spot, self.rate, self.dividend or Curve(0.0), self.payouts)

@@ -192,11 +192,11 @@ class Problem(Checked):
             == self.dynamics
         )
 
-    def trades_alone(self) -> dict[str, "Problem"]:
+    def trades_alone(self) -> dict[str, Problem]:
         """Those of a book's trades that are not plain, each at one rate, by name."""
         return {trade.name: alone for trade, _, alone in self.positions if alone}
 
-    def at_one_rate(self, **changes: Any) -> "Problem":
+    def at_one_rate(self, **changes: Any) -> Problem:
         """The same contract in the same market, where every account pays the lending rate."""
         generator = at_one_rate(self.generator, bool(self.equation.process.short_rate))
         dynamics = self.dynamics.of_some_assets(range(self.dynamics.assets))

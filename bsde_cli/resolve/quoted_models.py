@@ -29,20 +29,20 @@ _KEY = "dynamics.quotes"
 _FAR_FROM_THE_QUOTES = 1.25  # as a ratio of spots. A ladder of scenarios stays within it.
 
 
-def _lognormal(options: "Options", held: Parameters, maturity: float) -> tuple[Parameters, Array]:
+def _lognormal(options: Options, held: Parameters, maturity: float) -> tuple[Parameters, Array]:
     from bsde_cli.resolve.calibration import at_the_money as model
 
     volatility = held.get("volatility") or model.volatility_at_the_money(options, maturity)
     return {"volatility": volatility}, model.lognormal_volatilities(options, volatility)
 
 
-def _heston(options: "Options", held: Parameters, maturity: float) -> tuple[Parameters, Array]:
+def _heston(options: Options, held: Parameters, maturity: float) -> tuple[Parameters, Array]:
     from bsde_cli.resolve.calibration.heston_fit import fit_heston
 
     return fit_heston(options, held)
 
 
-def _local(options: "Options", held: Parameters, maturity: float) -> tuple[Parameters, Array]:
+def _local(options: Options, held: Parameters, maturity: float) -> tuple[Parameters, Array]:
     from bsde_cli.resolve.calibration.local_fit import fit_surface, surface_volatilities
 
     if (surface := held.get("surface")) is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -10,8 +10,6 @@ from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
-
-AnyPlan = TypeVar("AnyPlan", bound=Plan, covariant=True)
 
 
 class Solved(NamedTuple):
@@ -26,7 +24,7 @@ class Solved(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Answer(Generic[AnyPlan]):
+class Answer[AnyPlan: Plan]:
     model: Model
     plan: AnyPlan
     weights: Mapping[str, Weights]  # by side, like the estimates

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
-from typing import Any, Generic
+from typing import Any
 
 from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver import warm_start
-from bsde_cli.solver.answer import Answer, AnyPlan
+from bsde_cli.solver.answer import Answer
 from bsde_cli.solver.diagnostics import (
     delta_warnings,
     doubts,
@@ -20,6 +20,7 @@ from bsde_cli.solver.diagnostics import (
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.model.pilot import run_pilot
 from bsde_cli.solver.networks.inputs import Scales
+from bsde_cli.solver.planning.plan import Plan
 from bsde_cli.solver.pricing.estimate import Estimate
 from bsde_cli.solver.pricing.pricer import Pricer
 from bsde_cli.solver.pricing.sampling import Effort
@@ -45,7 +46,7 @@ class Observer:
         """Training is over."""
 
 
-class Engine(Generic[AnyPlan]):
+class Engine[AnyPlan: Plan]:
     def __init__(
         self,
         equation: Equation,

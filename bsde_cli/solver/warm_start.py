@@ -39,7 +39,7 @@ def differences(then: dict[str, object], now: dict[str, object]) -> Iterator[str
             yield f"{key} ({then[key] or 'none'} there, {now[key] or 'none'} here)"
 
 
-def fitting_weights(earlier: "Answer[Any]", model: Model, side: str) -> Weights | None:
+def fitting_weights(earlier: Answer[Any], model: Model, side: str) -> Weights | None:
     """The earlier weights, or None if the model's have other shapes."""
     wanted, found = model.initial_weights(0), earlier.weights[side]
     if {name: w.shape for name, w in wanted.items()} != {n: w.shape for n, w in found.items()}:
@@ -47,7 +47,7 @@ def fitting_weights(earlier: "Answer[Any]", model: Model, side: str) -> Weights 
     return {name: found[name].astype(like.dtype) for name, like in wanted.items()}
 
 
-def starting_weights(earlier: "Answer[Any]", model: Model, plan: Plan, side: str) -> Weights:
+def starting_weights(earlier: Answer[Any], model: Model, plan: Plan, side: str) -> Weights:
     if (weights := fitting_weights(earlier, model, side)) is not None:
         return weights
     then = _likely_causes(earlier.model.equation, earlier.plan)
@@ -58,7 +58,7 @@ def starting_weights(earlier: "Answer[Any]", model: Model, plan: Plan, side: str
     )
 
 
-def loss_to_match(earlier: "Answer[Any]", model: Model, plan: Plan, side: str) -> float | None:
+def loss_to_match(earlier: Answer[Any], model: Model, plan: Plan, side: str) -> float | None:
     """The earlier training's last loss, in proportion to the payoff's variance.
 
     It is None if that training is unknown, or was planned to be shorter than this one.

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Mapping
 from enum import Enum
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from pydantic_core import to_jsonable_python
@@ -24,8 +24,6 @@ from bsde_cli.support.tensors import load_tensorflow
 from bsde_cli.units.calendar import Calendar
 from bsde_cli.units.numbers import Percentage, rate_unit
 from bsde_cli.units.times import CalendarTime, Periodic
-
-Part = TypeVar("Part", bound=Checked)
 
 _TARGET, _ARRAY = "_target_", "_array_"
 _ADVICE = "Annotate it as numbers, text, a path, an array, or lists and dicts of those."
@@ -93,7 +91,7 @@ def class_of(section: Any, key: str) -> Any:
         ) from None
 
 
-def read(section: Any, base: type[Part], key: str) -> Part:
+def read[Part: Checked](section: Any, base: type[Part], key: str) -> Part:
     """The part that `written` or a configuration describes."""
     kind, fields = class_of(section, key), dict(section)
     target = fields.pop(_TARGET)

@@ -123,7 +123,7 @@ def _quotes_of_format_3(saved: Spec) -> Spec:
 
     quotes, spots = dynamics["quotes"], np.array(dynamics["spot"])
     if isinstance(quotes, list):
-        quotes = list(map(marked, quotes, np.broadcast_to(spots, len(quotes))))
+        quotes = list(map(marked, quotes, np.broadcast_to(spots, len(quotes)), strict=True))
     else:
         quotes = marked(quotes, spots)
     payoff = fields.read(saved.get("payoff"), Payoff, "payoff")  # type: ignore[type-abstract]

@@ -124,7 +124,7 @@ class Checked(BaseModel):
         """The constructor's arguments, without the defaults that it filled in."""
         return {name: getattr(self, name) for name in self.model_fields_set}
 
-    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+    def __iter__(self) -> Generator[tuple[str, Any]]:
         """The fields alone: pydantic's would add cached values."""
         return ((name, getattr(self, name)) for name in type(self).model_fields)
 
@@ -210,7 +210,7 @@ def same(one: Any, other: Any) -> bool:
     if isinstance(one, list | tuple) and isinstance(other, list | tuple):
         if are_plain_floats(one) and are_plain_floats(other):
             return tuple(one) == tuple(other)
-        return len(one) == len(other) and all(map(same, one, other))
+        return len(one) == len(other) and all(map(same, one, other, strict=True))
     return bool(one is other or one == other)
 
 

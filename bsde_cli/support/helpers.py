@@ -19,7 +19,7 @@ _POLL_SECONDS = 0.1
 
 
 class Helpers:
-    def __init__(self, children: "list[subprocess.Popen[bytes]]", pool: ThreadPoolExecutor) -> None:
+    def __init__(self, children: list[subprocess.Popen[bytes]], pool: ThreadPoolExecutor) -> None:
         self._pool, self._any = pool, bool(children)
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for child in children:

@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from bsde_cli.support.checked import Checked, suggestion
 from bsde_cli.support.errors import InputError
-
-Whole = TypeVar("Whole", bound=Checked)
 
 
 def _names(key: str) -> list[str]:
@@ -40,7 +38,7 @@ def number_at(whole: Checked, key: str) -> float:
     return float(value)
 
 
-def with_number(whole: Whole, key: str, number: float) -> Whole:
+def with_number[Whole: Checked](whole: Whole, key: str, number: float) -> Whole:
     """A copy, which is checked like any new object."""
 
     def changed(value: Any, names: Sequence[str]) -> Any:

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import platformdirs
@@ -22,10 +22,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from bsde_cli.support import numpy_operations
 
-Tensor: TypeAlias = Any
-Array: TypeAlias = NDArray[Any]
+type Tensor = Any
+type Array = NDArray[Any]
 # Δt: a number where all steps are equal, or else `[time, 1]`.
-StepLength: TypeAlias = Any
+type StepLength = Any
 
 # XLA's kernel library is kept to matrix products: its sums over assets are several times slower.
 _XLA_FLAGS = (

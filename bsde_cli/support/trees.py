@@ -11,13 +11,11 @@ import copy
 from collections.abc import Callable, Hashable, Iterable
 from functools import partial
 from types import FunctionType, MethodType
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bsde_cli.support.subclasses import is_built_in, is_our_class
-
-Tree = TypeVar("Tree")
 
 _STATIC = (type(None), bool, int, str, np.bool_, np.integer)
 _OPAQUE = object()
@@ -38,7 +36,7 @@ def flattened(tree: object) -> Flat:
     return Flat(leaves, tuple(structure))
 
 
-def with_leaves(tree: Tree, leaves: Iterable[Any]) -> Tree:
+def with_leaves[Tree](tree: Tree, leaves: Iterable[Any]) -> Tree:
     """A copy that holds other leaves, in the order of `flattened`."""
     others = iter(leaves)
     return _mapped(tree, lambda _: next(others), lambda _: None)  # type: ignore[no-any-return]

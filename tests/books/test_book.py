@@ -61,7 +61,7 @@ def paid_alone(alone, t, x):
     t, x = t[:count], x[:, :count]
     first = tuple(0 * x[0, :1] + each for each in terms.memory_at_start)
     after = first and iterate(lambda m, now: Step(terms, m, *now, ()).end.memory, first, (t, x))
-    steps = Step(terms, tuple(map(preceding, first, after)), t, x, ())
+    steps = Step(terms, tuple(map(preceding, first, after, strict=True)), t, x, ())
     paid, survives = (0 * x[0] + each for each in steps.event)
     alive = alive_before(survives)
     return np.sum(alive * paid, 0) + (alive * survives * terms.final_payment(steps.end))[-1]

@@ -207,7 +207,7 @@ def test_an_equation_is_its_structure_and_its_numbers(name):
     first, second = (flattened(e.equation) for e in (PROBLEMS[name], shifted(PROBLEMS[name])))
     assert first.structure == second.structure
     assert not first.is_opaque
-    assert not all(map(np.array_equal, first.leaves, second.leaves))
+    assert not all(map(np.array_equal, first.leaves, second.leaves, strict=True))
 
 
 def test_an_equation_holds_no_name_date_or_file(saved):

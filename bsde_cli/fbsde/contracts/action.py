@@ -30,11 +30,11 @@ class Event(NamedTuple):
         """The value just before the date, from the value just after."""
         return self.paid + self.survives * after
 
-    def then(self, later: "Event") -> "Event":
+    def then(self, later: Event) -> Event:
         """This event followed at once by another."""
         return Event(self.before(later.paid), self.survives * later.survives)
 
-    def signed(self, sign: Tensor) -> "Event":
+    def signed(self, sign: Tensor) -> Event:
         is_nothing = isinstance(self.paid, float) and self.paid == 0  # and has no time axis
         return self if is_nothing else Event(sign * self.paid, self.survives)
 

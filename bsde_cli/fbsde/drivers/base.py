@@ -75,7 +75,7 @@ class Driver(Formula):
     accounts: Accounts | None = None  # if Y is the value of a traded portfolio
     spreads: tuple[Curve, Curve] | None = None  # if Y earns or costs the short rate plus these
 
-    def at_one_rate(self) -> "Driver | None":
+    def at_one_rate(self) -> Driver | None:
         """That under which every account pays the lending rate, if there is such a rate."""
         return self
 

@@ -28,7 +28,7 @@ class Balances(NamedTuple):
     on_collateral: Tensor  # c r_collateral
     default_spreads: tuple[Tensor, ...] = ()  # where y is positive, and where it is negative
 
-    def at_the_sign_of(self, y: Tensor) -> "Balances":
+    def at_the_sign_of(self, y: Tensor) -> Balances:
         """With the spread for default that applies at y, which acts like interest on collateral."""
         if not self.default_spreads:
             return self

@@ -65,10 +65,10 @@ class Band(Controlled):
     is_held: bool = False  # whether the control stays as it starts
 
     @property
-    def band(self) -> "Band | None":
+    def band(self) -> Band | None:
         return None if self.is_held else self
 
-    def uncontrolled(self) -> "Band":
+    def uncontrolled(self) -> Band:
         return replace(self, is_held=True)
 
     def middle(self, like: Tensor) -> Tensor:

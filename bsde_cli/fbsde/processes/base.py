@@ -119,17 +119,17 @@ class Process(ABC):
         return None
 
     @property
-    def curve(self) -> "CurveRisk | None":
+    def curve(self) -> CurveRisk | None:
         """If delta is in the points of today's curve, and not in the spots."""
         return None
 
     @property
-    def band(self) -> "Band | None":
+    def band(self) -> Band | None:
         """If each step takes the volatility of the worst case."""
         return None
 
     @property
-    def coupling(self) -> "Coupled | None":
+    def coupling(self) -> Coupled | None:
         """If each step takes the value."""
         return None
 

@@ -21,10 +21,10 @@ class Coupled(Controlled):
     diffusion: Callable[[Tensor, Tensor, Tensor], Tensor]  # of t, x and y
 
     @property
-    def coupling(self) -> "Coupled":
+    def coupling(self) -> Coupled:
         return self
 
-    def starting_with(self, y: float) -> "Coupled":
+    def starting_with(self, y: float) -> Coupled:
         return replace(self, start=np.append(self.spots, y))
 
     def _under(self, control: Tensor) -> Process:

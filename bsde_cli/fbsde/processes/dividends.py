@@ -15,7 +15,7 @@ class Dividends:
     def fall_within(self, maturity: float) -> Array:
         return (self.times > 0) & (self.times <= maturity * (1 + SAME_TIME))
 
-    def during(self, dates: Array) -> "Dividends":
+    def during(self, dates: Array) -> Dividends:
         """Those of a contract's life. One within rounding of one of its `dates` moves onto it."""
         inside = self.fall_within(dates[-1])
         moved = nearest(merged(dates, self.times[inside]), self.times[inside])

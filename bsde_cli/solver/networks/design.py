@@ -32,7 +32,7 @@ class Design:
     techniques: Techniques
     value_steps: Array  # the steps at whose beginning the value is learned
     stage_of_step: Array
-    trades: tuple["Design", ...] = ()  # of a book's trades that are not plain
+    trades: tuple[Design, ...] = ()  # of a book's trades that are not plain
     has_value_network: bool = False
     steps_forward: bool = False  # whether the method's own Y is stepped forward from its Y0
     architecture: Architecture | None = None  # a user's, for the hedge and the value

@@ -42,7 +42,7 @@ class Plan:
     grid: Grid
     training_grid: Grid
     techniques: Techniques
-    trades: tuple["Plan", ...]  # for each of a book's trades that is not plain, alone
+    trades: tuple[Plan, ...]  # for each of a book's trades that is not plain, alone
     label: str  # what the log and any refusal call such a trade
     cautions: tuple[str, ...]
 

@@ -51,7 +51,7 @@ class CoupledGrids(NamedTuple):
     uniforms: tuple[Tensor, ...] = ()  # for each continuous barrier's bridge, [1, path]
 
     @classmethod
-    def of(cls, grids: Sequence[Grid], of_networks: Grid) -> "CoupledGrids":
+    def of(cls, grids: Sequence[Grid], of_networks: Grid) -> CoupledGrids:
         columns = ((e.starts, e.ends, e.lengths, e.steps_on(of_networks)[:, None]) for e in grids)
         t, t_next, lengths, steps = map(np.concatenate, zip(*columns, strict=True))
         dt = grids[0].dt if len(grids) == 1 else lengths

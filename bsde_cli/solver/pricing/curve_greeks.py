@@ -76,7 +76,7 @@ def curve_greeks(model: Model, strategy: Strategy, paths: PricedPaths) -> dict[s
             if contract.right:
                 last = tf.where(matures, last, contract.exercise_value(end))
             value = later.value + tf.reduce_sum(_linear_term(later.in_x, end.x), 0)
-            value = sum(map(_linear_term, later.in_memory, end.memory), value)
+            value = sum(map(_linear_term, later.in_memory, end.memory, strict=True), value)
             value = tf.where((now.goes_on > 0) & ~matures, value, paths.sign * last)
             rate = -f_y + _linear_term(1.0, short_rate(now.t, now.dt, x))
             value = tf.exp(-rate * now.dt) * (paths.sign * taken.event.paid + value)

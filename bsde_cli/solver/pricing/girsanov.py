@@ -54,7 +54,7 @@ class PathState(NamedTuple):
     uniforms: tuple[Tensor, ...]  # for the Brownian bridge
 
     @classmethod
-    def at_start(cls, model: Model, strategy: Strategy, grids: CoupledGrids) -> "PathState":
+    def at_start(cls, model: Model, strategy: Strategy, grids: CoupledGrids) -> PathState:
         zeros = tf.zeros((1, grids.dw.shape[-1]), grids.dw.dtype)
         point = model.equation.inception(strategy.spot + zeros)
         wealth = zeros + strategy.initial_wealth
@@ -81,7 +81,7 @@ class StepRecord(NamedTuple):
     memory: Memory  # the contract's path-dependent state
 
     @classmethod
-    def like(cls, start: PathState) -> "StepRecord":
+    def like(cls, start: PathState) -> StepRecord:
         """A record with the right shapes."""
         (_, x, memory), zeros = start.point, start.paid
         crossed = tuple(u > 0 for u in start.uniforms)

@@ -156,7 +156,7 @@ class _Corrections(NamedTuple):
     root: Array  # what must be added to that if it is not
 
     @classmethod
-    def of(cls, means: Array, steps: Sequence[int]) -> "_Corrections":
+    def of(cls, means: Array, steps: Sequence[int]) -> _Corrections:
         """From `[chunk, grid, ..., policy]`."""
         finest = means[:, -1]
         time_step = extrapolate(means[..., 0], steps).chunks - finest[..., 0]
@@ -182,7 +182,7 @@ def _price_correction(samples: Samples, steps: Sequence[int]) -> Extrapolation:
     """
     found = _Corrections.of(samples.means["primal"], steps)
     size = abs(found.time_step.mean()) + abs(found.linear.mean()) + 2 * max(found.root.mean(), 0)
-    return Extrapolation(found.total(found.share_of_root()), UNCHECKED_SHARE * size)
+    return Extrapolation(found.total(found.share_of_root()), np.array(UNCHECKED_SHARE * size))
 
 
 def _assumptions(equation: Equation, sign: float) -> dict[str, list[str]]:

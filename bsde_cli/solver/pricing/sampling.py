@@ -57,7 +57,7 @@ class Samples(NamedTuple):
     variances: dict[str, Array]
 
     @classmethod
-    def joined(cls, parts: Sequence["Samples"]) -> "Samples":
+    def joined(cls, parts: Sequence[Samples]) -> Samples:
         return cls(*tf.nest.map_structure(lambda *each: np.concatenate(each), *parts))
 
     @property

@@ -52,7 +52,7 @@ class Trajectories(NamedTuple):
     forwards: Array  # of the quanto assets for each step's end, like `cum`; empty if there are none
     control: Array  # over each step, [row, time, path]; without rows if the process takes none
 
-    def first(self, count: int) -> "Trajectories":
+    def first(self, count: int) -> Trajectories:
         return Trajectories(*tf.nest.map_structure(lambda each: each[..., :count], self))
 
 

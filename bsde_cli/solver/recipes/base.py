@@ -34,7 +34,7 @@ class Recipe(ABC):
     # If not, it is the mean rolled-back Y0. `pricing.european` defines both.
     prices_discounted_payments: ClassVar[bool]
 
-    def suited_to(self, equation: Equation) -> "Recipe | None":
+    def suited_to(self, equation: Equation) -> Recipe | None:
         """This recipe or a variation on it, or None if it cannot solve this equation."""
         return self
 

@@ -49,17 +49,17 @@ class Grid:
         )
 
     @classmethod
-    def through(cls, dates: Iterable[float], steps: int, dtype: str, multiple: int = 1) -> "Grid":
+    def through(cls, dates: Iterable[float], steps: int, dtype: str, multiple: int = 1) -> Grid:
         """No step is longer than T / `steps`, and each interval's count divides by `multiple`."""
         ends = np.fromiter(dates, float)
         shares = np.diff(ends, prepend=0) / ends[-1] * steps / multiple
         return cls(ends, (multiple * math.ceil(s * (1 - _ROUNDING)) for s in shares), dtype)
 
-    def scaled(self, factor: float) -> "Grid":
+    def scaled(self, factor: float) -> Grid:
         """Multiply the steps of every interval alike, as Richardson extrapolation requires."""
         return Grid(self.dates, (int(n * factor) for n in self.counts), self.dtype, self.graded)
 
-    def respaced(self, graded: bool, first_share: float = 1.0) -> "Grid":
+    def respaced(self, graded: bool, first_share: float = 1.0) -> Grid:
         return Grid(self.dates, self.counts, self.dtype, graded, first_share)
 
     def step_at(self, time: float) -> int | None:
@@ -70,7 +70,7 @@ class Grid:
         near = abs(self.times[step] - time) < _ON_THE_GRID * np.diff(self.times)[step]
         return step if near else None
 
-    def steps_on(self, other: "Grid") -> Array:
+    def steps_on(self, other: Grid) -> Array:
         """For each step, the index of the step of `other` in which it begins."""
         firsts = np.cumsum([0, *other.counts[:-1]])
         intervals = zip(firsts, self.counts, other.counts, strict=True)

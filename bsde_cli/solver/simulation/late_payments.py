@@ -76,6 +76,6 @@ def pending(
         found = _discounted(equation, point, sign, amount * ones, lag * ones, tf.constant(one_rate))
         return sign * float(found[0, 0])
 
-    values = np.array([*map(value, amounts, times - time)])
+    values = np.array([*map(value, amounts, times - time, strict=True)])
     mean_rates = np.log(amounts / values) / (times - time)
     return Pending(float(values.sum()), float(-values @ (times - time)), float(values @ mean_rates))

@@ -47,7 +47,7 @@ class Paths(NamedTuple):
     crossed: tuple[Tensor, ...] = ()  # for each continuous barrier, if all steps are here
     drift_change: Tensor = 0.0  # over each step, where f is read at a value network
 
-    def window(self, first: Tensor, length: int) -> "Paths":
+    def window(self, first: Tensor, length: int) -> Paths:
         """`length` consecutive steps, beginning with step `first`."""
         steps = first + tf.range(length)
         return Paths(*at_times(self[:6], steps), steps=steps)  # type: ignore[misc]
@@ -162,7 +162,9 @@ def simulate(
         cum, crossed, after = _step_by_step(equation, key, first, inputs, exploration)
     else:
         cum, crossed, after = _all_steps_at_once(equation, key, first, t, inputs)
-    steps = Step(contract, tuple(map(preceding, first.memory, after)), t_next, cum, crossed)
+    steps = Step(
+        contract, tuple(map(preceding, first.memory, after, strict=True)), t_next, cum, crossed
+    )
     end = steps.end
     x = preceding(first.x, end.x)
     if exploration.control:  # It is set as a step begins, and is still there at its end.

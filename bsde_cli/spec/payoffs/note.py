@@ -289,7 +289,11 @@ class Note(Pooled):
         times, notional, found = self._times, self.notional, list[Clause]()
         if (due := ~np.isnan(coupon)).any():
             levels = AT_PAR * np.nan_to_num(coupon_level[due])
-            terms = {"dates": times[due], "amounts": notional * coupon[due], "levels": levels}
+            terms: dict[str, Any] = {
+                "dates": times[due],
+                "amounts": notional * coupon[due],
+                "levels": levels,
+            }
             found += [Coupons(**terms, keeps_missed=self.memory, owed=self.coupons_owed)]
         if self.knock_in_level is not None:
             level, watched = AT_PAR * self.knock_in_level, self.knock_in_dates or 1
