@@ -54,7 +54,8 @@ def measured(job: tuple[int, str, int, str]) -> dict[str, object]:
     from bsde_cli.support.errors import InputError
 
     began = time.perf_counter()
-    overrides = [*drawn_problem(*job[:3]), f"precision={job[3]}", "greeks=all"]
+    overrides = [*drawn_problem(*job[:3]), f"precision={job[3]}"]
+    overrides += ["greeks=all"] * (job[1] != "coupled")
     row = dict(zip(_KEYS, job, strict=True)) | {"overrides": overrides}
     request = checked_job(Composer().compose(overrides))
     (side,) = request.plan.sides

@@ -1,5 +1,7 @@
 """Problems drawn at random from all that has a reference, as overrides for `bsde-run`."""
 
+from functools import partial
+
 import numpy as np
 
 Overrides = list[str]
@@ -297,11 +299,57 @@ def _fitted(rng: np.random.Generator) -> Overrides:
     return _with(overrides, market, ("dynamics.volatility",))
 
 
+def _in_a_band(rng: np.random.Generator, overrides: Overrides) -> Overrides:
+    """Each high end is 1.2 to 3 times its low end."""
+    given = next(each for each in overrides if each.startswith("dynamics.volatility="))
+    middle = np.array(given.partition("=")[2].strip("[]").split(","), float)
+    root = np.sqrt(rng.uniform(1.2, 3, len(middle)))
+    band = ["dynamics=uncertain_volatility", f"dynamics.volatility_low={_listed(middle / root)}"]
+    band += [f"dynamics.volatility_high={_listed(middle * root)}"]
+    return _with(overrides, band, ("dynamics.volatility=", "method", *_ELASTIC))
+
+
+def _mixed_legs(rng: np.random.Generator, assets: int) -> Overrides:
+    return _financed(rng, assets, [*_any_legs(rng), "call", "put"], held=False)[0]
+
+
+def _band(rng: np.random.Generator) -> Overrides:
+    overrides = [_barrier, _note, _dividends, partial(_mixed_legs, assets=1)][rng.integers(4)](rng)
+    return _in_a_band(rng, _with(overrides, [], ("payoff.issuer_call",)))
+
+
+def _band_basket(rng: np.random.Generator) -> Overrides:
+    overrides = _in_a_band(rng, _mixed_legs(rng, round(_log_uniform(rng, 2, 20))))
+    if rng.random() < 0.5:
+        return overrides
+    ends = _value(overrides, "dynamics.correlation") + np.array([-0.15, 0.15])
+    band = [
+        f"dynamics.correlation_{end}={e:.2f}" for end, e in zip(("low", "high"), ends, strict=True)
+    ]
+    return _with(overrides, band, ("dynamics.correlation=",))
+
+
+def _coupled(rng: np.random.Generator) -> Overrides:
+    """Bender and Zhang's equation, or its dynamics under another generator in one dimension."""
+    dim = 1 if rng.random() < 0.5 else round(_log_uniform(rng, 2, 30))
+    overrides = ["dynamics=bender_zhang", f"payoff.maturity={rng.uniform(0.3, 2):.2f}"]
+    overrides += [f"dynamics.spot={_listed(rng.uniform(0.5, 2, dim))}"]
+    if dim == 1:
+        overrides += [
+            f"{part}={rng.choice(['allen_cahn', 'burgers'])}" for part in ("payoff", "generator")
+        ]
+        return [*overrides, f"dynamics.volatility={rng.uniform(0.5, 3):.2f}"]
+    overrides += ["payoff=bender_zhang", "generator=bender_zhang"]
+    overrides += [f"dynamics.volatility={rng.uniform(3, 20) / dim:.3f}"]
+    return [*overrides, f"generator.rate={rng.uniform(0, 0.2):.3f}"]
+
+
 _FAMILIES = [
     *(_european, _basket, _exercise, _equation, _barrier, _note, _dividends, _average_or_spread),
     *(_funding, _basket_barrier, _worst_of_barrier, _local_volatility, _local_volatility_dividends),
     *(_heston, _heston_digital, _heston_barrier, _heston_exercise),
     *(_hull_white, _libor_market, _quanto, _late_payments, _fitted),
+    *(_band, _band_basket, _coupled),
 ]
 FAMILIES = {family.__name__.strip("_"): family for family in _FAMILIES}
 
@@ -309,5 +357,5 @@ FAMILIES = {family.__name__.strip("_"): family for family in _FAMILIES}
 def drawn_problem(seed: int, family: str, number: int) -> Overrides:
     """With one side to price, and a seed of its own for the solver."""
     rng = np.random.default_rng([seed, number, *family.encode()])
-    side = "upper" if family == "equation" else rng.choice(["upper", "lower"])
+    side = "upper" if family in ("equation", "coupled") else rng.choice(["upper", "lower"])
     return [*FAMILIES[family](rng), f"side={side}", f"seed={rng.integers(2**31)}"]

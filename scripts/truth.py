@@ -13,8 +13,8 @@ from scipy.special import ndtr
 
 from bsde_cli import Heston, HullWhite, LocalVolatility
 from bsde_cli.reference.lookup import find_reference, one_asset_equivalent
-from bsde_cli.reference.pde import solve_pde
-from bsde_cli.reference.refinement import LeftOutError, settled_surface
+from bsde_cli.reference.pde import NODES, STEPS
+from bsde_cli.reference.refinement import LeftOutError, settled_surface, solved_on
 
 FIGURES = ("price", "first delta", "summed delta", "gamma", "vega")
 
@@ -43,7 +43,8 @@ def _with_volatility(problem, shift):
         shifted = np.add(surface.volatilities, shift).tolist()
         return _bumped(problem, surface=surface.model_copy(update={"volatilities": shifted}))
     shifts = shift * np.eye(dynamics.assets)[0]
-    return _bumped(problem, volatility=(dynamics.each("volatility") + shifts).tolist())
+    keys = ("volatility_low", "volatility_high") if dynamics.as_process.band else ("volatility",)
+    return _bumped(problem, **{key: (dynamics.each(key) + shifts).tolist() for key in keys})
 
 
 def _vega(problem, price_of):
@@ -79,7 +80,8 @@ def _from_the_pde(problem, side):
     gamma = (up - down) / (2 * step) * moves[0] ** 2
     gamma += slope * moves[0] / spots[0] * (1 / len(spots) - 1)
     vega = _vega(
-        problem, lambda p: float(solve_pde(one_asset_equivalent(p), side).value(market.spot))
+        problem,
+        lambda p: float(solved_on(one_asset_equivalent(p), side, NODES, STEPS).value(market.spot)),
     )
     return float(surface.value(market.spot)), slope * moves, gamma, vega
 
@@ -138,6 +140,9 @@ def truth_of(problem, side):
         found = _of_rates(problem, side)
     elif one_asset_equivalent(problem):
         found = _from_the_pde(problem, side)
+    elif problem.equation.process.coupling:
+        known = find_reference(problem, side)
+        found = known and (known.value, np.array(known.delta), None, None)
     elif problem.contract.continuous_barriers:
         found = _by_bumps(problem, worst_of_knock_out)
     elif known := find_reference(problem, side):

@@ -91,7 +91,7 @@ def test_each_public_class_names_its_fields_and_has_an_example_that_runs(public)
 
 
 def test_the_reference_names_every_option_and_key():
-    pages = ("configuration", "contracts", "markets", "interest-rates")
+    pages = ("configuration", "contracts", "markets", "interest-rates", "uncertain-volatility")
     pages = (ROOT / f"docs/{name}.md" for name in pages)
     words = set(re.findall(r"\w+", " ".join(page.read_text() for page in pages)))
     names = set()

@@ -55,7 +55,7 @@ class Solution:
     'Learned hedge along simulated paths'
     """
 
-    def __init__(self, answer: Answer[JobPlan], analysis: Analysis | None = None) -> None:
+    def __init__(self, answer: Answer[JobPlan], analysis: "Analysis | None" = None) -> None:
         self._answer, self._model = answer, answer.model
         if analysis:
             self._analysis = analysis
@@ -67,7 +67,7 @@ class Solution:
         self.warnings: list[str] = answer.warnings
 
     @cached_property
-    def _analysis(self) -> Analysis:
+    def _analysis(self) -> "Analysis":
         from bsde_cli.analysis.analysis import Analysis
 
         return Analysis(self._answer)
@@ -216,7 +216,7 @@ class Solution:
         """Those that apply to this solution; a run has them as files in `plots/`."""
         return plot_names(self.plotted[self.sides[0]])
 
-    def plot(self, name: str) -> Figure:
+    def plot(self, name: str) -> "Figure":
         """One of `plot_names`, as a new matplotlib figure."""
         from bsde_cli.report.run_plots import draw
 

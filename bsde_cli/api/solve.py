@@ -74,7 +74,7 @@ def solve(
     training: Training | None = None,
     evaluation: Evaluation | None = None,
     progress: bool = False,
-    warm_start: Solution | str | Path | None = None,
+    warm_start: "Solution | str | Path | None" = None,
     solve_for: str | None = None,
     target: float | None = None,
     solve_between: Sequence[float] | None = None,
@@ -83,7 +83,7 @@ def solve(
     reference: Literal["auto", "nested", "none"] | None = None,
     strict: bool | None = None,
     exact: Exact | None = None,
-) -> Solution:
+) -> "Solution":
     """Train, price and check. The arguments are the configuration's keys, with the same defaults.
 
     `method` is a name, a mapping such as `{"name": "backward_staged", "stages": 5}`, or a `Method`.

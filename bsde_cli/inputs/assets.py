@@ -17,6 +17,8 @@ _LIMITS = Limits("a table of assets", rows=50_000, columns=1_000, cells=2_000_00
 _HEADINGS = {
     "spot": ("spots|spot price", "prices?|last( price)?|px last|close"),
     "volatility": ("(implied |atm )?(vols?|volatility|volatilities)|iv|sigma",),
+    "volatility_low": ("(vol|volatility) (low|min)|(low|min) (vol|volatility)",),
+    "volatility_high": ("(vol|volatility) (high|max)|(high|max) (vol|volatility)",),
     "dividend": ("dividends|div(idend)? (yield|yld)|div",),
     "drift": ("drifts",),
     "surface": ("surfaces",),

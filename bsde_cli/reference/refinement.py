@@ -38,7 +38,7 @@ def _gains_from_coarse_grids(market: OneAsset) -> bool:
     return usual > max(_SLOW, 4 * sum(coarse))
 
 
-def _solved(market: OneAsset, side: str, nodes: int, steps: int) -> Surface:
+def solved_on(market: OneAsset, side: str, nodes: int, steps: int) -> Surface:
     """Under a band, Crank-Nicolson may converge to a wrong solution (Pooley, Forsyth and Vetzal
     2003). The implicit scheme is monotone, and two of its solutions extrapolate in time."""
     if not market.band:
@@ -65,8 +65,8 @@ def settled_surface(market: OneAsset, side: str, coarse_first: bool = False) -> 
         work += estimated_work(market, fine_nodes, fine_steps)
         if work > _BUDGET:
             raise LeftOutError(_over_budget(market, work))
-        coarse = coarse or _solved(market, side, nodes, steps)
-        fine = _solved(market, side, fine_nodes, fine_steps)
+        coarse = coarse or solved_on(market, side, nodes, steps)
+        fine = solved_on(market, side, fine_nodes, fine_steps)
         near = np.clip(market.spot * np.exp([-reach, 0, reach]), fine.spots[0], fine.spots[-1])
         change = abs(fine.value(market.spot) - coarse.value(market.spot))
         if change <= agreement * np.abs(fine.value(near)).max():

@@ -44,7 +44,8 @@ def _code() -> list[object]:
             found += [
                 (key, _plain(each))
                 for key, each in scope.copy().items()
-                if isinstance(each, FunctionType) or not key.startswith("__")
+                if (isinstance(each, FunctionType) or not key.startswith("__"))
+                and not key.startswith("__annotate")  # Its closure is the whole namespace.
             ]
     return found
 
@@ -53,7 +54,7 @@ def _plain(value: Any, within: tuple[object, ...] = ()) -> object:
     """Without any address in memory. Of other objects than these, only the class counts."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    if isinstance(value, int | float | str | bytes | np.dtype | None):
+    if isinstance(value, int | float | str | bytes | slice | np.dtype | None):
         return value
     if isinstance(value, type):
         return value.__module__, value.__qualname__

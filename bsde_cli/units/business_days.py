@@ -32,12 +32,13 @@ MARKETS = {
     "toronto": ("Canada", "TSX"),
     "zurich": ("Switzerland", None),
 }
-# For these, QuantLib has the banks' holidays, or lacks lunar ones. They take their exchange's
-# sessions instead, by its code in exchange_calendars. The two agree on the other exchanges.
+# For these, QuantLib has the banks' holidays, or lacks lunar ones or a new rule. They take their
+# exchange's sessions instead, by its code in exchange_calendars. The two agree on the others.
 EXCHANGES = {
     "brazil": "BVMF",
     "frankfurt": "XETR",
     "hong_kong": "XHKG",
+    "milan": "XMIL",
     "paris": "XPAR",
     "seoul": "XKRX",
     "singapore": "XSES",

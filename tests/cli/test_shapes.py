@@ -20,6 +20,7 @@ JOBS = [
     "payoff=call_combo generator=hjb method=backward_blended_y0 dynamics=local_volatility "
     "dynamics.surface={times:[0],volatilities:[[0.2]]}",
     "generator=reaction_diffusion",
+    "dynamics=uncertain_volatility",
     "dynamics=libor_market payoff=swap dynamics.volatility={times:[1],loadings:[[0.2]]}",
     "payoff=book payoff.trades=[{type:call,strike:100,maturity:1}] exposure.dates=2 "
     "credit.counterparty_intensity=0.01",

@@ -26,7 +26,9 @@ class FullMatrix(Dynamics):
 
 
 def test_compiled_streams_are_normal_and_independent():
-    draw = tf.function(lambda key: normals(key, (50_000,), "float32"), jit_compile=True)
+    draw = tf.function(
+        lambda key: normals(key, (50_000,), "float32"), jit_compile=True, autograph=False
+    )
     keys = [(0, Stream.TRAINING, 0), (0, Stream.TRAINING, 1), (0, Stream.EVALUATION, 0)]
     keys += [(1, Stream.TRAINING, 0), (2**32, Stream.TRAINING, 0)]
     draws = np.array([draw(random_key(*key)) for key in keys])

@@ -37,6 +37,7 @@ from bsde_cli import (
     ShortRate,
     Swap,
     Swaption,
+    UncertainVolatility,
     UniformStart,
     equations,
 )
@@ -143,6 +144,20 @@ PROBLEMS = {
         dynamics=BlackScholes(volatility=[0.2, 0.3], **TWO),
         payoff=Book(trades=TRADES),
         generator=DifferentialRates(**RATES),
+    ),
+    "band": straddle(
+        dynamics=UncertainVolatility(
+            spot=[100, 90],
+            volatility_low=0.1,
+            volatility_high=0.3,
+            correlation_low=0.2,
+            correlation_high=0.6,
+        )
+    ),
+    "coupled": Problem(
+        dynamics=equations.BenderZhangDynamics(dim=2, spot=1.5),
+        payoff=equations.BenderZhangPayoff(maturity=0.3),
+        generator=equations.BenderZhang(horizon=0.3),
     ),
     "default_risk": straddle(generator=equations.DefaultRisk()),
     "hjb": equation(equations.HJB(), equations.HJBPayoff),

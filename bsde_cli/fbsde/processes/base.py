@@ -7,7 +7,7 @@ X has a row for each asset, followed by a row for each factor that is not traded
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from bsde_cli.fbsde.curve import CurveByRow
 from bsde_cli.fbsde.processes import step_counts
@@ -16,10 +16,6 @@ from bsde_cli.fbsde.processes.dividends import Dividends
 from bsde_cli.fbsde.processes.factors import Factors
 from bsde_cli.support.recurrence import iterate
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
-
-if TYPE_CHECKING:
-    from bsde_cli.fbsde.processes.band import Band
-    from bsde_cli.fbsde.processes.coupled import Coupled
 
 _RIDGE = 1e-5
 _UNKNOWN_FACTORS = Factors()
@@ -124,13 +120,13 @@ class Process(ABC):
         return None
 
     @property
-    def band(self) -> Band | None:
-        """If each step takes the volatility of the worst case."""
+    def band(self) -> Any:
+        """The `Band`, if each step takes the volatility of the worst case."""
         return None
 
     @property
-    def coupling(self) -> Coupled | None:
-        """If each step takes the value."""
+    def coupling(self) -> Any:
+        """The `Coupled` process, if each step takes the value."""
         return None
 
     def uncontrolled(self) -> Self:
