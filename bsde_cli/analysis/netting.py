@@ -23,8 +23,9 @@ from bsde_cli.solver.model.model import SIGNS
 from bsde_cli.spec.payoffs.book import Book
 from bsde_cli.support.errors import DivergedError, InputError, StoppedError
 
-# A trade with a PDE takes about a second, and any other about as long as the book.
-_MOST_TRADES, _MOST_WITHOUT_A_PDE = 100, 4
+# A trade with a PDE takes about a second, and any other a quarter of the book's time.
+_MOST_TRADES, _MOST_WITHOUT_A_PDE = 100, 10
+_BATCHES, _PATHS = 500, 2**13
 _OTHER = {"upper": "lower", "lower": "upper"}
 
 log = logging.getLogger(__name__)
@@ -53,7 +54,8 @@ def _by_the_solver(
     problem: Problem, name: str, seed: int, stop: threading.Event
 ) -> dict[str, tuple[float, float]]:
     log.info("pricing %s alone", name)
-    plan = make_plan(problem, JobSettings(seed=seed))
+    sizes: dict[str, Any] = {"training": {"batches": _BATCHES}, "evaluation": {"paths": _PATHS}}
+    plan = make_plan(problem, JobSettings(seed=seed, **sizes))
     answer = Engine(problem.equation, plan, stop).run(Observer(), price_alone=True)
     if answer.doubts:
         raise DivergedError(f"the price of {name} alone is unreliable")

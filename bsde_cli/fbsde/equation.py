@@ -55,6 +55,8 @@ class Equation:
     def inception(self, x: Tensor) -> Point:
         """The point at time 0 for a `[row, 1, path]` state. A barrier may already be breached."""
         contract = self.contract
+        if self.process.coupling:  # g stands in for Y, wherever no network sets it.
+            x = tf.concat([x[:-1], self.claim.value(x[:-1])[None]], 0)
         memory = tuple(tf.zeros_like(x[0]) + each for each in contract.memory_at_start)
         point = Point(tf.zeros((1, 1), x.dtype), x, memory)
         if not (contract.continuous_barriers or contract.fixes_today):

@@ -11,7 +11,7 @@ from bsde_cli.support.tensors import Array
 from bsde_cli.units.numbers import percentage
 
 _SWEEPS, _STARTS = 20, 16
-_ON_THE_EDGE = 1e-5  # as a share of the variances
+_ON_THE_EDGE = 1e-4  # as a share of the variances
 _EVERY_CORNER_UP_TO = 3  # assets
 
 
@@ -27,11 +27,14 @@ def _furthest(dynamics: UncertainVolatility, direction: Array) -> Array:
             direction[0] * matrix / d + direction[1] * np.eye(d),
             np.where(is_high, high, low),
         )
-        for _, i in product(range(_SWEEPS), range(d)):
-            own = form[i, i]
-            across = form[i] @ sigma - own * sigma[i]
-            end = np.where(own * (low[i] + high[i]) + 2 * across > 0, high[i], low[i])
-            sigma[i] = np.clip(-across / own, low[i], high[i]) if own < 0 else end
+        for _ in range(_SWEEPS):
+            before = sigma.copy()
+            for i, own in enumerate(np.diag(form)):
+                across = form[i] @ sigma - own * sigma[i]
+                end = np.where(own * (low[i] + high[i]) + 2 * across > 0, high[i], low[i])
+                sigma[i] = np.clip(-across / own, low[i], high[i]) if own < 0 else end
+            if np.allclose(sigma, before, rtol=_ON_THE_EDGE):
+                break
         pairs += zip((sigma * (matrix @ sigma)).sum(0) / d**2, (sigma**2).mean(0), strict=True)
     return np.array(max(pairs, key=lambda pair: direction @ pair))
 

@@ -1,10 +1,11 @@
 """Choose the best independent answer that a problem has: exact, simulated, or at one rate."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
+from typing import Any
 
 from bsde_cli.fbsde.drivers.accounts import Policy
 from bsde_cli.reference.band import constant_choices
@@ -116,23 +117,19 @@ def _may_only_lend(problem: Problem) -> bool:
 
 def _best_constant(
     problem: Problem, dynamics: UncertainVolatility, sides: Sequence[str], budget: Budget
-) -> Findings:
+) -> Iterator[tuple[str, Reference]]:
     """A constant volatility at the lending rate is one policy, so its price is a bound. The choice
     is made on other paths than the price's, so that it adds no bias."""
     choices = [problem.at_one_rate(dynamics=each) for each in constant_choices(dynamics)]
     trial = budget._replace(work=budget.work / (2 * len(choices)), seed=budget.seed + 2**32)
     tried = [(_simulated(each, trial), each) for each in choices]
     priced = [(found.value, each) for found, each in tried if isinstance(found, Reference)]
-    found: Findings = {}
     for side in sides if priced else ():
         pick, bound = (max, "lower") if side == "upper" else (min, "upper")
         best = _simulated(pick(priced, key=itemgetter(0))[1], budget._replace(work=budget.work / 2))
         if isinstance(best, Reference):
-            best = replace(
-                best, method=AT_A_CONSTANT, bound=bound, is_clean=not _may_only_lend(problem)
-            )
-        found[side] = best or ""
-    return found
+            is_clean = not _may_only_lend(problem)
+            yield side, replace(best, method=AT_A_CONSTANT, bound=bound, is_clean=is_clean)
 
 
 def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findings:
@@ -141,7 +138,10 @@ def _automatic(problem: Problem, sides: Sequence[str], budget: Budget) -> Findin
     if isinstance(dynamics := problem.dynamics, UncertainVolatility):
         if not (lacking and is_built_in(dynamics)):
             return exact
-        return exact | _best_constant(problem, dynamics, lacking, budget)
+        for side, each in _best_constant(problem, dynamics, lacking, budget):
+            reason: Any = exact.get(side)
+            exact[side] = replace(each, why_no_pde=reason)
+        return exact
     is_clean = problem.equation.driver.choice is not None and is_built_in(problem.generator)
     if not (lacking or problem.contract.has_clauses) or outstanding(problem, "upper"):
         return exact

@@ -15,6 +15,7 @@ from bsde_cli.resolve.problem import Problem
 from bsde_cli.spec.dynamics.base import Dynamics
 from bsde_cli.spec.dynamics.diffusion import Diffusion
 from bsde_cli.spec.dynamics.rate_model import RateModel
+from bsde_cli.spec.dynamics.uncertain_volatility import UncertainVolatility
 from bsde_cli.support.checked import Checked, plain
 from bsde_cli.support.errors import InputError
 from bsde_cli.units.numbers import refuse_doubtful, volatility_unit
@@ -84,11 +85,13 @@ def refuse_doubtful_volatility(problem: Problem) -> None:
     """An experiment may mean 250% by 2.5. On real data, that may as well be 2.5%."""
     dynamics, fit = problem.dynamics, problem.fit
     is_typed = isinstance(dynamics, Diffusion) and not (fit and "volatility" in fit.fields)
-    if is_typed and dynamics.positive and _is_on_real_data(problem):
+    is_a_band = isinstance(dynamics, UncertainVolatility)
+    keys = ["volatility"] * is_typed + ["volatility_low", "volatility_high"] * is_a_band
+    for key in keys if dynamics.positive and _is_on_real_data(problem) else ():
         try:
-            refuse_doubtful(dynamics.volatility, volatility_unit)  # type: ignore[attr-defined]
+            refuse_doubtful(getattr(dynamics, key), volatility_unit)
         except ValueError as error:
-            raise InputError(f"dynamics.volatility: {error}") from None
+            raise InputError(f"dynamics.{key}: {error}") from None
 
 
 def refuse_examples_in(problem: Problem) -> None:

@@ -2,17 +2,12 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from bsde_cli.fbsde.equation import Equation
 from bsde_cli.fbsde.processes.coupled import WithCoupledDrift
 from bsde_cli.support.errors import InputError
-from bsde_cli.support.tensors import numpy_for_tensorflow, tf
-from bsde_cli.support.trees import flattened
 
 
 def with_its_control(equation: Equation) -> Equation:
-    """Coupled paths take the payoff at the spot for Y, until there is a value network."""
     process, contract, driver = equation.process, equation.contract, equation.driver
     if process.band and contract.right:
         key = "payoff.exercise" if contract.chooser > 0 else "payoff.issuer_call"
@@ -28,7 +23,4 @@ def with_its_control(equation: Equation) -> Equation:
             "payoff: CoupledDynamics need a payoff at maturity, without dates, barriers, early "
             "exercise or trades"
         )
-    with numpy_for_tensorflow(not flattened(contract.claim).is_opaque):
-        g = contract.claim.value(tf.constant(process.spots[:, None, None], "float32"))
-        coupled = coupled.starting_with(float(np.ravel(g)[0]))
-    return replace(equation, process=coupled, driver=WithCoupledDrift(driver, coupled))
+    return replace(equation, driver=WithCoupledDrift(driver, coupled))

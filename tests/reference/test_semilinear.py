@@ -89,13 +89,13 @@ def test_the_unbounded_solution_solves_its_equation(dim, value):
     known = find_reference(problem, "upper")
     t = tf.constant(np.full((1, 1), 0.3))
     x = tf.constant(np.random.default_rng(0).standard_normal((dim, 1, 1)))
-    with tf.GradientTape() as outer:
+    with tf.GradientTape(persistent=True) as outer:
         outer.watch(x)
         with tf.GradientTape() as inner:
             inner.watch((t, x))
             u = known.exact.value(t, x)
         u_t, gradient = inner.gradient(u, (t, x))
-    laplacian = np.trace(np.squeeze(outer.jacobian(gradient, x)))
+    laplacian = np.trace(np.squeeze(outer.jacobian(gradient, x, experimental_use_pfor=False)))
     generator = equations.HPWUnbounded(horizon=1)
     f = generator.value(generator.condense(problem.equation.state(t, 0.1, x, gradient)), u)
     assert float(np.squeeze(u_t + laplacian / (2 * dim) + f)) == pytest.approx(0, abs=1e-10)

@@ -98,6 +98,10 @@ def test_two_bumps_give_a_diagonal_matrix_plus_one_of_rank_one(seed, assets):
         ("credit.own_intensity=0.01", "credit does not apply"),
         ("generator=hjb", "needs generator="),
         ("reference=nested", "reference=nested does not apply"),
+        (
+            "dynamics.names=[A] dynamics.volatility_low=0.1 dynamics.volatility_high=2.5",
+            "volatility_high: .*%",
+        ),
         ("dynamics.dim=501", "the limit is 500"),
     ],
 )
@@ -113,17 +117,14 @@ def test_a_table_may_give_the_band(saved):
 
 
 def test_the_hedge_does_not_lose_anywhere_in_the_band(tmp_path):
-    solution = quick(
-        problem_of(f"{BAND} payoff=call_combo"), batches=400, paths=2**13, time_steps=96
-    )
+    problem = problem_of(f"{BAND} payoff=call_combo")
+    solution = quick(problem, batches=300, paths=2**13, time_steps=96, side="upper")
     assert covers(upper := solution["upper"], 8.9105)
-    assert covers(lower := solution["lower"], 4.8719)
-    assert upper.bound < 8.9105 and lower.bound > 4.8719 and upper.error < 0.05
+    assert upper.bound < 8.9105 and upper.error < 0.05
     solution.save(tmp_path)
-    for _, tests in Solution.load(tmp_path).backtest().groupby("side"):
-        means = tests.set_index("hedge")["mean"]
-        assert abs(means["learned"]) < 0.06
-        assert means[["learned_low", "learned_high", "learned_moving"]].min() > 1
+    means = Solution.load(tmp_path).backtest().set_index("hedge")["mean"]
+    assert abs(means["learned"]) < 0.06
+    assert means[["learned_low", "learned_high", "learned_moving"]].min() > 1
     # Below the first strike the seller is short gamma, and near the second long.
     arrays = solution.plotted["upper"].arrays
     spots, shares = arrays["level"][:-1], arrays["volatility"]

@@ -275,7 +275,6 @@ def test_those_problems_hold_every_number_of_every_built_in_part():
         ("Note", "issuer_call"),
         ("Note", "unpaid"),  # It is added to the price, outside any program.
         ("LiborMarket", "volatility"),  # Here it holds `Loadings`, whose numbers are shifted.
-        ("Dynamics", "spot"),  # Each built-in class declares its own.
         ("RateModel", "spot"),  # It is always zero.
         ("LiborMarket", "curve"),  # It takes the same way as `forwards`.
         ("Note", "payment_lag"),  # It takes the same way as `payment_dates`.

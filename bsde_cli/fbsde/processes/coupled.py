@@ -5,9 +5,7 @@ treats it like any dependence of f on Y and Z.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from bsde_cli.fbsde.drivers.base import Driver, State
 from bsde_cli.fbsde.processes.base import GivenProcess, Process
@@ -23,9 +21,6 @@ class Coupled(Controlled):
     @property
     def coupling(self) -> Coupled:
         return self
-
-    def starting_with(self, y: float) -> Coupled:
-        return replace(self, start=np.append(self.spots, y))
 
     def _under(self, control: Tensor) -> Process:
         return GivenProcess(

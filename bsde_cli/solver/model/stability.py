@@ -27,7 +27,7 @@ def is_stable(equation: Equation, grid: Grid) -> bool:
     The test is μ(x) · (μ(x) + μ(x + 2 μ Δt)) ≥ 0. For μ = -a x, it says that a Δt ≤ 1.
     """
     process, rng = equation.process, np.random.default_rng(0)
-    if not (isinstance(process, GivenProcess) or process.user_drift):
+    if not (isinstance(process, GivenProcess) or process.user_drift or process.coupling):
         return True
     x = at_spot(equation, _PROBES, grid.dtype).x
     for t, dt in zip(grid.starts, grid.lengths[:, 0].tolist(), strict=True):
@@ -46,7 +46,7 @@ def _probes(equation: Equation, dtype: str) -> tuple[Tensor, Tensor, Tensor]:
     process, rng = equation.process, np.random.default_rng(0)
     t = tf.constant(equation.contract.maturity * np.array([[0.1], [0.5], [0.9]]), dtype)
     draws = tf.constant(rng.standard_normal((2, process.noise_rows, 3, _PROBES)), dtype)
-    x = tf.constant(process.start[:, None, None], dtype) + tf.zeros((1, 3, _PROBES), dtype)
+    x = equation.point_at(0, process.spots[:, None], dtype).x + tf.zeros((1, 3, _PROBES), dtype)
     moved = x + process.shock(t, x, draws[0] * tf.sqrt(t))
     return t, tf.maximum(moved, x / 4) if process.positive else moved, draws[1]
 
