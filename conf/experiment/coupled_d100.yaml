@@ -4,7 +4,7 @@ defaults:
   - override /payoff: bender_zhang
   - override /dynamics: bender_zhang
   - override /generator: bender_zhang
-  - override /network: symmetric
+  - override /network: pooled
 
 dynamics:
   dim: 100

@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 from bsde_cli.fbsde.contracts.contract import Point
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.fbsde.processes.band import FEW_ASSETS, Band
 from bsde_cli.solver.model.gammas import Slopes, of_a_matrix, of_two_halves, whole_matrix
 from bsde_cli.solver.networks.features.base import Features
 from bsde_cli.solver.networks.hedge import Hedge
 from bsde_cli.solver.networks.layers import Weights
 from bsde_cli.solver.networks.value import Value
-from bsde_cli.support.tensors import StepLength, Tensor, tf
+from bsde_cli.support.tensors import StepLength, Tensor, materialised, tf
 
 # From the weights, the side's sign, the networks' steps, a point and Δt to the control's rows.
 Control = Callable[[Weights, Tensor, Tensor, Point, StepLength], Tensor]
@@ -17,6 +18,12 @@ Control = Callable[[Weights, Tensor, Tensor, Point, StepLength], Tensor]
 # In deviations of one step. On a user's payoff the hedge is rougher: a spread of two assets fell
 # short by 0.07 with a bump of 0.2, and by 0.01 with 3.
 _BUMP, _BUMP_FOR_A_FORMULA = 1.0, 3.0
+
+
+def bumps_a_step(equation: Equation) -> int:
+    """How many more times each step evaluates the hedge."""
+    assets = equation.process.assets
+    return 2 * (assets if assets <= FEW_ASSETS else 2) if equation.process.band else 0
 
 
 class WorstCase:
@@ -35,10 +42,11 @@ class WorstCase:
         def along(directions: Tensor) -> Tensor:
             bumps = tf.unstack(tf.concat([directions, -directions], 0) * (h * size))
             moved = tf.concat([tf.concat([x + e, state[x.shape[0] :]], 0) for e in bumps], -1)
-            at = Point(t, moved, tuple(tf.tile(each, [1, len(bumps)]) for each in memory))
+            tiled = (materialised(tf.tile(each, [1, len(bumps)])) for each in memory)
+            at = Point(t, materialised(moved), tuple(tiled))
             delta = self.band.traded_rows(self._hedge(weights, steps, t, self._features(at)).delta)
-            up, down = tf.split(tf.stack(tf.split(delta, len(bumps), -1)), 2)
-            return (up - down) * (size / (2 * h))
+            up, down = tf.split(tf.stack(tf.split(materialised(delta), len(bumps), -1)), 2)
+            return materialised((up - down) * (size / (2 * h)))
 
         return along
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bsde_cli.fbsde.equation import Equation
 from bsde_cli.fbsde.processes import step_counts
+from bsde_cli.solver.model.control import bumps_a_step
 from bsde_cli.solver.model.pilot import RESOLVED_MOVE
 from bsde_cli.solver.planning.settings import REFINEMENTS, Settings
 from bsde_cli.solver.recipes.base import Recipe, has_many_dates
@@ -160,8 +161,8 @@ def paths(
         enough = _ENOUGH_PATHS[precision] // (_FINER_FOR_NEWTON if reads_value else 1)
         has_digitals = any(leg.is_digital for leg in equation.claim.legs)
         # A note's discontinuities are small beside its notional.
-        if equation.process.band:  # Sampling is the least part of its error.
-            enough //= 2
+        if equation.process.band:  # Sampling is the least part of its error, and paths are dear.
+            enough = max(enough // bumps_a_step(equation), _FEWEST_PATHS)
         elif (
             equation.contract.discontinuity_levels or has_digitals
         ) and equation.contract.redemption_dates is None:

@@ -10,6 +10,7 @@ import numpy as np
 from bsde_cli.fbsde.contracts.netting_set import NettingSet
 from bsde_cli.fbsde.contracts.swaps import RateClaim
 from bsde_cli.fbsde.equation import Equation
+from bsde_cli.solver.model.control import bumps_a_step
 from bsde_cli.solver.networks.design import Techniques
 from bsde_cli.solver.networks.features.best_asset import BestAssetFeatures
 from bsde_cli.solver.networks.features.general import GeneralFeaturesAsBases, SmoothedFeatures
@@ -31,7 +32,8 @@ _ROUNDS = {"standard": 3, "high": 2}
 _LONGER_FOR_VALUES = 6  # A small loss does not show that a value is learned, so it has one round.
 _POLICY_BATCHES = {"standard": 2000, "high": 5000}  # Nor does it show a good policy.
 # The size of a batch.
-_MANY_ASSETS, _MANY_STEPS = 16, 256
+_MANY_ASSETS, _MANY_STEPS, _MANY_BUMPS = 16, 256, 6
+_VERY_DEAR = 160  # Under a band, 64 paths of 80 assets took longer than all else in the run.
 _EXERCISE_PATH_STEPS = 6400  # More and smaller batches find the exercise boundary sooner.
 
 
@@ -100,10 +102,11 @@ class Tuned(Recipe):
 
     def batch_size(self, equation: Equation, steps: int) -> int:
         """Fewer paths as each gets dearer."""
-        if has_many_dates(equation):
+        if has_many_dates(equation) or equation.work_a_step() * bumps_a_step(equation) > _VERY_DEAR:
             return 32
         is_long = equation.contract.right and 128 * steps > _EXERCISE_PATH_STEPS
-        size = 64 if is_long or equation.work_a_step() >= _MANY_ASSETS else 128
+        is_dear = equation.work_a_step() >= _MANY_ASSETS or bumps_a_step(equation) >= _MANY_BUMPS
+        size = 64 if is_long or is_dear else 128
         is_fine = steps > _MANY_STEPS and not equation.driver.only_discounts
         return size // 4 if is_fine else size
 
