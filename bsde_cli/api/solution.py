@@ -120,7 +120,8 @@ class Solution:
         return table
 
     def trades(self) -> pd.DataFrame:
-        """A row for each trade of a book: its clean value and any share of the CVA, with errors."""
+        """A row for each trade of a book: its clean value and any share of the CVA, with errors.
+        Under a band of volatilities, it has the trade's prices alone."""
         if not (columns := self._answer.counterparty_risk.get("trades")):
             raise InputError("this solution has no trades, which need a Book as the payoff")
         return pd.DataFrame(columns)

@@ -19,14 +19,11 @@ def _furthest(dynamics: UncertainVolatility, direction: Array) -> Array:
     """The pair of `choices_of_a_geometric_mean` that lies furthest in a direction. That maximises
     a quadratic form in σ, which is done one asset at a time, from several corners."""
     process, d, pairs = dynamics.as_process.band, dynamics.assets, list[tuple[float, float]]()
-    assert process
     low, high = process.low[:, None], process.high[:, None]
     is_high = np.random.default_rng(0).random((d, _STARTS)) < np.linspace(0, 1, _STARTS)
     for matrix in (each.matrix() for each in process.correlations):
-        form, sigma = (
-            direction[0] * matrix / d + direction[1] * np.eye(d),
-            np.where(is_high, high, low),
-        )
+        form = direction[0] * matrix / d + direction[1] * np.eye(d)
+        sigma = np.where(is_high, high, low)
         for _ in range(_SWEEPS):
             before = sigma.copy()
             for i, own in enumerate(np.diag(form)):
@@ -59,11 +56,7 @@ def choices_of_a_geometric_mean(dynamics: UncertainVolatility) -> Array:
 
 def constant_choices(dynamics: UncertainVolatility) -> Iterator[BlackScholes]:
     """The middle of the band and its corners, or for many assets its two ends."""
-    low, high, d = (
-        dynamics.each("volatility_low"),
-        dynamics.each("volatility_high"),
-        dynamics.assets,
-    )
+    (low, high), d = map(dynamics.each, ("volatility_low", "volatility_high")), dynamics.assets
     corners = product((0, 1), repeat=d) if d <= _EVERY_CORNER_UP_TO else (0, 1)
     sigmas = np.unique([low + (high - low) * np.array(each) for each in (0.5, *corners)], axis=0)
     shared = {

@@ -34,9 +34,8 @@ _TOLERANCE, _MOST_EVALUATIONS = 1e-6, 20_000
 def has_one_dimension(equation: Equation) -> bool:
     contract, process = equation.contract, equation.process
     has_dates = contract.has_clauses or contract.dividends or contract.right or contract.lags
-    return process.state_rows - bool(process.coupling) == 1 and not (
-        has_dates or process.short_rate
-    )
+    rows = process.assets if process.coupling else process.state_rows
+    return rows == 1 and not (has_dates or process.short_rate)
 
 
 def _coefficients(equation: Equation, sign: float, dtype: str) -> Callable[..., list[Array]]:

@@ -102,6 +102,10 @@ def test_two_bumps_give_a_diagonal_matrix_plus_one_of_rank_one(seed, assets):
             "dynamics.names=[A] dynamics.volatility_low=0.1 dynamics.volatility_high=2.5",
             "volatility_high: .*%",
         ),
+        (
+            "dynamics.dim=2 dynamics.correlation_low=0 dynamics.correlation_high=1 greeks=all",
+            "singular",
+        ),
         ("dynamics.dim=501", "the limit is 500"),
     ],
 )

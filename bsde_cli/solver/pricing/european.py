@@ -225,10 +225,8 @@ class European(Estimator):
         sign, means = float(strategy.sign), samples.means
         price = self._extrapolated_price(self._price, sampler.steps, samples)
         variances = samples.path_variance(self._price)[-len(sampler.steps) :]
-        of_strategy, of_grids = (
-            self._model.shortfall,
-            variances[-1:] if self._plan.reads_value else variances,
-        )
+        of_grids = variances[-1:] if self._plan.reads_value else variances
+        of_strategy = self._model.shortfall
         if "remainder" in means:
             of_strategy += strategy_error(float(means["remainder"].mean()), of_grids)
         if "feedback" in means:
@@ -236,9 +234,8 @@ class European(Estimator):
         if "shortfall" in means:
             of_strategy += shortfall_error(samples, price, variances)
         driver, bound = self._model.equation.driver, {}
-        has_bound = driver.is_convex_for(sign) or (
-            driver.is_linear and bool(self._model.worst_case)
-        )
+        is_linear_in_a_band = driver.is_linear and self._model.worst_case is not None
+        has_bound = driver.is_convex_for(sign) or is_linear_in_a_band
         if has_bound:
             finest = means["discounted"][:, -1]
             bound = {

@@ -22,8 +22,8 @@ R has a correlation. The shift moves the step's independent increments by ½ R^-
 
     cega    = E Σ_i C_i · (the move of X that follows).
 
-Under a band, each step's part of vega goes to the end that the worst case takes. The worst case
-itself moves with any input, but that changes an optimum only at second order.
+Under a band, each step's part of vega goes to the end that the worst case takes. The true worst
+case moves with any input, but that changes an optimum only at second order.
 
 Where volatility is a factor, vega is read from Ĝ_0 instead. Each result is `[grid, ..., path]`.
 """

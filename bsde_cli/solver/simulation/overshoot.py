@@ -3,7 +3,7 @@
 The true delta jumps there. A hedge that is held over the whole step learns a mean of both sides,
 and so has a false gamma within a step's move of the barrier. If its gain changes over to the next
 step's delta at the barrier, it learns the true one. On an up-and-out call under a band, that cut
-what the learned worst case falls short by from 0.06 to 0.01.
+what the learned worst case falls short by from 0.06 to under 0.01.
 """
 
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ def _gains(equation: Equation, x: Tensor, x_next: Tensor, jump: Tensor) -> Itera
             tape.watch(x_next)
             level = equation.claim.level(x_next)
         normal = tape.gradient(level, x_next)
-        slope = tf.reduce_sum(jump * normal, 0) / tf.reduce_sum(normal * normal, 0)
+        slope = tf.math.divide_no_nan(*(tf.reduce_sum(e * normal, 0) for e in (jump, normal)))
         gain = slope * (level - barrier.level)
         yield tf.where(barrier.is_reached_by(equation.claim.level(x)), tf.zeros_like(gain), gain)
 

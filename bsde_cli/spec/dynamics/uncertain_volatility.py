@@ -95,8 +95,11 @@ class UncertainVolatility(Market):
     def _model(self) -> Process:
         low, high = map(self.each, _VOLATILITIES)
         ends = tuple(Correlation(each, self.assets, self.assets) for each in self.correlations())
-        middle = np.mean([each.matrix() for each in ends], 0)
-        noise = ends[0] if len(ends) == 1 else Correlation(middle, self.assets, self.assets)
+        # Its `noise` shapes the features, and says whether the assets' deltas can be told apart.
+        if len(ends) == 1 or any(each.is_singular for each in ends):
+            noise = max(ends, key=lambda each: each.is_singular)
+        else:
+            noise = Correlation((ends[0].matrix() + ends[1].matrix()) / 2, self.assets, self.assets)
         shared: dict[str, Any] = self._shared() | {
             "noise": noise,
             "log_variance_rate": float(high.max() ** 2),
