@@ -5,11 +5,12 @@ discount factor, one more policy iteration would gain
 
     E ∫ D (max H - H at the control that was taken) dt,
 
-where C is that of the policy's own value. Here C is the whole slope of the learned delta, plus or
-minus an error e v vᵀ in a random direction v. As in `strategy_error`, a path's residual R gives
-R / √T for the error in Z. If that error changes over a third of the move that is left to the next
-date, then e = 3 R / √(T τ). The third was fitted to cases with a PDE. This is our own heuristic and
-is not a bound. `docs/validation.md` measures it on other cases.
+where C is that of the policy's own value. Here C is the whole slope of the learned delta, which
+gives the `regret`. But that slope has an error too. What it costs is taken to be the same integral
+for the control that C ± e v vᵀ would give, with v a random direction. As in `strategy_error`, a
+path's residual R gives R / √T for the error in Z. If that error changes over a third of the move
+that is left to the next date, then e = 3 R / √(T τ). The third was fitted to cases with a PDE.
+This is our own heuristic and is not a bound.
 """
 
 import math
@@ -33,9 +34,8 @@ _STEEPNESS, _STEEPNESS_FOR_A_FORMULA = 3, 4  # The hedge of a user's payoff is r
 def shortfall(
     model: Model, strategy: Strategy, paths: PricedPaths, probes: Array
 ) -> dict[str, Tensor]:
-    """The integral for some paths of the finest grid, as `[1, path]`. `regret` is without e, and
-    `shortfall` with it, as if all of R were due to the hedge's error. `over_the_ends` is what the
-    worst case gains over each end of the band."""
+    """The integrals for some paths of the finest grid, as `[1, ..., path]`. `shortfall` is as if
+    all of R were due to the hedge's error. `over_the_ends` is for each end of the band."""
     assert model.worst_case
     band, grids, at = model.worst_case.band, paths.grids, paths.steps
     contract, steps = model.equation.contract, grids.firsts[-1] + tf.cast(probes, tf.int64)
@@ -50,33 +50,32 @@ def shortfall(
     slopes = model.worst_case.slopes(strategy.weights, on_networks[:, 0], Point(t, x, memory), dt)
     c, taken = whole_matrix(slopes, band.traded_rows(x)), x[band.assets :]
 
+    gammas = of_a_matrix(c)
+    most = band.hamiltonian(gammas, band.worst_case(gammas))
+
     def total(rates: Tensor) -> Tensor:
         return tf.reduce_mean(weight * rates, 0, keepdims=True) * contract.maturity
 
-    def gain(c: Tensor) -> Tensor:
-        gammas = of_a_matrix(c)
-        most, own = (band.hamiltonian(gammas, e) for e in (band.worst_case(gammas), taken))
-        return total(tf.nn.relu(most - own))
+    def loss(control: Tensor) -> Tensor:
+        return total(tf.nn.relu(most - band.hamiltonian(gammas, control)))
 
     v, tau = tf.math.l2_normalize(dw, 0), time_to_next(contract.sparse_dates, t, contract.maturity)
     steepness = _STEEPNESS_FOR_A_FORMULA if contract.claim.formula else _STEEPNESS
     error = v[:, None] * v * (steepness * residual / tf.sqrt(contract.maturity * tau))
-    own, *at_the_ends = (
-        band.hamiltonian(of_a_matrix(c), e) for e in (taken, 0 * taken, 0 * taken + 1)
-    )
+    misled = (loss(band.worst_case(of_a_matrix(c + each))) for each in (error, -error))
     return {
-        "regret": gain(c),
-        "shortfall": (gain(c + error) + gain(c - error)) / 2,
-        "over_the_ends": tf.stack([total(own - each) for each in at_the_ends], 1),
+        "regret": loss(taken),
+        "shortfall": tf.add_n([*misled]) / 2,
+        "over_the_ends": tf.stack([loss(0 * taken), loss(0 * taken + 1)], 1),
     }
 
 
 def shortfall_error(samples: Samples, price: Extrapolation, variances: Array) -> float:
     """With Var R on each grid. The worst case also suits the training's grid, which is half as fine
     as the price's, and that costs a share of the extrapolation."""
-    regret, with_error = (float(samples.means[name].mean()) for name in ("regret", "shortfall"))
+    regret, of_the_slope = (float(samples.means[name].mean()) for name in ("regret", "shortfall"))
     of_the_grid = UNCHECKED_SHARE * abs(price.mean - samples.means["discounted"][:, -1].mean())
-    return regret + strategy_error(max(with_error - regret, 0), variances) + float(of_the_grid)
+    return regret + strategy_error(of_the_slope, variances) + float(of_the_grid)
 
 
 def in_a_parameter(samples: Samples, estimate: Estimate) -> float:
@@ -87,4 +86,4 @@ def in_a_parameter(samples: Samples, estimate: Estimate) -> float:
     """
     if (gains := samples.means.get("over_the_ends")) is None:
         return 0.0
-    return math.sqrt((estimate.strategy_error or 0) * max(gains.mean(0).min(), 0))
+    return math.sqrt((estimate.strategy_error or 0) * gains.mean(0).min())
