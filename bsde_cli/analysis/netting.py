@@ -23,7 +23,7 @@ from bsde_cli.solver.model.model import SIGNS
 from bsde_cli.spec.payoffs.book import Book
 from bsde_cli.support.errors import DivergedError, InputError, StoppedError
 
-# A trade with a PDE takes about a second, and any other a quarter of the book's time.
+# A trade with a PDE takes about a second, and any other a short run of these sizes.
 _MOST_TRADES, _MOST_WITHOUT_A_PDE = 100, 10
 _BATCHES, _PATHS = 500, 2**13
 _OTHER = {"upper": "lower", "lower": "upper"}

@@ -4,7 +4,6 @@ from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -58,6 +57,8 @@ def _arguments() -> Namespace:
 
 def _left_to_hydra() -> int:
     """Hydra 1.3 gives one of its flags a help that is not text, which argparse refuses."""
+    from unittest import mock  # No other command should wait for it to load.
+
     add = ArgumentParser.add_argument
 
     def add_with_text(parser: ArgumentParser, *flags: str, help: object = "", **more: Any) -> Any:

@@ -100,20 +100,8 @@ def read_grid(
     owners = labels.filled(is_text=True).cells if labels else [""] * count
     refuse_unknown(table, "forward|fwd|days?|date|years?")
     if not places:
-        return Listing(
-            [
-                *map(
-                    Entry,
-                    down.lines,
-                    owners,
-                    down.all_times(),
-                    [None] * count,
-                    values,
-                    strict=True,
-                )
-            ],
-            None,
-        )
+        columns = down.lines, owners, down.all_times(), [None] * count, values
+        return Listing([Entry(*row) for row in zip(*columns, strict=True)], None)
     top = [down.lines[0] - 1] * len(places)
     across = replace(down, lines=top, cells=[table.header[i] for i in places])
     is_down = _has_times_down(down, across, spots)

@@ -8,7 +8,7 @@ import yaml
 
 from bsde_cli.support.errors import InputError
 
-type Tree = "str | list[Tree] | dict[str, Tree]"  # YAML's null is the empty text
+type Tree = str | list[Tree] | dict[str, Tree]  # YAML's null is the empty text
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _NULLS = ("~", "null", "Null", "NULL")

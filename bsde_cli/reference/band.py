@@ -56,7 +56,8 @@ def choices_of_a_geometric_mean(dynamics: UncertainVolatility) -> Array:
 
 def constant_choices(dynamics: UncertainVolatility) -> Iterator[BlackScholes]:
     """The middle of the band and its corners, or for many assets its two ends."""
-    (low, high), d = map(dynamics.each, ("volatility_low", "volatility_high")), dynamics.assets
+    low, high = dynamics.each("volatility_low"), dynamics.each("volatility_high")
+    d = dynamics.assets
     corners = product((0, 1), repeat=d) if d <= _EVERY_CORNER_UP_TO else (0, 1)
     sigmas = np.unique([low + (high - low) * np.array(each) for each in (0.5, *corners)], axis=0)
     shared = {

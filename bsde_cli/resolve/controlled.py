@@ -9,9 +9,6 @@ from bsde_cli.support.errors import InputError
 
 def with_its_control(equation: Equation) -> Equation:
     process, contract, driver = equation.process, equation.contract, equation.driver
-    if process.band and contract.right:
-        key = "payoff.exercise" if contract.chooser > 0 else "payoff.issuer_call"
-        raise InputError(f"{key} does not apply to a band: its two bounds would not hold")
     if process.band and not driver.only_discounts:
         raise InputError(
             "a band of volatilities needs generator=differential_rates, funding, linear or zero"

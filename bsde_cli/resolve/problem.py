@@ -145,6 +145,10 @@ class Problem(Checked):
         averaging = getattr(self.payoff, "averaging", None)
         if getattr(averaging, "kind", None) == "geometric" and not equation.has_positive_underlying:
             raise InputError("payoff.averaging.kind=geometric needs an underlying that is positive")
+        if equation.contract.right and equation.process.band:
+            raise InputError(
+                f"{self.exercise_key} does not apply to a band: its two bounds would not hold"
+            )
         if equation.contract.right and not equation.driver.only_discounts:
             raise InputError(
                 f"{self.exercise_key} needs generator=differential_rates, funding, linear, "

@@ -45,7 +45,7 @@ def _code() -> list[object]:
                 (key, _plain(each))
                 for key, each in scope.copy().items()
                 if (isinstance(each, FunctionType) or not key.startswith("__"))
-                and not key.startswith("__annotate")  # Its closure is the whole namespace.
+                and not key.startswith("__annotate")  # It differs from one process to the next.
             ]
     return found
 

@@ -53,11 +53,9 @@ def shortfall(
     gammas = of_a_matrix(c)
     most = band.hamiltonian(gammas, band.worst_case(gammas))
 
-    def total(rates: Tensor) -> Tensor:
-        return tf.reduce_mean(weight * rates, 0, keepdims=True) * contract.maturity
-
     def loss(control: Tensor) -> Tensor:
-        return total(tf.nn.relu(most - band.hamiltonian(gammas, control)))
+        rates = tf.nn.relu(most - band.hamiltonian(gammas, control))
+        return tf.reduce_mean(weight * rates, 0, keepdims=True) * contract.maturity
 
     v, tau = tf.math.l2_normalize(dw, 0), time_to_next(contract.sparse_dates, t, contract.maturity)
     steepness = _STEEPNESS_FOR_A_FORMULA if contract.claim.formula else _STEEPNESS

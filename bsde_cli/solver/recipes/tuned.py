@@ -33,7 +33,8 @@ _LONGER_FOR_VALUES = 6  # A small loss does not show that a value is learned, so
 _POLICY_BATCHES = {"standard": 2000, "high": 5000}  # Nor does it show a good policy.
 # The size of a batch.
 _MANY_ASSETS, _MANY_STEPS, _MANY_BUMPS = 16, 256, 6
-_VERY_DEAR = 160  # Under a band, 64 paths of 80 assets took longer than all else in the run.
+# In assets times bumps. Under a band, a batch of 64 on 80 assets took 2.6 times one of 128 on 10.
+_VERY_DEAR = 160
 _EXERCISE_PATH_STEPS = 6400  # More and smaller batches find the exercise boundary sooner.
 
 

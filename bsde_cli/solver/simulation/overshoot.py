@@ -22,7 +22,8 @@ def _gains(equation: Equation, x: Tensor, x_next: Tensor, jump: Tensor) -> Itera
             tape.watch(x_next)
             level = equation.claim.level(x_next)
         normal = tape.gradient(level, x_next)
-        slope = tf.math.divide_no_nan(*(tf.reduce_sum(e * normal, 0) for e in (jump, normal)))
+        across, squared_length = tf.reduce_sum(jump * normal, 0), tf.reduce_sum(normal * normal, 0)
+        slope = tf.math.divide_no_nan(across, squared_length)
         gain = slope * (level - barrier.level)
         yield tf.where(barrier.is_reached_by(equation.claim.level(x)), tf.zeros_like(gain), gain)
 
