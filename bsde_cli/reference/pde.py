@@ -208,12 +208,29 @@ def _space_grid(market: OneAsset, nodes: int) -> Array:
     top = high * np.exp(reach)
     if market.local:
         return _by_local_volatility(market.local, market.maturity, low * np.exp(-reach), top, nodes)
+    if market.band:
+        return _with_jumps_between_nodes(market, low * np.exp(-reach), top, nodes)
     if market.elasticity == 1:
         return np.geomspace(low * np.exp(-reach), top, nodes)
     # Lower elasticities reach zero: even spacing near it, logarithmic far above.
     bottom, knee = max(low - reach * market.spot, 0.0), low / 10
     stretched = np.linspace(np.arcsinh(bottom / knee), np.arcsinh(top / knee), nodes)
     return np.asarray(knee * np.sinh(stretched))
+
+
+def _with_jumps_between_nodes(market: OneAsset, bottom: float, top: float, nodes: int) -> Array:
+    """Under a band, a jump in the value leaves an error of first order in space. It depends on
+    where the jump lies in its cell, so two grids could otherwise agree by chance."""
+    levels = [leg.strike for leg in market.legs if leg.is_digital]
+    if contract := market.contract:
+        legs = (leg for trade in contract.held for leg in trade.contract.claim.legs)
+        watched = [*contract.discontinuity_levels, *(e.strike for e in legs if e.is_digital)]
+        levels += [each / market.multiplier for each in watched]
+    inside = np.log([each for each in levels if bottom < each < top])
+    ends = np.log([bottom, top])
+    cells, first = np.unique(np.floor(np.interp(inside, ends, [0, nodes - 1])), return_index=True)
+    places, logs = [0, *cells + 0.5, nodes - 1], [ends[0], *inside[first], ends[1]]
+    return np.asarray(np.exp(np.interp(np.arange(nodes), places, logs)))
 
 
 def _by_local_volatility(

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from bsde_cli import UncertainVolatility
 from bsde_cli.reference.band import choices_of_a_geometric_mean
 from bsde_cli.reference.choice import references_of
-from bsde_cli.reference.lookup import find_reference
+from bsde_cli.reference.lookup import find_reference, one_asset_equivalent
+from bsde_cli.reference.refinement import solved_on
 from bsde_cli.reference.simulation.price import Budget
 
 SIDES = ("upper", "lower")
@@ -39,6 +40,17 @@ BUTTERFLY = "[{kind:call,strike:90},{kind:call,strike:100,quantity:-2},{kind:cal
 def test_the_pde_gives_known_prices(overrides, prices):
     problem = problem_of(f"{BAND} {overrides}")
     assert [find_reference(problem, e).value for e in SIDES] == pytest.approx(prices, abs=5e-4)
+
+
+@pytest.mark.parametrize("strike", [97.3, 104.9])
+def test_the_error_at_a_digital_falls_steadily_wherever_its_strike_lies(strike):
+    """Otherwise two grids may agree by chance, and the reference claims too much."""
+    digital = f"payoff=portfolio payoff.legs=[{{kind:digital_call,strike:{strike}}}]"
+    market = one_asset_equivalent(problem_of(f"{BAND} {digital} generator=zero"))
+    grids = (solved_on(market, "upper", 250 * k + 1, 26 * k) for k in (1, 2, 4, 8))
+    changes = np.diff([each.value(market.spot) for each in grids])
+    assert changes.min() > 0
+    assert changes[2] < 0.6 * changes[1]
 
 
 def test_a_convex_payoff_takes_the_ends_of_the_band():
