@@ -50,6 +50,20 @@ def test_the_worst_case_is_the_best_of_a_fine_grid(seed):
     assert np.abs(most - found).max() < 0.03
 
 
+def test_the_worst_case_of_many_assets_may_be_a_mixed_corner():
+    """The seller of a mean that is slightly convex wants volatile assets, but a calm mean."""
+    shape = np.eye(7)[..., None, None] / 7 - np.linspace(1, 4, 40) / 49
+    corners, missed = tf.constant(np.array([*product((0.0, 1.0), repeat=8)]).T[..., None]), []
+    for seed in range(12):
+        band = band_of(np.random.default_rng(seed), 7)
+        middle = (band.low + band.high) / 2
+        gammas = of_a_matrix(tf.constant(np.outer(middle, middle)[..., None, None] * shape))
+        h = band.hamiltonian(gammas, corners).numpy()
+        found = band.hamiltonian(gammas, band.worst_case(gammas)).numpy()
+        missed.append(np.mean(h.max(0) - found) / np.ptp(h, axis=0).mean())
+    assert np.mean(missed) < 0.0008
+
+
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.integers(5, 9))
 def test_two_bumps_give_a_diagonal_matrix_plus_one_of_rank_one(seed, assets):

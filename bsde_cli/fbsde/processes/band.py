@@ -14,6 +14,7 @@ A band of correlations adds one row, which is 1 at the high end and 0 at the low
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 from itertools import product
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ from bsde_cli.fbsde.processes.diffusions import Lognormal
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 FEW_ASSETS = 4  # Up to this many, every corner of the band is tried.
-_ROUNDS = 2
+_SWEEPS = 2  # A second sweep left a tenth of the first one's loss, on means of 5 to 80 assets.
 
 
 class Gammas(NamedTuple):
@@ -34,6 +35,16 @@ class Gammas(NamedTuple):
     diagonal: Tensor
     # From R and k to the sums of R_ij C_ij k_j over j ≠ i.
     across: Callable[[Correlation, Tensor], Tensor]
+
+
+def _hamiltonian(gammas: Gammas, k: Tensor, across: Tensor) -> Tensor:
+    return tf.reduce_sum(k * (gammas.diagonal * k + across), 0) / 2
+
+
+class _Choice(NamedTuple):
+    shares: Tensor
+    across: Tensor
+    h: Tensor
 
 
 class _Either(NamedTuple):
@@ -97,13 +108,10 @@ class Band(Controlled):
             is_euler=False,
         )
 
-    def _hamiltonian(self, gammas: Gammas, noise: Correlation, shares: Tensor) -> Tensor:
-        k = self._sigma(shares) / self.middle(shares)
-        return tf.reduce_sum(k * (gammas.diagonal * k + gammas.across(noise, k)), 0) / 2
-
     def hamiltonian(self, gammas: Gammas, control: Tensor) -> Tensor:
         """H, as `[time, path]`."""
-        found = [self._hamiltonian(gammas, e, control[: self.assets]) for e in self.correlations]
+        k = self._sigma(control[: self.assets]) / self.middle(control)
+        found = [_hamiltonian(gammas, k, gammas.across(each, k)) for each in self.correlations]
         return tf.where(control[-1] > 0.5, found[-1], found[0])
 
     def _best_responses(self, diagonal: Tensor, across: Tensor) -> Tensor:
@@ -113,31 +121,43 @@ class Band(Controlled):
         peak = (-across / diagonal - low) / (high - low)
         return tf.where((diagonal < 0) & (peak > 0) & (peak < 1), peak, at_an_end)
 
-    def _best_under(self, gammas: Gammas, noise: Correlation) -> tuple[Tensor, Tensor]:
-        """The shares and their H. The search starts at the best of some corners."""
+    def _best_under(self, gammas: Gammas, noise: Correlation, groups: int) -> tuple[Tensor, Tensor]:
+        """The shares and their H, by block coordinate ascent from the best of some corners.
+
+        If all assets responded at once, they could not reach a mixed corner, such as a short
+        position in a concave function of their mean needs.
+        """
         zeros, d = tf.zeros_like(gammas.diagonal), self.assets
 
-        def best_of(*candidates: Tensor) -> tuple[Tensor, Tensor]:
-            shares, most = candidates[0], self._hamiltonian(gammas, noise, candidates[0])
-            for each in candidates[1:]:
-                h = self._hamiltonian(gammas, noise, each)
-                shares, most = tf.where(h > most, each, shares), tf.maximum(h, most)
-            return shares + zeros, most
+        def tried(shares: Tensor) -> _Choice:
+            k = self._sigma(shares) / self.middle(shares)
+            across = gammas.across(noise, k)
+            return _Choice(shares, across, _hamiltonian(gammas, k, across))
+
+        def better(one: _Choice, other: _Choice) -> _Choice:
+            return _Choice(
+                *(tf.where(other.h > one.h, b, a) for a, b in zip(one, other, strict=True))
+            )
+
+        def respond(turn: Tensor, best: _Choice) -> tuple[Tensor, _Choice]:
+            responds = (tf.range(d) % groups == turn % groups)[:, None, None]
+            wanted = self._best_responses(gammas.diagonal, best.across)
+            return turn + 1, better(best, tried(tf.where(responds, wanted, best.shares)))
 
         if noise.is_identity:
-            return best_of(self._best_responses(gammas.diagonal, zeros))
+            best = tried(self._best_responses(gammas.diagonal, zeros))
+            return best.shares, best.h
         corners = product((0, 1), repeat=d) if d <= FEW_ASSETS else (np.zeros(d), np.ones(d))
-        shares, most = best_of(*(per_asset(np.array(each, float), zeros) for each in corners))
-        for _ in range(_ROUNDS):
-            across = gammas.across(noise, self._sigma(shares) / self.middle(shares))
-            wanted = self._best_responses(gammas.diagonal, across)
-            # If all assets respond at once, they may overshoot.
-            shares, most = best_of(wanted, (shares + wanted) / 2, shares)
-        return shares, most
+        best = reduce(
+            better, (tried(zeros + per_asset(np.array(e, float), zeros)) for e in corners)
+        )
+        _, best = tf.while_loop(lambda turn, _: turn < _SWEEPS * groups, respond, (0, best))
+        return best.shares, best.h
 
-    def worst_case(self, gammas: Gammas) -> Tensor:
-        """The control that maximises H."""
-        (shares, most), *other = (self._best_under(gammas, each) for each in self.correlations)
+    def worst_case(self, gammas: Gammas, groups: int = FEW_ASSETS) -> Tensor:
+        """The control that maximises H. More groups of assets make the search slower and surer."""
+        groups = min(groups, self.assets)
+        (shares, most), *other = (self._best_under(gammas, e, groups) for e in self.correlations)
         if not other:
             return shares
         is_high = (other[0][1] > most)[None]

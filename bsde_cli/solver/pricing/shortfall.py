@@ -29,6 +29,9 @@ from bsde_cli.support.recurrence import at_times
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _STEEPNESS, _STEEPNESS_FOR_A_FORMULA = 3, 4  # The hedge of a user's payoff is rougher.
+_GROUPS = (
+    16  # The search is surer than the policy's own, so that the regret shows what that misses.
+)
 
 
 def shortfall(
@@ -51,7 +54,7 @@ def shortfall(
     c, taken = whole_matrix(slopes, band.traded_rows(x)), x[band.assets :]
 
     gammas = of_a_matrix(c)
-    most = band.hamiltonian(gammas, band.worst_case(gammas))
+    most = band.hamiltonian(gammas, band.worst_case(gammas, _GROUPS))
 
     def loss(control: Tensor) -> Tensor:
         rates = tf.nn.relu(most - band.hamiltonian(gammas, control))
@@ -60,7 +63,7 @@ def shortfall(
     v, tau = tf.math.l2_normalize(dw, 0), time_to_next(contract.sparse_dates, t, contract.maturity)
     steepness = _STEEPNESS_FOR_A_FORMULA if contract.claim.formula else _STEEPNESS
     error = v[:, None] * v * (steepness * residual / tf.sqrt(contract.maturity * tau))
-    misled = (loss(band.worst_case(of_a_matrix(c + each))) for each in (error, -error))
+    misled = (loss(band.worst_case(of_a_matrix(c + each), _GROUPS)) for each in (error, -error))
     return {
         "regret": loss(taken),
         "shortfall": tf.add_n([*misled]) / 2,
