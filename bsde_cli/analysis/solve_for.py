@@ -77,7 +77,7 @@ class _Search:
     def _plan(self, x: float) -> JobPlan:
         # As a percentage, a trial rate such as 0.3 is not refused for lack of a unit.
         problem = with_number(self._given, self._key, percentage(x) if abs(x) < 1 else x)
-        return make_plan(problem, self._settings)
+        return replace(make_plan(problem, self._settings), moves=None)
 
     def _rough(self, x: float, chunks: int) -> RoughPrice | None:
         """None if the problem is not valid at x, or cannot be priced there."""

@@ -1,16 +1,19 @@
 """The settings of a whole job, checked against its problem and turned into a plan."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import InstanceOf, StrictBool
 
+from bsde_cli.fbsde.contracts.held_trade import HeldTrade
 from bsde_cli.fbsde.equation import Equation
+from bsde_cli.fbsde.moves import Moves
 from bsde_cli.job.counterparty import Credit, Exposure, counterparty_cautions, exposure_times
 from bsde_cli.resolve.assumptions import assumed_values
 from bsde_cli.resolve.files import with_curves_read
@@ -117,6 +120,10 @@ def _has_no_delta(equation: Equation) -> bool:
     return equation.process.curve is not None and not has_curve_greeks(equation)
 
 
+def _moves_of_a_trade(moves: Callable[[], Moves], trade: HeldTrade) -> Moves:
+    return moves().at_one_rate(trade.rows[: trade.alone.process.assets])
+
+
 def make_plan(problem: Problem, settings: JobSettings) -> JobPlan:
     _check_choices(problem, settings)
     _check_target(problem, settings)
@@ -134,10 +141,21 @@ def make_plan(problem: Problem, settings: JobSettings) -> JobPlan:
     exposure = calendar.settled(settings.exposure)
     times = exposure_times(problem, exposure, credit)
     cautions = [*problem.noted("caution"), *own.cautions, *counterparty_cautions(problem, credit)]
-    trades = zip(own.trades, problem.trades_alone(), strict=True)
+    if _has_no_delta(equation):
+        cautions.append(_NO_DELTA)
+    inputs, asks_all = problem.inputs, own.greeks == "all"
+    if reason := inputs.why_the_fit_is_held:
+        cautions.append(f"the Greeks hold the fitted model fixed, since {reason}.")
+    has_moves = own.extrapolate and (inputs.follows_the_fit or (asks_all and inputs.has_curves))
+    moves = cache(partial(inputs.moves, asks_all)) if has_moves else None
+    trades = zip(own.trades, problem.trades_alone(), equation.contract.held, strict=True)
     changes: dict[str, Any] = {
-        "trades": tuple(replace(each, label=name) for each, name in trades),
-        "cautions": (*cautions, _NO_DELTA) if _has_no_delta(equation) else tuple(cautions),
+        "trades": tuple(
+            replace(each, label=name, moves=moves and partial(_moves_of_a_trade, moves, trade))
+            for each, name, trade in trades
+        ),
+        "cautions": tuple(cautions),
+        "moves": moves,
     }
     plan = JobPlan(
         **vars(own) | changes,

@@ -15,6 +15,7 @@ from bsde_cli.support.tensors import Array
 
 if TYPE_CHECKING:  # SciPy is slow to import, and only a fit needs it.
     from bsde_cli.resolve.calibration.options import Forwards, Options
+    from bsde_cli.resolve.calibration.preparation import Prepared
 
 _KEPT_FITS = 256
 _NOTES = ("file_notes", "follows", "without_prices", "as_of")  # These fields do not enter a fit.
@@ -37,6 +38,11 @@ class Task(NamedTuple):
         from bsde_cli.resolve.calibration.options import Forwards
 
         return Forwards(self.quotes.spot, self.rate, self.dividend or Curve(0.0), self.payouts)
+
+    def prepared(self) -> Prepared:
+        from bsde_cli.resolve.calibration.preparation import prepared
+
+        return prepared(self.quotes, self.forwards(), self.dividend is None)
 
 
 class _Result(NamedTuple):
@@ -68,9 +74,7 @@ def digest(value: Any) -> str:
 
 
 def _result_of(task: Task, fit_model: FitModel) -> _Result:
-    from bsde_cli.resolve.calibration.preparation import prepared
-
-    options, dividend, *notes = prepared(task.quotes, task.forwards(), task.dividend is None)
+    options, dividend, *notes = task.prepared()
     parameters, fitted = fit_model(options, task.held, task.maturity or 0.0)
     fit = AssetFit(
         times=options.times.tolist(),

@@ -86,14 +86,16 @@ def _with_spots_followed(model: Quoted, field: str) -> Quoted:
     return model.model_copy(update={field: moved if model.assets > 1 else moved[0]})
 
 
-def _free_fields(model: Quoted) -> list[str]:
+def free_fields(model: Quoted) -> list[str]:
     """Those that are not set, or still hold what an earlier fit gave them."""
     earlier = model.quotes_fit.fields if model.quotes_fit else {}
     values = {name: getattr(model, name) for name in (*model.fitted_fields, "dividend")}
     return [n for n, value in values.items() if value is None or earlier.get(n) == digest(value)]
 
 
-def _task(model: Quoted, asset: int, free: Sequence[str], lending: Curve, maturity: float) -> Task:
+def task_of(
+    model: Quoted, asset: int, free: Sequence[str], lending: Curve, maturity: float
+) -> Task:
     def own(value: Any) -> Any:
         return value[asset] if isinstance(value, tuple) else value
 
@@ -120,8 +122,8 @@ def _lead(model: Quoted, asset: int) -> str:
 
 
 def _with_parameters(model: Quoted, accounts: Accounts, maturity: float) -> Quoted:
-    free, earlier = _free_fields(model), model.quotes_fit
-    tasks = [_task(model, i, free, accounts.lending, maturity) for i in range(model.assets)]
+    free, earlier = free_fields(model), model.quotes_fit
+    tasks = [task_of(model, i, free, accounts.lending, maturity) for i in range(model.assets)]
     fitting = Fitting(model.fitted_fields, tasks)
     is_whole = all(getattr(model, name) is not None for name in free)
     if is_whole and earlier and earlier.inputs == fitting.inputs:
@@ -149,7 +151,9 @@ def _with_term_structure(
     shapes, records = [], []
     for i, (record, sigma) in enumerate(zip(fit.assets, model.each("volatility"), strict=True)):
         times, strikes, quoted = map(np.array, (record.times, record.strikes, record.quoted))
-        options = Options(times, strikes, quoted, _task(model, i, (), lending, maturity).forwards())
+        options = Options(
+            times, strikes, quoted, task_of(model, i, (), lending, maturity).forwards()
+        )
         shape, implied = with_term_structure(options, sigma, maturity, follows)
         shapes.append(shape)
         records.append(record.model_copy(update={"fitted": implied.round(8).tolist()}))

@@ -47,6 +47,7 @@ class Resolved(NamedTuple):
     conventions: Calendar
     history: History
     positions: list[Position]  # of a book
+    maturity: float  # the last time at which the market matters
 
 
 def resolve(given: Mapping[str, Any], problem_of: Callable[..., Any]) -> Resolved:
@@ -96,7 +97,7 @@ def resolve(given: Mapping[str, Any], problem_of: Callable[..., Any]) -> Resolve
     ends = start and (start.low + 0 * process.spots, start.high + 0 * process.spots)
     equation = with_its_control(Equation(process, contract, generator.as_driver, ends))
     resolved = {"payoff": payoff, "generator": generator, "dynamics": dynamics, "fixings": fixings}
-    return Resolved(resolved, equation, calendar, history, positions)
+    return Resolved(resolved, equation, calendar, history, positions, maturity)
 
 
 def with_default_drift(dynamics: Dynamics, generator: Generator, maturity: float) -> Dynamics:

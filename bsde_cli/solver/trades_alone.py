@@ -66,7 +66,7 @@ def _as_the_only_trade(
     """The trade's own hedge needs no correction there, so the book's network is left at zero."""
     book = as_a_clean_book(equation)
     own = plan_alone(book, plan.seed, plan.precision, plan.dtype, plan.greeks)
-    own = replace(own, trades=(plan,))
+    own = replace(own, trades=(plan,), moves=plan.moves)
     scales = run_pilot(book, own.design(), own.seed, networks, may_be_worthless=True)
     model = Model(book, own.design(), scales)
     weights = {name: w * (name == "sign") for name, w in model.initial_weights(own.seed).items()}

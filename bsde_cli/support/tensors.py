@@ -166,7 +166,7 @@ def as_tensor(values: Any, dtype: Any = None) -> Tensor:
 def per_asset(values: ArrayLike, like: Tensor) -> Tensor:
     """One number for each asset, shaped to broadcast against `[asset, time, path]`."""
     if tf.is_tensor(values):
-        return tf.reshape(values, (-1, 1, 1))
+        return values if len(values.shape) == 3 else tf.reshape(values, (-1, 1, 1))
     return tf.constant(np.reshape(values, (-1, 1, 1)), like.dtype)
 
 

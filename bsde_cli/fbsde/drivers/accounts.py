@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bsde_cli.fbsde.curve import Curve
-from bsde_cli.support.tensors import Array
+from bsde_cli.support.tensors import Array, Tensor, tf
 
 _NOTHING = Curve(0.0)
+
+ACCOUNTS = ("lending", "borrowing", "collateral", "repo", "short")
 
 
 class Policy(NamedTuple):
@@ -56,6 +58,21 @@ class Accounts:
     def unsecured(self, wealth: Array, financed: Array) -> Array:
         """The cash that is lent if positive, and borrowed if negative."""
         return np.asarray((1 - self.collateral_share) * wealth - (1 - self.repo_share) * financed)
+
+    def principals(self, held: tuple[Tensor, Tensor], amounts: tuple[Tensor, Tensor]) -> Tensor:
+        """What is owed on each of the `ACCOUNTS`, which is ∂f/∂ its rate, as `[account, ...]`.
+
+        Each argument is a value and its `[asset, ...]` holdings. What is `held` picks the accounts.
+        """
+        is_short = tf.cast(held[1] < 0, held[1].dtype) * float(self.short is not None)
+
+        def owed(value: Tensor, holdings: Tensor) -> list[Tensor]:
+            sold, bought = (tf.reduce_sum(each * holdings, 0) for each in (is_short, 1 - is_short))
+            cash = (1 - self.repo_share) * bought - (1 - self.collateral_share) * value
+            return [cash, -self.collateral_share * value, self.repo_share * bought, sold]
+
+        borrows, (cash, *secured) = owed(*held)[0] > 0, owed(*amounts)
+        return tf.stack([tf.where(borrows, 0 * cash, cash), tf.where(borrows, cash, 0), *secured])
 
     def policies(self, t: float) -> list[Policy]:
         """All policies for one asset. The upper price takes the dearest at each moment."""

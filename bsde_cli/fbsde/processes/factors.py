@@ -1,9 +1,22 @@
 """What a model can tell the solver about its factors, the rows of X that are not traded."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 from bsde_cli.support.tensors import StepLength, Tensor, tf
+
+
+class StepGradients(NamedTuple):
+    """Steps of some paths, and the discounted gradient of the value along them."""
+
+    t: Tensor
+    dt: Tensor
+    x: Tensor
+    dw: Tensor
+    drift_change: Tensor  # to the pricing measure
+    at_start: Tensor  # the gradient as the step begins
+    known: Tensor  # a part of the gradient at its end that does not depend on its noise
+    surprise: Tensor  # the rest of that
 
 
 class Factors:
@@ -34,6 +47,11 @@ class Factors:
 
         None means that volatility is a parameter of σ, and not a function of the factors.
         """
+        return None
+
+    def in_parameters(self, step: StepGradients) -> Tensor | None:
+        """What a step adds to the price's derivative in each of the model's parameters, as
+        `[asset, parameter, time, path]`. None means that the volatility is the only one."""
         return None
 
     def score_share(self, x: Tensor, dt: StepLength, later: Tensor, window: Tensor) -> Tensor:

@@ -5,14 +5,14 @@ drives the prices, as W, and the second half is W⊥ in B = ρ W + ρ̄ W⊥, wh
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from bsde_cli.fbsde.processes import quadratic_exponential as qe
 from bsde_cli.fbsde.processes import step_counts
 from bsde_cli.fbsde.processes.base import StepNoise
 from bsde_cli.fbsde.processes.diffusions import Prices
-from bsde_cli.fbsde.processes.factors import Factors
+from bsde_cli.fbsde.processes.factors import Factors, StepGradients
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 # A step is dear, and the scheme is accurate on long ones. So training counts at most 4 years, and
@@ -143,6 +143,21 @@ class _Variances(Factors):
         in_v = self._market._halves(gradient)[1]
         assert self._market.volatility is not None
         return in_v * (2 * per_asset(self._market.volatility, gradient))
+
+    def in_parameters(self, step: StepGradients) -> Tensor:
+        """V at time 0, θ, κ, ξ and ρ. The last four act through the step."""
+        market, (t, dt, x, dw, drift_change, *_) = self._market, step
+        zeros = tf.zeros_like(market._halves(x)[1])
+        names = "theta", "kappa", "xi", "rho"
+        own = {name: zeros + per_asset(getattr(market, name), x) for name in names}
+        with tf.GradientTape() as tape:
+            tape.watch(own)
+            moved = replace(market, **own, rho_bar=tf.sqrt(1 - own["rho"] ** 2))
+            drift = moved.drift_at(t, x) + drift_change
+            value = step.surprise * moved.advance(t, dt, x, dw, drift)
+            value += step.known * moved.mean_move(dt, x, drift)
+        in_v = tf.where(t == 0, market._halves(step.at_start)[1], 0)
+        return tf.stack([in_v, *tape.gradient(value, list(own.values()))], 1)
 
     def score_share(self, x: Tensor, dt: StepLength, later: Tensor, window: Tensor) -> Tensor:
         """A price's score has the variance 1 / I, so each step counts by its expected integral Ī.

@@ -19,7 +19,7 @@ from bsde_cli.spec.dynamics.heston import PARAMETERS
 from bsde_cli.support.tensors import Array
 
 # The bounds of the search. They lie within what `Heston` accepts.
-_BOUNDS = {
+BOUNDS = {
     "variance": (1e-4, 3.9),
     "mean_variance": (1e-4, 3.9),
     "reversion": (1e-2, 50.0),
@@ -32,7 +32,7 @@ _POINTS, _DEVIATIONS = 768, 16
 _MOST_ITERATIONS = 60
 
 
-class _Integrals:
+class Integrals:
     """A step h repeats the prices with the period 2π / h in log k, which must clear the tails."""
 
     def __init__(self, options: Options) -> None:
@@ -57,9 +57,9 @@ class _Integrals:
 
 def fit_heston(options: Options, held: Mapping[str, float]) -> tuple[dict[str, float], Array]:
     """All five parameters, and the volatilities that they give the options."""
-    integrals, is_free = _Integrals(options), np.array([name not in held for name in PARAMETERS])
+    integrals, is_free = Integrals(options), np.array([name not in held for name in PARAMETERS])
     given = np.array([held.get(name, np.nan) for name in PARAMETERS])
-    low, high = np.array([_BOUNDS[name] for name in PARAMETERS])[is_free].T
+    low, high = np.array([BOUNDS[name] for name in PARAMETERS])[is_free].T
 
     def whole(free: Array) -> Array:
         parameters = given.copy()

@@ -45,37 +45,45 @@ def _nodes(options: Options) -> tuple[Array, Array]:
     return (ends + np.append(0, ends[:-1])) / 2, np.array([float(f"{each:.7g}") for each in spots])
 
 
-def _penalty(times: int, levels: int) -> Array:
+def penalty_of(
+    times: int, levels: int, across: float = 1.0, along: float = 1.0, order_in_time: int = 1
+) -> Array:
+    """`across` multiplies λ_s, and `along` multiplies λ_t."""
+
     def differences(count: int, order: int) -> Array:
         return np.diff(np.eye(count), order, axis=0)
 
     parts = (
-        _LAMBDA_S * np.kron(np.eye(times), differences(levels, 2)),
-        _LAMBDA_S * _SLOPE_SHARE * np.kron(np.eye(times), differences(levels, 1)),
-        _LAMBDA_T * np.kron(differences(times, 1), np.eye(levels)),
+        across * _LAMBDA_S * np.kron(np.eye(times), differences(levels, 2)),
+        across * _LAMBDA_S * _SLOPE_SHARE * np.kron(np.eye(times), differences(levels, 1)),
+        along * _LAMBDA_T * np.kron(differences(times, order_in_time), np.eye(levels)),
     )
     return np.asarray(np.vstack(parts) / np.sqrt(times * levels))
+
+
+def volatility_slopes(options: Options, equation: ForwardEquation, sigma: Array) -> Array:
+    """Of each implied volatility in log σ at each node, as `[option, node]`."""
+    (prices, slopes), roots = equation.prices(sigma, with_derivatives=True), np.sqrt(options.times)
+    vegas = black_vega(options.k, options.implied(prices) * roots) * roots
+    return np.asarray(slopes * sigma.ravel() / vegas[:, None])
 
 
 def fit_surface(options: Options) -> tuple[Array, Array, Array]:
     """The times, the levels, and σ as `[time, level]`."""
     times, spots = _nodes(options)
-    equation, penalty = ForwardEquation(options, times, spots), _penalty(len(times), len(spots))
-    expiries, roots = np.array(list(options.by_expiry)), np.sqrt(options.times)
+    equation, penalty = ForwardEquation(options, times, spots), penalty_of(len(times), len(spots))
+    expiries, size = np.array(list(options.by_expiry)), np.sqrt(len(options.times))
     start = np.array(
         [options.smile_at(each, spots) for each in expiries[expiries.searchsorted(times)]]
     )
-    size = np.sqrt(len(roots))
 
     def residuals(log_sigma: Array) -> Array:
         fitted = options.implied(equation.prices(np.exp(log_sigma).reshape(start.shape))[0])
         return np.append((fitted - options.volatilities) / size, penalty @ log_sigma)
 
     def jacobian(log_sigma: Array) -> Array:
-        sigma = np.exp(log_sigma)
-        prices, slopes = equation.prices(sigma.reshape(start.shape), with_derivatives=True)
-        vegas = black_vega(options.k, options.implied(prices) * roots) * roots
-        return np.vstack([slopes * sigma / (size * vegas[:, None]), penalty])
+        sigma = np.exp(log_sigma).reshape(start.shape)
+        return np.vstack([volatility_slopes(options, equation, sigma) / size, penalty])
 
     bounds = np.log([_LEAST, _MOST])
     guess = np.log(start.clip(2 * _LEAST, _MOST / 2)).ravel()

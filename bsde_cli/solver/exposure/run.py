@@ -57,7 +57,7 @@ def _clean_model(answer: Answer[Any], stop: threading.Event) -> tuple[Model, Wei
         of_trades = model.scales
     elif is_clean and book.held and plan.network != "per_step" and plan.stages == 1:
         own, effort = replace(own, trades=(plan,)), Effort(available_cores(), stop.is_set)
-        upper, plan = answer.estimates["upper"], replace(plan, greeks="delta")
+        upper, plan = answer.estimates["upper"], replace(plan, greeks="delta", moves=None)
         records = np.array([[upper.residual_variance, upper.value]])
         of_trades = frozen_networks(0, model, plan, answer.weights["upper"], records, effort)
     else:

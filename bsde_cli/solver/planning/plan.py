@@ -1,8 +1,10 @@
 """How a problem will be solved, with every default filled in. Needs no TensorFlow."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
+from bsde_cli.fbsde.moves import Moves
 from bsde_cli.solver.methods.base import TrainingMethod
 from bsde_cli.solver.methods.forward import Forward
 from bsde_cli.solver.networks.architecture import Architecture
@@ -45,6 +47,8 @@ class Plan:
     trades: tuple[Plan, ...]  # for each of a book's trades that is not plain, alone
     label: str  # what the log and any refusal call such a trade
     cautions: tuple[str, ...]
+    # It gives the inputs to differentiate in, apart from the model's own. That takes a moment.
+    moves: Callable[[], Moves] | None = field(default=None, kw_only=True)
 
     @property
     def stages(self) -> int:

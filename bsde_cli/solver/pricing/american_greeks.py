@@ -12,7 +12,7 @@ import numpy as np
 from bsde_cli.solver.model import quotes
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.layers import Weights
-from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
+from bsde_cli.solver.pricing.estimate import BY_MOVE, GREEKS, Estimate
 from bsde_cli.support.tensors import Array
 
 # A time value under this many time-step errors is near the boundary. A put's gamma missed by 3.8
@@ -50,8 +50,8 @@ def exercised_at_once(
     Unless it `is_sure` that the spot is inside the region, the errors reach twice as far as that
     holder's Greeks, which the grid has blurred.
     """
-    exact = {name: np.zeros_like(greeks[name]) for name in GREEKS if name in greeks}
-    exact["delta"] = np.array(estimate.delta)
+    exact = {name: np.zeros_like(greeks[name]) for name in (*GREEKS, *BY_MOVE) if name in greeks}
+    exact |= {name: np.array(estimate.delta) for name in ("delta", "model_delta") if name in greeks}
     gaps = {name: np.abs(greeks[name] - each) for name, each in exact.items()}
     found = {name: each.tolist() for name, each in exact.items()}
     if "delta_error" not in greeks:

@@ -14,11 +14,11 @@ import numpy as np
 from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.inputs import Scales
-from bsde_cli.solver.pricing.estimate import GREEKS, Estimate
+from bsde_cli.solver.pricing.estimate import BY_MOVE, GREEKS, Estimate
 from bsde_cli.support.tensors import Array
 
-_BY_ASSET = ("delta", "gamma", "vega")
-_ERROR_OF = {"value": "error", **{name: f"{name}_error" for name in ("delta", *GREEKS)}}
+_BY_ASSET = ("delta", "model_delta", "gamma", "vega", "vega_by_expiry", "fit_changes")
+_ERROR_OF = {"value": "error", **{n: f"{n}_error" for n in (*_BY_ASSET, *GREEKS, *BY_MOVE)}}
 
 
 def premium_of(alone: Estimate, on_dates: Estimate | None, spots: Array) -> Scales:
@@ -58,7 +58,7 @@ def with_premiums(estimate: Estimate, model: Model) -> Estimate:
         for name, error in _ERROR_OF.items():
             for key, size in ((name, trade.quantity), (error, abs(trade.quantity))):
                 if (each := own.premium.get(key)) is not None:
-                    add(key, size * ((is_own * each).sum(1) if name in _BY_ASSET else each))
+                    add(key, size * (is_own @ np.atleast_1d(each) if name in _BY_ASSET else each))
         add("bound", trade.quantity * own.premium["value"])
         of_deltas = abs(trade.quantity) * (is_own * own.premium["delta_error"]).sum(1)
         add("delta_sum_error", of_deltas.sum())

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 BY_ASSET = ("gamma", "vega", "vega_low", "vega_high")
 GREEKS = (*BY_ASSET, "rho", "theta", "cega")
+# These come from the moves of a plan, and have a row for each asset but for the last.
+BY_MOVE = ("fit_changes", "vega_by_expiry", "rho_by_point")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +20,12 @@ class Estimate:
         time_step_error, strategy_error: the other two parts of `error`.
         delta, delta_error, delta_sum_error: the derivative of the price in each spot, with 95%
             half-widths for each and for their sum.
+        model_delta, model_delta_error: with `dynamics.quotes`, delta with the fitted model held
+            fixed, which is what the hedge trades. Delta, vega and rho then include the fit.
+        fit_error, fit_changes, fit_changes_error: how far other fits that are as good move the
+            price, and each one's effect through each asset.
+        vega_by_expiry, rho_by_point, vega_by_expiry_error, rho_by_point_error: with
+            `greeks="all"`, the buckets that `Solution.risk` labels.
         cash_delta, cash_delta_error, cash_delta_sum_error: the same, times the spots.
         delta_per_bp, delta_per_bp_error: under a model of interest rates, delta is in each point
             of the curve, and these are the same for one basis point. Vega is then one number.
@@ -77,6 +85,15 @@ class Estimate:
     learned_error: float | None = None
     delta_error: list[float] | None = None
     delta_sum_error: float | None = None
+    model_delta: list[float] | None = None
+    model_delta_error: list[float] | None = None
+    fit_error: float | None = None
+    fit_changes: list[list[float]] | None = None
+    fit_changes_error: list[list[float]] | None = None
+    vega_by_expiry: list[list[float]] | None = None
+    vega_by_expiry_error: list[list[float]] | None = None
+    rho_by_point: list[float] | None = None
+    rho_by_point_error: list[float] | None = None
     cash_delta: list[float] | None = None
     cash_delta_error: list[float] | None = None
     cash_delta_sum_error: float | None = None

@@ -45,6 +45,8 @@ def amplification(model: Model, seed: int) -> Amplification:
     }
     if (volatility := process.volatility) is not None:
         of_greek["vega"] = 2 / np.where(volatility > 0, volatility, np.inf)
+        of_greek["vega_by_expiry"] = of_greek["vega"][:, None]
+    of_greek |= {"rho_by_point": of_greek["rho"], "fit_changes": np.zeros(())}
     if band := process.band:
         of_greek |= {"vega_low": 2 / band.low, "vega_high": 2 / band.high}
     return Amplification(of_greek, missed < _RECOVERED and not process.noise.is_singular)

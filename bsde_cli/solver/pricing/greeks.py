@@ -31,6 +31,7 @@ Where volatility is a factor, vega is read from Ĝ_0 instead. Each result is `[g
 import numpy as np
 
 from bsde_cli.fbsde.equation import Equation
+from bsde_cli.fbsde.processes.factors import StepGradients
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.pricing.girsanov import PricedPaths, Strategy
 from bsde_cli.solver.pricing.likelihood_ratio import (
@@ -39,6 +40,7 @@ from bsde_cli.solver.pricing.likelihood_ratio import (
     crossing_scores,
     gradients,
 )
+from bsde_cli.solver.pricing.risk import ChainRule, Parts
 from bsde_cli.solver.simulation.barrier_distance import BarrierCoordinate
 from bsde_cli.solver.simulation.bsde_steps import linearised
 from bsde_cli.solver.simulation.grid import Grid
@@ -83,7 +85,7 @@ def delta_of(
 
 
 def greeks_of(
-    model: Model, blended: Blending, strategy: Strategy, paths: PricedPaths
+    model: Model, blended: Blending, chain: ChainRule | None, strategy: Strategy, paths: PricedPaths
 ) -> dict[str, Tensor]:
     """Gamma and theta, and vega and rho where they apply. Any two dates must be two steps apart."""
     equation, grids, at = model.equation, paths.grids, paths.steps
@@ -118,19 +120,39 @@ def greeks_of(
         residuals = tf.sign(at.weight) * paths.residuals
         scores = crossing_scores(equation, t, dt, grids.dw, at, paths.sign)
         bridge = CrossingScores(*(residuals * each for each in scores))
+    in_scale = b * spans[:, None] + (bridge.in_scale + bridge.in_end * shock if bridge else 0)
+    in_scale = _with_other_effects(equation, paths, g, in_scale)
     if (vega := process.factors.vega(g0)) is not None:
         found["vega"] = _by_grid(equation, vega)
     elif process.volatility is not None:
-        terms = [(b, spans)] + ([(bridge.in_scale + bridge.in_end * shock, 1.0)] if bridge else [])
-        found["vega"] = _by_grid(equation, _vega(equation, paths, g, terms))
+        parts = in_scale / process.volatility_in_force(t + dt / 2, at.x)
+        found["vega"] = _by_grid(equation, grids.total(parts))
         if band := process.band:
-            of_high = [(band.traded_rows(each) * band.shares(at.x), w) for each, w in terms]
-            found["vega_high"] = _by_grid(equation, _vega(equation, paths, g, of_high))
+            found["vega_high"] = _by_grid(equation, grids.total(parts * band.shares(at.x)))
             found["vega_low"] = found["vega"] - found["vega_high"]
     if has_cega(equation):
         found["cega"] = _cega(equation, paths, c, score, spans, bridge)
-    if equation.driver.is_tradable:
-        found["rho"] = _rho(equation, paths, g)
+    if not equation.driver.is_tradable:
+        return found
+    in_rates, in_later_rates = _interest(equation, paths, g)
+    found["rho"] = grids.total(tf.reduce_sum(in_rates, 0))
+    if lags := equation.contract.lags:
+        found["rho"] += grids.total(tf.reduce_sum(in_later_rates, 0) * lags.at(grids.t_next))
+    if chain:
+        x, known = process.traded_rows(at.x), at.weight * at.delta
+        surprise = c * (spans[:, None] / dt) + (bridge.in_end if bridge else 0)
+        change = linearised(equation, t, dt, at.x, at.delta, at.y, paths.sign).f_delta
+        step = StepGradients(t, dt, at.x, grids.dw, change, g, known, surprise)
+        deviation = process.traded_rows(process.local_deviation(t + dt / 2, at.x))
+        parts = Parts(
+            x,
+            in_volatility=tf.math.divide_no_nan(in_scale * x, deviation),
+            in_parameters=process.factors.in_parameters(step),
+            in_yield=-process.traded_rows(g) * x * dt,
+            in_rates=in_rates,
+            in_later_rates=in_later_rates,
+        )
+        found["risk"] = chain(grids, parts)
     return found
 
 
@@ -143,34 +165,35 @@ def has_cega(equation: Equation) -> bool:
     return equation.process.assets > 1 and equation.driver.only_discounts
 
 
-def _rho(equation: Equation, paths: PricedPaths, g: Tensor) -> Tensor:
-    grids, at = paths.grids, paths.steps
-    invested = tf.reduce_sum(
-        equation.state(grids.t, grids.lengths, at.x, g, paths.sign).holdings, 0
+def _interest(equation: Equation, paths: PricedPaths, g: Tensor) -> tuple[Tensor, Tensor]:
+    """Each step's part of the derivative in each account's rate, as `[account, time, path]`. The
+    second is for each year by which what the step decides is paid late, or else None."""
+    grids, at, accounts = paths.grids, paths.steps, equation.driver.accounts
+    assert accounts
+    held, estimated = (
+        equation.state(grids.t, grids.lengths, at.x, each, paths.sign).holdings
+        for each in (at.delta, g)
     )
     value = tf.sign(at.weight) * (grids.at_each_step(paths.prices) - at.discounted)
-    rho = grids.total(invested - value, grids.lengths[:, 0])
-    if not (lags := equation.contract.lags):
-        return rho
+    during = accounts.principals((at.y, held), (value, estimated)) * grids.lengths
+    if not equation.contract.lags:
+        return during, None
     # On average, the value falls over a step by what is decided at its end.
     decided = value - tf.roll(tf.where(grids.t > 0, value, 0), -1, 0)
-    return rho - grids.total(decided * lags.at(grids.t_next))
+    return during, accounts.principals((at.y, 0 * held), (decided, 0 * held))
 
 
-def _vega(
-    equation: Equation, paths: PricedPaths, g: Tensor, terms: list[tuple[Tensor, Tensor]]
+def _with_other_effects(
+    equation: Equation, paths: PricedPaths, g: Tensor, in_scale: Tensor
 ) -> Tensor:
-    """As `[asset, grid, path]`, from derivatives in log σ and their steps' weights. Volatility also
-    enters through Z in f, and through a quanto asset's drift."""
-    process, grids, at = equation.process, paths.grids, paths.steps
-    t, dt, lengths = grids.t, grids.lengths, grids.lengths[:, 0]
+    """Each step's part of the derivative in log σ, for the assets alone. Volatility also enters
+    through Z in f, and through a quanto asset's drift."""
+    process, t, dt, x = equation.process, paths.grids.t, paths.grids.lengths, paths.steps.x
     if not equation.driver.only_discounts:
-        terms = [*terms, (_through_z(equation, paths, g), lengths)]
+        in_scale += _through_z(equation, paths, g) * dt
     if quanto := process.quanto:
-        drift = -per_asset(quanto.fx_loading, g) * process.local_deviation(t, at.x)
-        terms = [*terms, (g * drift, lengths)]
-    volatility = process.volatility_in_force(t + dt / 2, at.x)
-    return tf.add_n([grids.total(process.traded_rows(each) / volatility, w) for each, w in terms])
+        in_scale -= g * per_asset(quanto.fx_loading, g) * process.local_deviation(t, x) * dt
+    return process.traded_rows(in_scale)
 
 
 def _cega(

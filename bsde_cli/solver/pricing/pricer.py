@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bsde_cli.fbsde.moves import Moves
 from bsde_cli.solver.model import quotes
 from bsde_cli.solver.model.model import SIGNS, Model
 from bsde_cli.solver.networks.layers import Weights
@@ -32,6 +33,7 @@ from bsde_cli.solver.pricing.greeks import delta_of, first_step_share, greeks_of
 from bsde_cli.solver.pricing.likelihood_ratio import Blending, blending, window
 from bsde_cli.solver.pricing.primal_dual import PrimalDual
 from bsde_cli.solver.pricing.redemption import REDEMPTION_FIGURES, ending_steps, redemption_of
+from bsde_cli.solver.pricing.risk import ChainRule, buckets, rho_of_pending
 from bsde_cli.solver.pricing.sampling import FIRST_CHUNKS, Effort, Sampler, Samples
 from bsde_cli.solver.pricing.shortfall import in_a_parameter
 from bsde_cli.solver.simulation.grid import Grid
@@ -45,6 +47,7 @@ _OVERHEAD = 2**24
 _CHECKED_SPOTS, _CHUNKS_A_CHECK = 5, 8
 # The funding cost is a difference on the same paths, so a share of them is enough.
 _FEWEST_AT_ONE_RATE, _SHARE_AT_ONE_RATE = 12, 0.125
+_SHARE_FOR_THE_FIT = 0.25  # of the paths of all Greeks, where only delta is asked for
 _SHARE_FOR_THE_CURVE = 0.25  # An adjoint pass costs about three pricings.
 _ROUGH_DEVIATIONS = 4  # A search takes dozens of rough prices, and none may miss.
 
@@ -72,10 +75,12 @@ def _beside_the_price(model: Model, grids: Sequence[Grid]) -> FurtherFigures:
     )
 
 
-def _all_greeks(model: Model, grids: Sequence[Grid]) -> FurtherFigures:
+def _all_greeks(moves: Moves | None, model: Model, grids: Sequence[Grid]) -> FurtherFigures:
     if model.equation.process.curve:
         return partial(curve_greeks, model)
-    return partial(greeks_of, model, blending(model, grids, at_all_times=True))
+    policies = len(policy.schedules) if (policy := model.exercise_policy) else 1
+    chain = moves and ChainRule(model.equation, moves, grids, policies)
+    return partial(greeks_of, model, blending(model, grids, at_all_times=True), chain)
 
 
 class Pricer:
@@ -94,7 +99,12 @@ class Pricer:
     def _for_greeks(self) -> Sampler:
         model, grids = self._model, self._estimator.grids(for_greeks=True)
         share = first_step_share(model.equation, grids[0])
-        return self._sampler_of(_all_greeks, [e.respaced(e.graded, share) for e in grids])
+        further = partial(_all_greeks, self._moves)
+        return self._sampler_of(further, [e.respaced(e.graded, share) for e in grids])
+
+    @cached_property
+    def _moves(self) -> Moves | None:
+        return self._plan.moves() if self._plan.moves else None
 
     @cached_property
     def _amplification(self) -> Amplification:
@@ -104,7 +114,7 @@ class Pricer:
         like = self._strategy(weights, "upper", 0.0, self._spot, 1.0)
         if self._plan.extrapolate:
             self._sampler.compile(like)
-        if self._plan.greeks == "all" or has_curve_greeks(self._model.equation):
+        if self._plan.greeks == "all" or self._plan.moves or has_curve_greeks(self._model.equation):
             self._for_greeks.compile(like)
 
     def __call__(
@@ -112,17 +122,23 @@ class Pricer:
     ) -> Estimate:
         estimate = self._without_pending(weights, side, records, effort, price_alone)
         estimate = with_premiums(self._with_pending(estimate, side), self._model)
+        if estimate.fit_changes:
+            fit_error = float(np.linalg.norm(np.abs(estimate.fit_changes).sum(0)))
+            estimate = replace(estimate, fit_error=fit_error)
         return self._with_cash_delta(estimate)
 
     def _with_pending(self, estimate: Estimate, side: str) -> Estimate:
         """Add what was decided by today, and is not yet paid."""
         asked = self._model.equation, SIGNS[side], self._plan.dtype
-        value, rho, theta = pending(*asked)
-        more = dict.fromkeys(("value", "learned", "bound", "low", "high"), value)
+        value, rho, theta, values = pending(*asked)
+        more: dict[str, Any] = dict.fromkeys(("value", "learned", "bound", "low", "high"), value)
         more |= {"rho": rho, "theta": theta}
         more["funding_cost"] = value - pending(*asked, one_rate=True).value
+        if values and estimate.rho_by_point and (moves := self._moves):
+            by_move = rho_of_pending(self._model.equation, moves, SIGNS[side], np.array(values))
+            more["rho_by_point"] = by_move[moves.of_kind("rho")]
         known = {name: each for name in more if (each := getattr(estimate, name)) is not None}
-        return replace(estimate, **{name: each + more[name] for name, each in known.items()})
+        return replace(estimate, **{n: np.add(each, more[n]).tolist() for n, each in known.items()})
 
     def _with_cash_delta(self, estimate: Estimate) -> Estimate:
         def in_cash(each: list[float] | None, spots: Array) -> list[float] | None:
@@ -185,18 +201,27 @@ class Pricer:
     def _spot_greeks(
         self, strategy: Strategy, estimate: Estimate, samples: Samples, effort: Effort
     ) -> dict[str, Any]:
-        means = {"delta": samples.means["delta"], "delta_sum": samples.means["delta"].sum(2)}
-        means["cash_delta_sum"] = np.moveaxis(means["delta"], 2, -1) @ self._spot[:, 0]
-        found = self._greeks(strategy, estimate, samples, self._sampler, means)
-        del found["delta_sum"], found["cash_delta_sum"]
+        of_delta = partial(self._greeks, strategy, estimate, samples, self._sampler)
+        found, asks_all = of_delta(self._deltas(samples.means["delta"])), self._plan.greeks == "all"
         if not self._amplification.is_invertible:
-            del found["delta_error"], found["delta_sum_error"], found["cash_delta_sum_error"]
-        elif self._plan.greeks == "all":
-            chunks = self._chunks_for_greeks(estimate.paths)
+            return {"delta": found["delta"]}
+        if asks_all or self._moves:
+            chunks = self._chunks_for_greeks(estimate.paths, 1 if asks_all else _SHARE_FOR_THE_FIT)
             drawn = self._for_greeks.draw(strategy, chunks, effort).means
-            means = {name: drawn[name] for name in GREEKS if name in drawn}
-            found |= self._greeks(strategy, estimate, samples, self._for_greeks, means)
+            of_others = partial(self._greeks, strategy, estimate, samples, self._for_greeks)
+            means = {name: drawn[name] for name in GREEKS if name in drawn and asks_all}
+            means |= buckets(self._moves, drawn["risk"]) if self._moves else {}
+            if (refit := means.pop("delta", None)) is not None:
+                more = of_others(self._deltas(refit))
+                of_model = {f"model_{name}": found[name] for name in ("delta", "delta_error")}
+                found = of_model | {n: np.add(each, more[n]).tolist() for n, each in found.items()}
+            found |= of_others(means)
+        del found["delta_sum"], found["cash_delta_sum"]
         return found
+
+    def _deltas(self, means: Array) -> dict[str, Array]:
+        in_cash = np.moveaxis(means, 2, -1) @ self._spot[:, 0]
+        return {"delta": means, "delta_sum": means.sum(2), "cash_delta_sum": in_cash}
 
     def _curve_greeks(
         self, strategy: Strategy, estimate: Estimate, samples: Samples, effort: Effort
@@ -290,19 +315,24 @@ class Pricer:
             zeros |= dict.fromkeys(
                 (name, f"{name}_error"), zeros["delta"] if name in BY_ASSET else 0.0
             )
+        if self._moves:
+            shapes = buckets(self._moves, np.zeros((1, 1, len(self._spot), len(self._moves.kinds))))
+            for name, each in shapes.items():
+                own = "model_delta" if name == "delta" else name
+                zeros |= dict.fromkeys((own, f"{own}_error"), each[0, 0].tolist())
         none = "stderr", "residual_variance", "payoff_variance", "error", "time_step_error"
         zeros |= dict.fromkeys(
             (*none, "strategy_error", "delta_sum_error", "cash_delta_sum_error"), 0.0
         )
         return Estimate(value=paid, paths=0, **zeros)
 
-    def _chunks_for_greeks(self, priced: int) -> range:
-        """As many paths as the price had, unless that would double the run's work."""
+    def _chunks_for_greeks(self, priced: int, share: float) -> range:
+        """A share of as many paths as the price had, unless that would double the run's work."""
         model, sampler = self._model, self._for_greeks
         spent = priced * sum(self._sampler.steps) + _OVERHEAD / model.equation.process.state_rows
         backward_passes = len(policy.schedules) if (policy := model.exercise_policy) else 1
         affordable = spent / (sum(sampler.steps) * (1 + backward_passes))
-        return range(max(int(min(priced, affordable)) // sampler.chunk, FIRST_CHUNKS))
+        return range(max(int(share * min(priced, affordable)) // sampler.chunk, FIRST_CHUNKS))
 
     def _strategy(
         self, weights: Weights, side: str, price: float, spot: Array, loss: float

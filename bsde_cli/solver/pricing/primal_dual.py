@@ -138,8 +138,9 @@ def _figures(
 ) -> dict[str, Tensor]:
     """The further figures gain an axis for the policies, before that of the paths."""
     figures, paths = _bound_paths(model, strategy, grids)
+    policies = paths.prices.shape[-1] // grids.dw.shape[-1]
     for name, each in further(strategy, paths).items():
-        figures[name] = tf.reshape(each, (*each.shape[:-1], -1, grids.dw.shape[-1]))
+        figures[name] = tf.reshape(each, (*each.shape[:-1], policies, -1))
     return figures
 
 

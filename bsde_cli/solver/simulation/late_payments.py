@@ -59,6 +59,7 @@ class Pending(NamedTuple):
     value: float = 0.0
     rho: float = 0.0
     theta: float = 0.0
+    values: tuple[float, ...] = ()  # of each payment
 
 
 def pending(
@@ -78,4 +79,5 @@ def pending(
 
     values = np.array([*map(value, amounts, times - time, strict=True)])
     mean_rates = np.log(amounts / values) / (times - time)
-    return Pending(float(values.sum()), float(-values @ (times - time)), float(values @ mean_rates))
+    rho, theta = float(-values @ (times - time)), float(values @ mean_rates)
+    return Pending(float(values.sum()), rho, theta, tuple(values))
