@@ -264,6 +264,8 @@ class Analysis:
         tables: dict[str, Any] = {"fit": fit} if fit else {}
         if profile := self.answer.counterparty_risk.get("exposure"):
             tables["exposure"] = {**profile, "quantile": self.answer.plan.exposure.quantile}
+        if self.answer.plan.greeks == "all":
+            tables["buckets"] = self._problem.inputs.labels()
         return tables | {
             "assets": self._problem.dynamics.assets,
             "names": self._problem.dynamics.delta_labels(),

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bsde_cli.job.plan import JobPlan
 from bsde_cli.report.catalogue import Side, plot_names, sides_of
 from bsde_cli.report.greeks import greeks_table
+from bsde_cli.report.risk import risk_table
 from bsde_cli.resolve.problem import Problem
 from bsde_cli.solver.answer import Answer, Solved
 from bsde_cli.solver.model import quotes
@@ -104,6 +105,15 @@ class Solution:
         return greeks_table(
             answers.results_of(self._answer)["y0"], self.problem.dynamics.delta_labels()
         )
+
+    def risk(self) -> pd.DataFrame:
+        """Delta, vega and rho with 95% errors: in total, by bucket and by trade."""
+        self._refuse_unless_priced()
+        if self._answer.plan.greeks != "all" or self.problem.equation.process.curve:
+            raise InputError('risk needs greeks="all", and assets that are not interest rates')
+        of_trades = self._answer.counterparty_risk.get("trade_greeks")
+        names = [each.trade.name for each in self.problem.positions]
+        return risk_table(answers.results_of(self._answer), of_trades, names)
 
     def fit(self) -> pd.DataFrame:
         """A row for each quote that the dynamics were fitted to, with both implied volatilities."""

@@ -5,10 +5,25 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bsde_cli.fbsde.curve import Curve, CurveByRow
 from bsde_cli.support.tensors import Array
 
 # A move of the spot, of one expiry's quotes or of one point of a curve, or another fit.
 Kind = Literal["delta", "vega", "rho", "fit"]
+
+
+class Change(NamedTuple):
+    """One finite change of the coefficients of `Moves`."""
+
+    times: Array
+    levels: Array
+    coefficients: Array  # [asset, coefficient, time]
+
+    def added_to(self, curves: CurveByRow, coefficient: int) -> list[Curve]:
+        """Each asset's curve, plus its change."""
+        times = np.union1d(curves.times, self.times)
+        more = self.coefficients[:, coefficient, np.searchsorted(self.times, times, "right") - 1]
+        return [Curve(np.c_[times, each]) for each in curves.at(times)[: len(more)] + more]
 
 
 class Moves(NamedTuple):

@@ -43,6 +43,12 @@ def sides_of(
     }
 
 
+def ladders(side: Side) -> list[str]:
+    """The risks that have several buckets."""
+    has_points = len(side.estimate.get("rho_by_point", ())) > 1
+    return ["vega"] * ("vega_by_expiry" in side.estimate) + ["rho"] * has_points
+
+
 def plot_names(side: Side) -> list[str]:
     applies = {
         **dict.fromkeys(("loss", "y0_convergence", "y_paths"), True),
@@ -55,6 +61,7 @@ def plot_names(side: Side) -> list[str]:
         "strategy": True,
         "path_errors": "truth/times" in side.arrays,
         "greeks": "gamma" in side.estimate or "delta_per_bp" in side.estimate,
+        "risk": ladders(side),
         "fit": "fit" in side.notes,
         "exposure": "exposure" in side.notes,
         "positions": side.notes["traded"],

@@ -18,7 +18,9 @@ def greeks_table(
     """
     rows = []
     for name, side in sides.items():
-        for greek in (each for each in ("delta", "delta_per_bp", *GREEKS) if each in side):
+        for greek in (
+            each for each in ("delta", "model_delta", "delta_per_bp", *GREEKS) if each in side
+        ):
             values = np.ravel(side[greek])
             errors = np.broadcast_to(side.get(f"{greek}_error", np.nan), values.shape)
             is_one = not np.ndim(side[greek]) or (greek == "vega" and "delta_per_bp" in side)

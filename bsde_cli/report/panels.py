@@ -10,6 +10,7 @@ from matplotlib.colors import Normalize
 
 from bsde_cli.report.catalogue import Side
 from bsde_cli.report.figure import SIDE_COLOURS, logarithmic
+from bsde_cli.report.risk import risk_table
 from bsde_cli.solver.pricing.trajectories import SCENARIOS
 from bsde_cli.storage import files
 from bsde_cli.support.tensors import Array
@@ -19,6 +20,7 @@ _ESTIMATORS: dict[str, tuple[str, dict[str, Any]]] = {
     "y0_mean_100": ("100-batch mean", {"color": "tab:blue"}),
     "y0_learned": ("learned Y0", {"color": "tab:red"}),
 }
+_MOST_LADDERS = 10
 _MOST_NAMES = 15
 _HEDGES = {"none": "no hedge", "learned": "learned hedge", "pde": "PDE delta"}
 
@@ -168,7 +170,9 @@ def greek(axes: Axes, side: Side, name: str) -> None:
     assets = np.arange(1, len(values) + 1)
     style: dict[str, Any] = {"color": SIDE_COLOURS[side.name], "ms": 5 if len(assets) < 30 else 2}
     axes.errorbar(assets, values, errors, fmt="o", lw=1, label="with its 95% error", **style)
-    if name == "delta" and (known := side.estimate.get("reference_delta")):
+    if name == ("model_delta" if "model_delta" in side.estimate else "delta") and (
+        known := side.estimate.get("reference_delta")
+    ):
         axes.plot(assets, known, "k_", ms=200 / max(len(assets), 12), label="reference")
     label = "point of the curve" if side.notes.get("on_rates") else "asset"
     axes.set(xlabel=label, ylabel=name.replace("_", " "), xlim=(0.4, len(assets) + 0.6))
@@ -179,6 +183,29 @@ def greek(axes: Axes, side: Side, name: str) -> None:
             axes.tick_params("x", labelrotation=30)
             axes.set_xlabel("")
     axes.legend()
+
+
+def ladder(axes: Axes, side: Side, risk: str) -> None:
+    """In cash, with a bar for each asset or curve at each bucket."""
+    table = risk_table({"y0": {side.name: side.estimate}, **side.notes}).dropna(subset="bucket")
+    table, unit = table[table["risk"] == risk], {"vega": 0.01, "rho": 1e-4}[risk]
+    groups = list(table.groupby("asset", sort=False, dropna=False))
+    if len(groups) > _MOST_LADDERS:
+        groups = [("all", table.groupby("bucket", as_index=False)[["value", "error"]].sum())]
+    buckets, width = np.unique(table["bucket"]), 0.8 / len(groups)
+    for i, (name, rows) in enumerate(groups):
+        places = np.searchsorted(buckets, rows["bucket"]) + (i + 0.5) * width - 0.4
+        colour = SIDE_COLOURS[side.name] if len(groups) == 1 else None
+        bars = unit * rows["value"]
+        axes.bar(places, bars, width, yerr=unit * rows["error"], color=colour, label=str(name)[:30])
+    every = -(-len(buckets) // _MOST_LADDERS)
+    axes.set_xticks(range(0, len(buckets), every), [f"{each:.3g}" for each in buckets[::every]])
+    if risk == "vega":
+        axes.set(xlabel="quoted expiry, in years", ylabel="vega for one volatility point")
+    else:
+        axes.set(xlabel="point of the curve, in years", ylabel="rho for one basis point")
+    if len(groups) > 1:
+        axes.legend()
 
 
 def single_greeks(axes: Axes, side: Side) -> None:

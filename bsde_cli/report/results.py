@@ -14,6 +14,7 @@ from bsde_cli.report.counterparty import netting_rows, profile_rows, xva_rows
 from bsde_cli.report.greeks import greeks_table
 from bsde_cli.report.job import print_job
 from bsde_cli.report.references import print_reference_notes
+from bsde_cli.report.risk import cash_rows
 from bsde_cli.report.tables import WIDTH, Rows, decimals_for, print_rows, print_table
 from bsde_cli.report.wording import worded
 from bsde_cli.resolve.problem import Problem
@@ -75,6 +76,8 @@ def _price_rows(results: Mapping[str, Any]) -> Rows:
             "price": f"{side['value']:z.{digits}f}",
             error[0]: f"{error[1]:.{digits}f}",
         }
+        if "fit_error" in side:
+            row["fit error"] = f"{side['fit_error']:.{digits}f}"
         title = "delta" if len(side["delta"]) == 1 else "delta sum"
         title, places = ("cash delta", 2) if delta == "cash_delta" else (title, 4)
         sum_error = side.get(f"{delta}_sum_error")
@@ -130,6 +133,8 @@ def _print_by_asset(results: Mapping[str, Any]) -> None:
     print_rows(
         _asset_rows(sides, delta, names if delta == "delta" else labels), f"{title} with 95% errors"
     )
+    title = "Model deltas, which the hedge trades"
+    print_rows(_asset_rows(sides, "model_delta", labels), title)
     for greek in BY_ASSET if assets <= _FEW_ASSETS else ():
         name, _, end = greek.capitalize().partition("_")
         title = f"{name}s{f' at the {end} end' if end else ''} with 95% errors"
@@ -238,6 +243,9 @@ def print_results(
     if details or plan.exact or results.get("is_an_equation"):
         print_rows(_rows(sides, _PATH_ERRORS), "Relative errors along paths")
     print_rows(_greek_rows(sides), "Greeks with 95% errors; greeks.csv has each asset's")
+    if plan.greeks == "all" and "rho" in first:
+        rows = cash_rows(results, problem.equation.process.spots.tolist())
+        print_rows(rows, "Gain in cash, with 95% errors; risk.csv has more")
     if details:
         print_details(results)
     if solved := results.get("solved"):

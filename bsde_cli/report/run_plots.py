@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bsde_cli.report import exercise, life, panels
-from bsde_cli.report.catalogue import Side, plot_names
+from bsde_cli.report.catalogue import Side, ladders, plot_names
 from bsde_cli.report.exposure import draw_exposure
 from bsde_cli.report.figure import drawing, reword
 from bsde_cli.report.fit import draw_fit
@@ -30,7 +30,9 @@ def _plots(side: Side) -> dict[str, tuple[str, Sequence[Panel]]]:
         else "delta"
     )
     greeks: list[Panel] = [
-        partial(panels.greek, name=n) for n in (delta, *BY_ASSET) if n in side.estimate
+        partial(panels.greek, name=n)
+        for n in (delta, "model_delta", *BY_ASSET)
+        if n in side.estimate
     ]
     greeks.append(panels.single_greeks)
     if "delta_per_bp" in side.estimate:
@@ -49,6 +51,10 @@ def _plots(side: Side) -> dict[str, tuple[str, Sequence[Panel]]]:
         "positions": ("Positions of the replicating portfolio", positions),
         "backtest": ("Hedge back-test", [panels.backtest]),
         "greeks": ("Greeks", greeks),
+        "risk": (
+            "Risk by bucket, with 95% errors",
+            [partial(panels.ladder, risk=each) for each in ladders(side)],
+        ),
         "exercise_region": ("Where the learned policy exercises", [exercise.region]),
         "exercise_times": (
             f"When the {side.notes.get('chooser', 'holder')} exercises",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class _Asset:
 
     def _slope(self, up: Options, down: Options) -> Array:
         of_yield = up.forwards.dividend.at(self._times) - down.forwards.dividend.at(self._times)
-        return np.vstack([self.response.change(up, down), of_yield]) / (2 * _BUMP)
+        return np.asarray(np.vstack([self.response.change(up, down), of_yield]) / (2 * _BUMP))
 
     def in_spot(self) -> list[Array]:
         quotes = self._task.quotes
@@ -113,10 +113,13 @@ class Inputs:
     def follows_the_fit(self) -> bool:
         return bool(self._tasks) and not self.why_the_fit_is_held
 
-    @property
-    def expiries(self) -> list[list[float]]:
-        """Each asset's, if vega is in its quotes."""
-        return [sorted({*e.times}) for e in self._fit if self._is_fitted and self.follows_the_fit]
+    def labels(self) -> dict[str, Any]:
+        """Those of the buckets: each asset's expiries, and each point's time and curve."""
+        return {
+            "expiries": [sorted({*each.times}) for each in self._fit],
+            "points": [each.time for each in self.points],
+            "curves": [" and ".join(each.keys) for each in self.points],
+        }
 
     @cached_property
     def points(self) -> list[CurvePoint]:
@@ -157,6 +160,7 @@ class Inputs:
         points = self.points if of_all_greeks else []
         times, count = self._times(points), self._model.assets
         middles = times + np.diff(times, append=times[-1]) / 2
+        changes: dict[Kind, Array]
         if not self.follows_the_fit:
             levels, changes = (
                 np.ones((count, 1)),
@@ -174,7 +178,8 @@ class Inputs:
         self, points: Sequence[CurvePoint], times: Array, has_vega: bool
     ) -> tuple[Array, dict[Kind, Array]]:
         """The levels, and the changes as `[asset, move, coefficient, time]`."""
-        quanto, levels, found = self._resolved.equation.process.quanto, [], []
+        quanto, levels = self._resolved.equation.process.quanto, []
+        found: list[dict[Kind, list[Array]]] = []
         for i, task in enumerate(self._tasks):
             options = task.prepared().options
             asset = _Asset(task, options, self._response(i, options, times), times)

@@ -24,6 +24,8 @@ class Outputs(Record):
     def write_tables(self, answer: Answer[JobPlan]) -> None:
         solution = Solution(answer)
         tables = {"y0.csv": _y0_table(solution), "greeks.csv": solution.greeks()}
+        if answer.plan.greeks == "all" and not solution.problem.equation.process.curve:
+            tables["risk.csv"] = solution.risk()
         self.write_fit(solution.problem)
         risk = answer.counterparty_risk
         tables |= {f"{n}.csv": getattr(solution, n)() for n in ("exposure", "trades") if n in risk}

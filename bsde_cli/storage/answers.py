@@ -43,7 +43,7 @@ def results_of(answer: Answer[JobPlan]) -> dict[str, Any]:
     if answer.solved:
         found |= {"solve_for": answer.plan.solve_for, "target": answer.plan.target}
         found["solved"] = {side: each._asdict() for side, each in answer.solved.items()}
-    found |= {name: each for name, each in answer.counterparty_risk.items() if name != "trades"}
+    found |= {n: each for n, each in answer.counterparty_risk.items() if not n.startswith("trade")}
     return found | of_the_job(answer.plan.problem, answer.plan)
 
 

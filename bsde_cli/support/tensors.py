@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 import platformdirs
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from bsde_cli.support import numpy_operations
 
@@ -163,8 +163,9 @@ def as_tensor(values: Any, dtype: Any = None) -> Tensor:
     return values if tf.is_tensor(values) else tf.constant(values, dtype)
 
 
-def per_asset(values: ArrayLike, like: Tensor) -> Tensor:
-    """One number for each asset, shaped to broadcast against `[asset, time, path]`."""
+def per_asset(values: Tensor, like: Tensor) -> Tensor:
+    """One number for each asset, shaped to broadcast against `[asset, time, path]`. A tensor
+    that has those axes already is left as it is."""
     if tf.is_tensor(values):
         return values if len(values.shape) == 3 else tf.reshape(values, (-1, 1, 1))
     return tf.constant(np.reshape(values, (-1, 1, 1)), like.dtype)

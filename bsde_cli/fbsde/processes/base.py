@@ -6,10 +6,11 @@ X has a row for each asset, followed by a row for each factor that is not traded
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 from bsde_cli.fbsde.curve import CurveByRow
+from bsde_cli.fbsde.moves import Change
 from bsde_cli.fbsde.processes import step_counts
 from bsde_cli.fbsde.processes.correlation import Correlation
 from bsde_cli.fbsde.processes.dividends import Dividends
@@ -132,6 +133,14 @@ class Process(ABC):
     def uncontrolled(self) -> Self:
         """With any control held as it starts."""
         return self
+
+    def unit_of_vega(self) -> Change | None:
+        """The change that the model's own vega is for, if the process can be `changed`."""
+        return None
+
+    def changed(self, change: Change) -> Self:
+        """With other coefficients. This changes the dividend yields, and a model adds its own."""
+        return replace(self, yields=CurveByRow(change.added_to(self.yields, -1), self.state_rows))
 
     def noise_at(self, x: Tensor) -> Correlation:
         return self.noise

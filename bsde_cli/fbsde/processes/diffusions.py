@@ -1,8 +1,13 @@
 """Diffusions with one volatility for each asset."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Self
 
-from bsde_cli.fbsde.curve import CurveByRow
+import numpy as np
+
+from bsde_cli.fbsde.curve import Curve, CurveByRow
+from bsde_cli.fbsde.moves import Change
 from bsde_cli.fbsde.processes.base import Process
 from bsde_cli.support.recurrence import iterate
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
@@ -37,6 +42,11 @@ class Prices(Process):
     def _drift(self, t: Tensor, x: Tensor) -> Tensor:
         return per_asset(self.mu, x) * x
 
+    def unit_of_vega(self) -> Change:
+        return Change(
+            np.zeros(1), np.ones((self.assets, 1)), np.tile([[1.0], [0]], (self.assets, 1, 1))
+        )
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ConstantElasticity(Prices):
@@ -44,6 +54,9 @@ class ConstantElasticity(Prices):
 
     sigma: Array
     elasticity: float
+
+    def changed(self, change: Change) -> Self:
+        return replace(super().changed(change), sigma=self.sigma + change.coefficients[:, 0, 0])
 
     def diffusion_at(self, t: Tensor, x: Tensor) -> Tensor:
         spot = per_asset(self.spots, x)
@@ -62,6 +75,14 @@ class Lognormal(Prices):
     sigma: Array
     variances: CurveByRow | None = None
     is_euler: bool
+
+    def changed(self, change: Change) -> Self:
+        sigma = CurveByRow([Curve(each) for each in self.sigma], self.assets)
+        if self.variances:
+            sigma = copy(self.variances)
+            sigma.rates = np.sqrt(sigma.rates)
+        curves = [Curve(np.c_[each.times, each.rates**2]) for each in change.added_to(sigma, 0)]
+        return replace(super().changed(change), variances=CurveByRow(curves, self.assets))
 
     def _volatility_over(self, t: Tensor, dt: StepLength, like: Tensor) -> Tensor:
         if self.variances:

@@ -6,8 +6,11 @@ drives the prices, as W, and the second half is W⊥ in B = ρ W + ρ̄ W⊥, wh
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Self
 
+import numpy as np
+
+from bsde_cli.fbsde.moves import Change
 from bsde_cli.fbsde.processes import quadratic_exponential as qe
 from bsde_cli.fbsde.processes import step_counts
 from bsde_cli.fbsde.processes.base import StepNoise
@@ -18,6 +21,7 @@ from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 # A step is dear, and the scheme is accurate on long ones. So training counts at most 4 years, and
 # pricing takes 24 steps a year for at most 30.
 _MOST_TRAINING_YEARS, _PRICING_STEPS_A_YEAR, _MOST_PRICING_YEARS = 4, 24, 30
+_OF_THE_STEP = "theta", "kappa", "xi", "rho"  # In `Moves`, these follow the variance at time 0.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,6 +45,17 @@ class HestonProcess(Prices):
     def fewest_pricing_steps(self, maturity: float) -> int:
         by_maturity = math.ceil(_PRICING_STEPS_A_YEAR * min(maturity, _MOST_PRICING_YEARS))
         return max(step_counts.FEWEST_FOR_PRICING, by_maturity)
+
+    def unit_of_vega(self) -> Change:
+        coefficients = np.zeros((self.assets, 2 + len(_OF_THE_STEP), 1))
+        coefficients[:, 0, 0] = 2 * np.sqrt(self.start[self.assets :])
+        return super().unit_of_vega()._replace(coefficients=coefficients)
+
+    def changed(self, change: Change) -> Self:
+        v, *others, _ = change.coefficients[..., 0].T
+        own = {n: getattr(self, n) + each for n, each in zip(_OF_THE_STEP, others, strict=True)}
+        own |= {"start": self.start + np.append(0 * v, v), "rho_bar": np.sqrt(1 - own["rho"] ** 2)}
+        return replace(super().changed(change), **own)
 
     def _halves(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         return rows[: self.assets], rows[self.assets :]
@@ -148,8 +163,7 @@ class _Variances(Factors):
         """V at time 0, θ, κ, ξ and ρ. The last four act through the step."""
         market, (t, dt, x, dw, drift_change, *_) = self._market, step
         zeros = tf.zeros_like(market._halves(x)[1])
-        names = "theta", "kappa", "xi", "rho"
-        own = {name: zeros + per_asset(getattr(market, name), x) for name in names}
+        own = {name: zeros + per_asset(getattr(market, name), x) for name in _OF_THE_STEP}
         with tf.GradientTape() as tape:
             tape.watch(own)
             moved = replace(market, **own, rho_bar=tf.sqrt(1 - own["rho"] ** 2))

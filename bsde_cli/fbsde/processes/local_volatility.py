@@ -1,11 +1,14 @@
 """A volatility that depends on time and price."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import cycle
 from statistics import NormalDist
+from typing import Self
 
 import numpy as np
 
+from bsde_cli.fbsde.moves import Change
 from bsde_cli.fbsde.processes.base import StepNoise
 from bsde_cli.fbsde.processes.diffusions import Prices
 from bsde_cli.fbsde.processes.surface_table import SurfaceNodes, SurfaceTable
@@ -29,6 +32,15 @@ class LocalProcess(Prices):
         skew = max(self.surfaces[i].squared_skew(spot, maturity) for i, spot in pairs)
         usual = super().fewest_pricing_steps(maturity)
         return usual * int(np.clip(np.ceil(skew / _SKEW_FOR_USUAL_STEPS), 1, _MOST_MULTIPLE))
+
+    def changed(self, change: Change) -> Self:
+        surfaces, middles = [], change.times + np.diff(change.times, append=change.times[-1]) / 2
+        for own, levels, more in zip(cycle(self.surfaces), change.levels, change.coefficients):
+            rise = SurfaceNodes(middles, levels, more[:-1].T)
+            times, spots = np.union1d(own.times, middles), np.union1d(own.spots, levels)
+            sigma = [own.at(each, spots) + rise.at(each, spots) for each in times]
+            surfaces.append(SurfaceNodes(times, spots, np.array(sigma)))
+        return replace(super().changed(change), surfaces=surfaces, table=SurfaceTable(surfaces))
 
     def volatility_in_force(self, t: Tensor, x: Tensor) -> Tensor:
         return self.table.at(t, x)

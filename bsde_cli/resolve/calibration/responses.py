@@ -104,7 +104,7 @@ class OfHeston(Response):
         volatilities = Integrals(options).volatilities
         found = volatilities(parameters)
         rises = (volatilities(parameters + each) - found for each in _STEP * self._units)
-        return np.array([np.mean(each * (found - options.volatilities)) for each in rises]) / _STEP
+        return np.array([np.mean(each * (found - options.volatilities)) / _STEP for each in rises])
 
     def change(self, up: Options, down: Options) -> Array:
         rise = self._gradient(up, self._fitted) - self._gradient(down, self._fitted)
@@ -142,7 +142,8 @@ class OfASurface(Response):
         self._gain = self._ties @ solve(own.T @ own + penalty.T @ penalty, own.T)
 
     def _misfit_of(self, options: Options) -> Array:
-        return (surface_volatilities(options, *self._surface) - options.volatilities) / self._size
+        fitted = surface_volatilities(options, *self._surface)
+        return np.asarray((fitted - options.volatilities) / self._size)
 
     def _ties_of(self, frees_times: bool = False, frees_levels: bool = False) -> Array:
         """From the free nodes to all."""
@@ -163,14 +164,18 @@ class OfASurface(Response):
         return self._at_the_times(-self._gain @ (self._misfit_of(up) - self._misfit_of(down)))
 
     def _step(
-        self, frees_times: bool = False, frees_levels: bool = False, **smoothing: float
+        self,
+        frees_times: bool = False,
+        frees_levels: bool = False,
+        across: float = 1,
+        along: float = 1,
     ) -> Array:
         """One step of Gauss and Newton towards the fit under another penalty."""
         theta = np.log(self._sigma)
         theta = theta if frees_times else theta[1:-1]
         theta = theta if frees_levels else theta[:, _OUTER_LEVELS:-_OUTER_LEVELS]
         ties = self._ties_of(frees_times, frees_levels)
-        penalty = penalty_of(*theta.shape, order_in_time=1 + frees_times, **smoothing)
+        penalty = penalty_of(len(theta), theta.shape[1], across, along, 1 + frees_times)
         rows = np.vstack([self._slopes @ ties, penalty])
         return np.asarray(
             ties @ np.linalg.lstsq(rows, -np.append(self._misfit, penalty @ theta.ravel()))[0]

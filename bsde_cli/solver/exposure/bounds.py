@@ -23,6 +23,7 @@ import numpy as np
 
 from bsde_cli.fbsde.contracts.contract import Point
 from bsde_cli.fbsde.contracts.netting_set import NettingSet
+from bsde_cli.fbsde.equation import Equation
 from bsde_cli.solver.exposure.exercise_error import Boundary, near_the_boundary
 from bsde_cli.solver.exposure.nodes import Nodes
 from bsde_cli.solver.model.model import Model
@@ -52,18 +53,19 @@ def _mean(values: Tensor) -> Tensor:
 
 class ExposureBounds:
     """For a book at one rate, on one grid. `weights` are None if the trades' own hedges need no
-    correction."""
+    correction. The paths are those of `equation`, which may differ a little from the model's."""
 
     def __init__(
         self,
         model: Model,
+        equation: Equation,
         weights: Weights | None,
         nodes: Nodes,
         threshold: float | None,
         grid: Grid,
     ) -> None:
-        assert isinstance(model.equation.contract, NettingSet)
-        self._model, self._equation, self._book = model, model.equation, model.equation.contract
+        assert isinstance(equation.contract, NettingSet)
+        self._model, self._equation, self._book = model, equation, equation.contract
         self._weights, self._nodes, self._threshold = weights, nodes, threshold
         self._grid, self._steps_done = grid, nodes.steps_done(grid.times)
         self._network_steps = np.searchsorted(model.grid.times, grid.times[:-1], "right") - 1

@@ -37,6 +37,13 @@ class Batches(NamedTuple):
         found = extrapolate(values, self.steps)
         return Extrapolation(found.chunks, found.bias_allowance + allowance)
 
+    def by_trade(self, book: NettingSet, name: str) -> Array:
+        """From a figure of each leg or held trade, along the last axis."""
+        found = np.zeros((book.trade_count, *self.means[name].shape[:2]))
+        owners = [*book.plain.owners, *(each.place for each in book.held)]
+        np.add.at(found, owners, np.moveaxis(self.means[name], -1, 0))
+        return np.moveaxis(found, 0, -1)
+
     def finest(self, name: str) -> Array:
         return np.asarray(self.means[name][:, -1].mean(0))
 
@@ -57,6 +64,12 @@ def control_coefficients(pilot: Mapping[str, Array]) -> Array:
     variance = np.maximum(pilot["control_squared"][-1], np.finfo(float).tiny)
     covariance = pilot["with_control"][-1] - pilot["middle"][-1] * pilot["control"][-1]
     return np.asarray(np.clip(covariance / variance, -1, 1))
+
+
+def shared_out(gap: float, variances: Array) -> Array:
+    """The most likely errors of some parts, if their sum misses by the gap."""
+    variances = variances + np.finfo(float).tiny
+    return np.asarray(gap * (variances / variances.sum()))
 
 
 def _with_error(name: str, figure: Extrapolation, least: float = -np.inf) -> dict[str, Any]:
@@ -123,27 +136,19 @@ class Figures:
                 found |= _with_error(name, self._batches.limit(totals[..., i], allowance[i]), 0)
         return found
 
-    def _by_trade(self, name: str) -> Array:
-        book, means = self._book, self._batches.means[name]
-        found = np.zeros((book.trade_count, *means.shape[:2]))
-        owners = [*book.plain.owners, *(each.place for each in book.held)]
-        np.add.at(found, owners, np.moveaxis(means, -1, 0))
-        return np.moveaxis(found, 0, -1)
-
     def trades(self, totals: Mapping[str, float]) -> dict[str, Any]:
         """The book's figures have control variates that the trades' lack. The difference is shared
         in proportion to the trades' variances, so that each column adds up to the book's."""
-        batches, clean = self._batches, self._by_trade("clean_of_trades")
+        batches, clean = self._batches, self._batches.by_trade(self._book, "clean_of_trades")
         figures = {"clean": batches.limit(clean + self._premiums, self._unsure)}
         if "cva" in totals:
             covered = batches.means["covered"][..., None] * clean
-            shares = batches.limit(self._by_trade("cva_of_trades") - covered)
+            shares = batches.limit(batches.by_trade(self._book, "cva_of_trades") - covered)
             sizes = np.abs(shares.mean)
             of_book = totals["cva_error"] * sizes / (np.sqrt(sizes @ sizes) or 1)
             figures["cva"] = Extrapolation(shares.chunks, shares.bias_allowance + of_book)
         found: dict[str, Any] = {}
         for name, figure in figures.items():
-            variances = figure.chunks.var(0) + np.finfo(float).tiny
-            shift = (totals[name] - figure.mean.sum()) * (variances / variances.sum())
+            shift = shared_out(totals[name] - figure.mean.sum(), figure.chunks.var(0))
             found |= _with_error(name, figure._replace(chunks=figure.chunks + shift))
         return found

@@ -125,10 +125,10 @@ def greeks_of(
     if (vega := process.factors.vega(g0)) is not None:
         found["vega"] = _by_grid(equation, vega)
     elif process.volatility is not None:
-        parts = in_scale / process.volatility_in_force(t + dt / 2, at.x)
-        found["vega"] = _by_grid(equation, grids.total(parts))
+        vegas = in_scale / process.volatility_in_force(t + dt / 2, at.x)
+        found["vega"] = _by_grid(equation, grids.total(vegas))
         if band := process.band:
-            found["vega_high"] = _by_grid(equation, grids.total(parts * band.shares(at.x)))
+            found["vega_high"] = _by_grid(equation, grids.total(vegas * band.shares(at.x)))
             found["vega_low"] = found["vega"] - found["vega_high"]
     if has_cega(equation):
         found["cega"] = _cega(equation, paths, c, score, spans, bridge)
@@ -144,7 +144,7 @@ def greeks_of(
         change = linearised(equation, t, dt, at.x, at.delta, at.y, paths.sign).f_delta
         step = StepGradients(t, dt, at.x, grids.dw, change, g, known, surprise)
         deviation = process.traded_rows(process.local_deviation(t + dt / 2, at.x))
-        parts = Parts(
+        of_moves = Parts(
             x,
             in_volatility=tf.math.divide_no_nan(in_scale * x, deviation),
             in_parameters=process.factors.in_parameters(step),
@@ -152,7 +152,7 @@ def greeks_of(
             in_rates=in_rates,
             in_later_rates=in_later_rates,
         )
-        found["risk"] = chain(grids, parts)
+        found["risk"] = chain(grids, of_moves)
     return found
 
 

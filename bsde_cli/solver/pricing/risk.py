@@ -91,7 +91,8 @@ def rho_of_pending(equation: Equation, moves: Moves, sign: float, values: Array)
     times = np.array([time for time, _ in equation.contract.pending if time > 0])
     held = tf.constant(sign * values), tf.zeros((1, len(values)), "float64")
     owed = equation.driver.accounts.principals(held, held).numpy()
-    return sign * np.einsum("cp,pn,kcn->k", owed, moves.years(0 * times, times), moves.rates)
+    years = moves.years(0 * times, times)
+    return np.asarray(sign * np.einsum("cp,pn,kcn->k", owed, years, moves.rates))
 
 
 def buckets(moves: Moves, risk: Array) -> dict[str, Array]:
