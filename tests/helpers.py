@@ -106,3 +106,21 @@ def with_examples(overrides, composer=None):
 def job_of(overrides, composer=None):
     composer = composer or Composer()
     return checked_job(composer.compose(with_examples(overrides, composer)))
+
+
+EXPIRIES = (0.25, 0.5, 1.0, 2.0)
+
+
+def skewed_quotes(spot=100, shifts=(0, 0, 0, 0), follows="spot"):
+    """Invented volatilities, with 22% at the strike 100. `shifts` moves each expiry's."""
+    levels = np.array([60, 70, 80, 90, 100, 110, 120, 140])
+    strikes, k = levels * (spot / 100 if follows == "strikes" else 1), np.log(levels / 100)
+    smiles = [
+        {
+            "time": time,
+            "strikes": strikes.tolist(),
+            "volatilities": (0.22 + shift + (0.1 * k * k - 0.13 * k) / time**0.3).tolist(),
+        }
+        for time, shift in zip(EXPIRIES, shifts, strict=True)
+    ]
+    return {"spot": spot, "smiles": smiles, "follows": follows}

@@ -265,7 +265,7 @@ class Analysis:
         if profile := self.answer.counterparty_risk.get("exposure"):
             tables["exposure"] = {**profile, "quantile": self.answer.plan.exposure.quantile}
         if self.answer.plan.greeks == "all":
-            tables["buckets"] = self._problem.inputs.labels()
+            tables["buckets"] = self._problem.risk_factors.labels()
         return tables | {
             "assets": self._problem.dynamics.assets,
             "names": self._problem.dynamics.delta_labels(),

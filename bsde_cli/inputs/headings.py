@@ -46,7 +46,9 @@ def _spelling(heading: str) -> str:
 
 def _ranks(headings: Headings, heading: str) -> Iterator[tuple[str, int]]:
     for key, patterns in headings.items():
-        ranked = enumerate([re.sub(r"[\W_]", "", key.lower()), *patterns])
+        # A key may itself hold a word of a unit, as knock_in_level does.
+        own = re.sub(r"[\W_]", "", key.lower()), re.escape(_spelling(key))
+        ranked = enumerate(["|".join(own), *patterns])
         if (rank := next((i for i, each in ranked if matches(each, heading)), None)) is not None:
             yield key, rank
 

@@ -143,11 +143,11 @@ def make_plan(problem: Problem, settings: JobSettings) -> JobPlan:
     cautions = [*problem.noted("caution"), *own.cautions, *counterparty_cautions(problem, credit)]
     if _has_no_delta(equation):
         cautions.append(_NO_DELTA)
-    inputs, asks_all = problem.inputs, own.greeks == "all"
-    if reason := inputs.why_the_fit_is_held:
+    factors, asks_all = problem.risk_factors, own.greeks == "all"
+    if reason := factors.why_the_fit_is_held:
         cautions.append(f"the Greeks hold the fitted model fixed, since {reason}.")
-    has_moves = own.extrapolate and (inputs.follows_the_fit or (asks_all and inputs.has_curves))
-    moves = cache(partial(inputs.moves, asks_all)) if has_moves else None
+    has_moves = own.extrapolate and (factors.follows_the_fit or (asks_all and factors.has_curves))
+    moves = cache(partial(factors.moves, asks_all)) if has_moves else None
     trades = zip(own.trades, problem.trades_alone(), equation.contract.held, strict=True)
     changes: dict[str, Any] = {
         "trades": tuple(

@@ -20,6 +20,7 @@ from bsde_cli.report.wording import worded
 from bsde_cli.resolve.problem import Problem
 from bsde_cli.solver.pricing.estimate import BY_ASSET
 from bsde_cli.solver.pricing.trajectories import SCENARIOS
+from bsde_cli.support.tensors import Array
 from bsde_cli.units.calendar import Calendar
 
 _DETAILS = {
@@ -108,10 +109,13 @@ def _greek_rows(sides: Mapping[str, Any]) -> Rows:
     ]
 
 
-def _asset_rows(sides: Mapping[str, Any], greek: str, names: Sequence[str]) -> Rows:
+def _asset_rows(
+    sides: Mapping[str, Any], greek: str, names: Sequence[str], units: Array | None = None
+) -> Rows:
     def cell(side: Mapping[str, Any], i: int) -> str:
-        error = f" ± {side[f'{greek}_error'][i]:.2g}" if f"{greek}_error" in side else ""
-        return f"{side[greek][i]:.4g}{error}"
+        unit = 1 if units is None else units[i]
+        error = f" ± {unit * side[f'{greek}_error'][i]:.2g}" if f"{greek}_error" in side else ""
+        return f"{unit * side[greek][i]:.4g}{error}"
 
     is_shown = 1 < len(names) <= _MOST_NAMES and all(greek in side for side in sides.values())
     return [
@@ -120,7 +124,7 @@ def _asset_rows(sides: Mapping[str, Any], greek: str, names: Sequence[str]) -> R
     ]
 
 
-def _print_by_asset(results: Mapping[str, Any]) -> None:
+def _print_by_asset(results: Mapping[str, Any], spots: Array) -> None:
     sides, delta = results["y0"], _delta_key(results)
     assets = len(next(iter(sides.values()))["delta"])
     names = results.get("names", ())
@@ -133,8 +137,8 @@ def _print_by_asset(results: Mapping[str, Any]) -> None:
     print_rows(
         _asset_rows(sides, delta, names if delta == "delta" else labels), f"{title} with 95% errors"
     )
-    title = "Model deltas, which the hedge trades"
-    print_rows(_asset_rows(sides, "model_delta", labels), title)
+    rows = _asset_rows(sides, "model_delta", labels, None if delta == "delta" else spots)
+    print_rows(rows, "The same with the fitted model held fixed, as the hedge trades them")
     for greek in BY_ASSET if assets <= _FEW_ASSETS else ():
         name, _, end = greek.capitalize().partition("_")
         title = f"{name}s{f' at the {end} end' if end else ''} with 95% errors"
@@ -225,7 +229,7 @@ def print_results(
     if "low" in first:
         print_rows(_rows(sides, _INTERVAL), "The interval from the two bounds of exercise")
         print(*(textwrap.fill(note, WIDTH) for note in _bound_notes(sides)), sep="\n")
-    _print_by_asset(results)
+    _print_by_asset(results, spots := problem.equation.process.spots)
     if xva := results.get("xva"):
         print_rows(xva_rows(xva, sides, _digits(sides)), "The clean value and its adjustments")
         if profile := results.get("exposure"):
@@ -244,7 +248,7 @@ def print_results(
         print_rows(_rows(sides, _PATH_ERRORS), "Relative errors along paths")
     print_rows(_greek_rows(sides), "Greeks with 95% errors; greeks.csv has each asset's")
     if plan.greeks == "all" and "rho" in first:
-        rows = cash_rows(results, problem.equation.process.spots.tolist())
+        rows = cash_rows(results, spots.tolist())
         print_rows(rows, "Gain in cash, with 95% errors; risk.csv has more")
     if details:
         print_details(results)

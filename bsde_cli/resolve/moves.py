@@ -76,8 +76,8 @@ class _Asset:
         return (np.vstack([each, 0 * self._times]) for each in self.response.other_fits())
 
 
-class Inputs:
-    """Those of a resolved problem that its Greeks are taken in, beside the model's own."""
+class RiskFactors:
+    """The inputs of a resolved problem that its Greeks are taken in, beside the model's own."""
 
     def __init__(self, resolved: Resolved) -> None:
         self._resolved, self._model = resolved, resolved.parts["dynamics"]
@@ -95,10 +95,14 @@ class Inputs:
         accounts, maturity = self._resolved.equation.driver.accounts, self._resolved.maturity
         if not (accounts and self._free):
             return []
-        return [
+        tasks = [
             task_of(self._model, i, self._free, accounts.lending, maturity)
             for i in range(len(self._fit))
         ]
+        implies_dividends = (
+            e.dividend is None and not e.quotes.smiles[0].volatilities for e in tasks
+        )
+        return tasks if self._is_fitted or any(implies_dividends) else []
 
     @property
     def why_the_fit_is_held(self) -> str | None:

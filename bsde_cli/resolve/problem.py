@@ -10,7 +10,7 @@ from pydantic import SkipValidation, model_validator
 from bsde_cli.fbsde.contracts.contract import Contract
 from bsde_cli.fbsde.equation import Equation
 from bsde_cli.resolve.history import History
-from bsde_cli.resolve.moves import Inputs
+from bsde_cli.resolve.moves import RiskFactors
 from bsde_cli.resolve.notices import notices_of
 from bsde_cli.resolve.one_rate import at_one_rate
 from bsde_cli.resolve.positions import Position
@@ -104,8 +104,8 @@ class Problem(Checked):
         return self.resolved.positions
 
     @cached_property
-    def inputs(self) -> Inputs:
-        return Inputs(self.resolved)
+    def risk_factors(self) -> RiskFactors:
+        return RiskFactors(self.resolved)
 
     @cached_property
     def notices(self) -> list[Notice]:

@@ -39,13 +39,18 @@ def _size(estimate: Estimate) -> float:
 
 
 def side_warnings(
-    plan: Plan, side: str, estimate: Estimate, losses: Array, is_falling: bool
+    model: Model, plan: Plan, side: str, estimate: Estimate, losses: Array, is_falling: bool
 ) -> Iterator[str]:
     size = _size(estimate)
     # Once the hedge is all but perfect, a falling loss no longer moves the price.
     noisy = estimate.residual_variance > (0.02 * size) ** 2
     # Only a loss on the whole roll-back can be compared with the residual.
     is_comparable = plan.stages == 1 and plan.method.is_least_squares and not plan.reads_value
+    # Under a control, the training hedges a touch of a barrier as the pricing cannot.
+    equation = model.equation
+    is_comparable &= not (
+        equation.process.factors.are_controls and equation.contract.continuous_barriers
+    )
     # Nor does it once the error, which covers the strategy, is small.
     matters = noisy and (estimate.error is None or estimate.error > _NOTABLE * size)
     if matters and is_falling:

@@ -115,7 +115,7 @@ class Engine[AnyPlan: Plan]:
             cycle = self._trainer.cycle(progress, progress.batches - 1)
             losses = progress.records[cycle.first :, 0]
             is_falling = cycle.peak == 1 and loss_still_falling(losses)
-            warnings += side_warnings(plan, side, estimates[side], losses, is_falling)
+            warnings += side_warnings(self.model, plan, side, estimates[side], losses, is_falling)
             if not price_alone:
                 warnings += delta_warnings(side, estimates[side])
         doubted = list(doubts(self.model, plan, estimates))

@@ -18,7 +18,7 @@ def of_the_job(problem: Problem, plan: JobPlan) -> dict[str, Any]:
         "unlike_spots": problem.needs_cash_deltas(),
         "is_an_equation": not problem.is_a_price(),
         "names": list(dynamics.delta_labels() or ()),
-        "buckets": plan.greeks == "all" and plan.moves and problem.inputs.labels(),
+        "buckets": plan.greeks == "all" and plan.moves and problem.risk_factors.labels(),
     }
     found = {"assumed": assumed | plan.credit.assumed_recoveries()}
     return found | {name: each for name, each in optional.items() if each}

@@ -45,6 +45,9 @@ def test_a_plain_book(read):
 @pytest.mark.parametrize(
     ("heading", "cell", "expected"),
     [
+        ("knock_in_level", "0.6", {"knock_in_level": 0.6}),
+        ("Knock-in Dates", "daily", {"knock_in_dates": "daily"}),
+        ("Knocked In", "true", {"knocked_in": True}),
         ("Barrier Level", "120", {"barrier": {"level": 120}}),
         ("barrier", "120", {"barrier": {"level": 120}}),
         ("barrier_kind", "Up-and Out", {"barrier": {"kind": "up_and_out"}}),

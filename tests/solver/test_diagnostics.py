@@ -51,7 +51,7 @@ def model(paying=1.0, volatility=0.3):
 def test_each_side_warning(changes, losses, expected):
     estimate = replace(SOUND, **changes)
     warnings = [
-        *side_warnings(PLAN, "upper", estimate, losses, loss_still_falling(losses)),
+        *side_warnings(model(), PLAN, "upper", estimate, losses, loss_still_falling(losses)),
         *delta_warnings("upper", estimate),
         *doubts(model(), PLAN, {"upper": estimate}),
     ]
