@@ -10,7 +10,7 @@ from matplotlib.colors import Normalize
 
 from bsde_cli.report.catalogue import Side
 from bsde_cli.report.figure import SIDE_COLOURS, logarithmic
-from bsde_cli.report.risk import risk_table
+from bsde_cli.report.risk import MOVES, risk_table
 from bsde_cli.solver.pricing.trajectories import SCENARIOS
 from bsde_cli.storage import files
 from bsde_cli.support.tensors import Array
@@ -188,7 +188,7 @@ def greek(axes: Axes, side: Side, name: str) -> None:
 def ladder(axes: Axes, side: Side, risk: str) -> None:
     """In cash, with a bar for each asset or curve at each bucket."""
     table = risk_table({"y0": {side.name: side.estimate}, **side.notes}).dropna(subset="bucket")
-    table, unit = table[table["risk"] == risk], {"vega": 0.01, "rho": 1e-4}[risk]
+    table, unit = table[table["risk"] == risk], MOVES[risk][1]
     groups = list(table.groupby("asset", sort=False, dropna=False))
     if len(groups) > _MOST_LADDERS:
         groups = [("all", table.groupby("bucket", as_index=False)[["value", "error"]].sum())]

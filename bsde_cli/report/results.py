@@ -138,7 +138,7 @@ def _print_by_asset(results: Mapping[str, Any], spots: Array) -> None:
         _asset_rows(sides, delta, names if delta == "delta" else labels), f"{title} with 95% errors"
     )
     rows = _asset_rows(sides, "model_delta", labels, None if delta == "delta" else spots)
-    print_rows(rows, "The same with the fitted model held fixed, as the hedge trades them")
+    print_rows(rows, f"{title} with the fitted model held fixed")
     for greek in BY_ASSET if assets <= _FEW_ASSETS else ():
         name, _, end = greek.capitalize().partition("_")
         title = f"{name}s{f' at the {end} end' if end else ''} with 95% errors"

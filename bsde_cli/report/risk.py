@@ -8,6 +8,13 @@ import pandas as pd
 
 from bsde_cli.report.tables import Rows
 
+# The move in which a trader counts each risk, and its size.
+MOVES = {
+    "delta": ("spot +1%", 0.01),
+    "vega": ("volatility +1 point", 0.01),
+    "rho": ("rates +1 bp", 1e-4),
+}
+
 _COLUMNS = ["side", "trade", "risk", "asset", "bucket", "value", "error"]
 _MOST_ROWS = 12  # of one kind, in the short table
 
@@ -22,9 +29,9 @@ def _of_a_side(
         errors = np.broadcast_to(side.get(f"{name}_error", np.nan), values.shape)
         return [values[index].item(), errors[index].item()]
 
-    for i, asset in enumerate(assets):
-        for name in (each for each in ("delta", "vega") if each in side):
-            yield name, asset, None, *figures(name, i)
+    yield from (("delta", asset, None, *figures("delta", i)) for i, asset in enumerate(assets))
+    for i, asset in enumerate(assets if "vega" in side else ()):
+        yield "vega", asset, None, *figures("vega", i)
         for k, time in enumerate(labels["expiries"][i] if "vega_by_expiry" in side else ()):
             yield "vega", asset, time, *figures("vega_by_expiry", (i, k))
     if "rho" in side:
@@ -43,10 +50,7 @@ def risk_table(
     rows, of_trades = [], of_trades or {}
     for name, side in results["y0"].items():
         assets = results.get("names") or range(1, len(side["delta"]) + 1)
-        own = sorted(
-            _of_a_side(side, results.get("buckets", {}), assets),
-            key=lambda row: "dvr".index(row[0][0]),
-        )
+        own = _of_a_side(side, results.get("buckets", {}), assets)
         rows += [(name, None, *each) for each in own]
         for risk in (each for each in ("delta", "vega") if each in of_trades):
             columns = (of_trades[each] for each in ("trade", "asset", risk, f"{risk}_error"))
@@ -59,28 +63,25 @@ def risk_table(
 
 
 def cash_rows(results: Mapping[str, Any], spots: Sequence[float]) -> Rows:
-    """The gain from a rise of one percent, one volatility point or one basis point. A ladder sums
-    over the assets or the curves, and so do its errors."""
-    table, cells = risk_table(results), dict[str, dict[str, str]]()
-    is_delta, is_total = table["risk"] == "delta", table["bucket"].isna()
-    units = table["risk"].map({"delta": 0.01, "vega": 0.01, "rho": 1e-4})
-    units[is_delta] *= np.tile(spots, len(results["y0"]))
-    table[["value", "error"]] = table[["value", "error"]].mul(units, axis=0)
-    has_few = 1 < len(spots) <= _MOST_ROWS
-    names = table["asset"].map(lambda each: f", {str(each)[:30]}" if has_few and each else "")
-    titles = table["risk"].map(
-        {"delta": "spot +1%", "vega": "volatility +1 point", "rho": "rates +1 bp"}
-    )
-    table["label"] = (titles + names).where(
-        is_total, table["bucket"].map("  at {:.3g} years".format)
-    )
-    is_short = table.groupby("risk")["bucket"].transform("nunique") <= _MOST_ROWS
-    table["order"] = table["bucket"].fillna(-1)
-    for _, rows in table[is_total | is_short].groupby("risk", sort=False):
-        sums = rows.sort_values("order", kind="stable").groupby(["label", "side"], sort=False)
-        for (label, side), each in sums:
-            key = f"{each['risk'].iloc[0]} {label}"
-            cells.setdefault(key, {"move": str(label)})[str(side)] = (
-                f"{each['value'].sum():z.4g} ± {each['error'].sum():.2g}"
-            )
-    return list(cells.values())
+    """The gain from each move. A bucket sums over the assets or curves, as does its error."""
+    found = list[dict[str, str]]()
+
+    def add(label: str, rows: pd.DataFrame) -> None:
+        sums = rows.groupby("side", sort=False)[["value", "error"]].sum()
+        cells = {str(side): f"{e['value']:z.4g} ± {e['error']:.2g}" for side, e in sums.iterrows()}
+        found.append({"move": label} | cells)
+
+    for risk, rows in risk_table(results).groupby("risk", sort=False):
+        move, unit = MOVES[str(risk)]
+        size = unit * np.tile(spots, len(results["y0"])) if risk == "delta" else unit
+        rows = rows.assign(value=rows["value"] * size, error=rows["error"] * size)
+        totals = rows[rows["bucket"].isna()]
+        if 1 < totals["asset"].nunique() <= _MOST_ROWS:
+            for asset, own in totals.groupby("asset", sort=False):
+                add(f"{move}, {str(asset)[:30]}", own)
+        else:
+            add(move, totals)
+        if 1 < rows["bucket"].nunique() <= _MOST_ROWS:
+            for time, own in rows.groupby("bucket"):
+                add(f"{move}, at {time:.3g} years", own)
+    return found

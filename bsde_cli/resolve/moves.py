@@ -127,11 +127,8 @@ class RiskFactors:
 
     @cached_property
     def points(self) -> list[CurvePoint]:
-        return list(
-            curve_points(self._resolved.parts["generator"], self._horizon)
-            if self._is_tradable
-            else ()
-        )
+        generator = self._resolved.parts["generator"]
+        return list(curve_points(generator, self._horizon)) if self._is_tradable else []
 
     @property
     def has_curves(self) -> bool:
@@ -164,17 +161,13 @@ class RiskFactors:
         points = self.points if of_all_greeks else []
         times, count = self._times(points), self._model.assets
         middles = times + np.diff(times, append=times[-1]) / 2
-        changes: dict[Kind, Array]
-        if not self.follows_the_fit:
-            levels, changes = (
-                np.ones((count, 1)),
-                {"rho": np.zeros((count, len(points), 2, len(times)))},
-            )
-        else:
+        levels = np.ones((count, 1))
+        changes: dict[Kind, Array] = {"rho": np.zeros((count, len(points), 2, len(times)))}
+        if self.follows_the_fit:
             levels, changes = self._of_the_fit(points, middles, of_all_greeks)
         kinds = tuple(kind for kind, each in changes.items() for _ in range(each.shape[1]))
         rates = np.zeros((len(kinds), len(ACCOUNTS), len(times)))
-        for place, each in enumerate(points):
+        for place, each in enumerate(points):  # Their moves come first.
             rates[place] = np.outer(each.accounts, each.change.at(middles))
         return Moves(kinds, times, levels, np.concatenate([*changes.values()], 1), rates)
 

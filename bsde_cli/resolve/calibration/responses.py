@@ -30,7 +30,7 @@ _OUTER_LEVELS = 4  # on each side of a surface, for the wings of another fit
 _OTHER_SMOOTHING = 3  # as a ratio
 _AS_GOOD = 0.001  # Such a change of the fitted volatilities is well within a bid and an ask.
 _STEP, _FARTHEST = 1e-4, 0.5  # as shares of a parameter of Heston's
-_FLAT = 1e-9  # as a share of the Hessian's largest eigenvalue
+_FLAT = 1e-6  # The quotes do not fix an axis whose curvature is under this share of the largest.
 
 
 class Response:

@@ -121,7 +121,7 @@ def trade_greeks(
 
     sizes: dict[Kind, Array] = {"delta": _spot_bumps(model, uses)}
     if process.unit_of_vega() and process.volatility is not None:
-        sizes["vega"] = _VOLATILITY_BUMP * process.volatility
+        sizes["vega"] = _VOLATILITY_BUMP * np.where(process.volatility > 0, process.volatility, 1)
     columns: dict[str, Any] = dict(zip(("trade", "asset"), np.nonzero(uses), strict=True))
     for kind, bumps in sizes.items():
         values, errors = np.sum([*slopes(kind, _unit(equation, moves, kind), bumps)], 0)
