@@ -13,6 +13,7 @@ import multiprocessing
 import os
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -65,6 +66,10 @@ def measured(job: tuple[int, str, int, str]) -> dict[str, object]:
     except InputError as refusal:  # It counts as a run that warned.
         return row | {"warnings": [f"refused: {refusal}"], "refused": True, "failed": []}
     found = answer.estimates[side]
+    if found.model_delta:  # The truths hold a fitted model fixed, which vega does not.
+        (error,) = found.model_delta_error
+        found = replace(found, delta=found.model_delta, delta_error=[error], delta_sum_error=error)
+        truths.pop("vega", None)
     estimates = [
         (found.value, found.error),
         (found.delta[0], found.delta_error[0]),
