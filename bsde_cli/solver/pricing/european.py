@@ -232,7 +232,9 @@ class European(Estimator):
         if "feedback" in means:
             of_strategy += _FEEDBACK_LEFT * float(means["feedback"][:, -1].mean())
         if "shortfall" in means:
-            of_strategy += shortfall_error(samples, price, variances)
+            of_strategy += shortfall_error(
+                self._model.equation.process.band, samples, price, variances
+            )
         driver, bound = self._model.equation.driver, {}
         is_linear_in_a_band = driver.is_linear and self._model.worst_case is not None
         has_bound = driver.is_convex_for(sign) or is_linear_in_a_band

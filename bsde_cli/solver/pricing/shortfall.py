@@ -16,7 +16,7 @@ This is our own heuristic and is not a bound.
 import math
 
 from bsde_cli.fbsde.contracts.contract import Point
-from bsde_cli.fbsde.processes.band import FEW_ASSETS
+from bsde_cli.fbsde.processes.band import FEW_ASSETS, Band
 from bsde_cli.solver.model.gammas import of_a_matrix, whole_matrix
 from bsde_cli.solver.model.model import Model
 from bsde_cli.solver.networks.features.discontinuities import time_to_next
@@ -29,6 +29,8 @@ from bsde_cli.support.recurrence import at_times
 from bsde_cli.support.tensors import Array, Tensor, tf
 
 _STEEPNESS, _STEEPNESS_FOR_A_FORMULA = 3, 4  # The hedge of a user's payoff is rougher.
+# Without it, prices on 3 to 20 correlated assets missed by up to 1.6 times their error.
+_SAFETY_IF_CORRELATED = 2
 _GROUPS = (
     16  # The search is surer than the policy's own, so that the regret shows what that misses.
 )
@@ -71,12 +73,14 @@ def shortfall(
     }
 
 
-def shortfall_error(samples: Samples, price: Extrapolation, variances: Array) -> float:
+def shortfall_error(band: Band, samples: Samples, price: Extrapolation, variances: Array) -> float:
     """With Var R on each grid. The worst case also suits the training's grid, which is half as fine
     as the price's, and that costs a share of the extrapolation."""
     regret, of_the_slope = (float(samples.means[name].mean()) for name in ("regret", "shortfall"))
     of_the_grid = UNCHECKED_SHARE * abs(price.mean - samples.means["discounted"][:, -1].mean())
-    return regret + strategy_error(of_the_slope, variances) + float(of_the_grid)
+    is_correlated = band.assets > 2 and not all(each.is_identity for each in band.correlations)
+    safety = _SAFETY_IF_CORRELATED if is_correlated else 1
+    return safety * (regret + strategy_error(of_the_slope, variances) + float(of_the_grid))
 
 
 def in_a_parameter(samples: Samples, estimate: Estimate) -> float:
