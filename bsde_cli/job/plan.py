@@ -121,7 +121,7 @@ def _has_no_delta(equation: Equation) -> bool:
 
 
 def _moves_of_a_trade(moves: Callable[[], Moves], trade: HeldTrade) -> Moves:
-    return moves().at_one_rate(trade.rows[: trade.alone.process.assets])
+    return moves().at_one_rate(trade.assets)
 
 
 def make_plan(problem: Problem, settings: JobSettings) -> JobPlan:

@@ -46,7 +46,7 @@ def side_warnings(
     noisy = estimate.residual_variance > (0.02 * size) ** 2
     # Only a loss on the whole roll-back can be compared with the residual.
     is_comparable = plan.stages == 1 and plan.method.is_least_squares and not plan.reads_value
-    # Under a control, the training hedges a touch of a barrier as the pricing cannot.
+    # Under a band, `gain_after_touching` lowers the loss at a barrier, but not the residual.
     equation = model.equation
     is_comparable &= not (
         equation.process.factors.are_controls and equation.contract.continuous_barriers

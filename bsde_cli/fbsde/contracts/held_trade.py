@@ -63,6 +63,11 @@ class HeldTrade:
         own = (is_alive * each.numpy().item() for each in today)
         self.memory_at_start = (is_alive, *own, *[0.0] * self._owed_slots)
 
+    @property
+    def assets(self) -> list[int]:
+        """Its `rows`, without those of any factors."""
+        return self.rows[: self.alone.process.assets]
+
     def times(self) -> Array:
         """All that must be among the book's dates."""
         return np.concatenate([self._own_times, self._due, [time for time, _ in self._known]])

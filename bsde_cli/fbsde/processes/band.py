@@ -26,7 +26,7 @@ from bsde_cli.fbsde.processes.diffusions import Lognormal
 from bsde_cli.support.tensors import Array, StepLength, Tensor, per_asset, tf
 
 FEW_ASSETS = 4  # Up to this many, every corner of the band is tried.
-_SWEEPS = 2  # A second sweep left a tenth of the first one's loss, on means of 5 to 80 assets.
+_SWEEPS = 2  # A second sweep left about an eighth of the loss in H, on means of 5 to 80 assets.
 
 
 class Gammas(NamedTuple):
@@ -124,8 +124,8 @@ class Band(Controlled):
     def _best_under(self, gammas: Gammas, noise: Correlation, groups: int) -> tuple[Tensor, Tensor]:
         """The shares and their H, by block coordinate ascent from the best of some corners.
 
-        If all assets responded at once, they could not reach a mixed corner, such as a short
-        position in a concave function of their mean needs.
+        The assets move one group at a time. If all moved at once, they could not reach a corner at
+        which some volatilities are high and others low.
         """
         zeros, d = tf.zeros_like(gammas.diagonal), self.assets
 

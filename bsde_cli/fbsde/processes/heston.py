@@ -160,7 +160,12 @@ class _Variances(Factors):
         return in_v * (2 * per_asset(self._market.volatility, gradient))
 
     def in_parameters(self, step: StepGradients) -> Tensor:
-        """V at time 0, θ, κ, ξ and ρ. The last four act through the step."""
+        """V at time 0, θ, κ, ξ and ρ. Each p of the last four acts through the step to X':
+
+            surprise · ∂X'/∂p + known · ∂E[X']/∂p.
+
+        That is the pathwise derivative, with the hedge as its control variate.
+        """
         market, (t, dt, x, dw, drift_change, *_) = self._market, step
         zeros = tf.zeros_like(market._halves(x)[1])
         own = {name: zeros + per_asset(getattr(market, name), x) for name in _OF_THE_STEP}

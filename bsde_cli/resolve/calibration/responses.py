@@ -88,15 +88,14 @@ class OfHeston(Response):
         super().__init__(len(PARAMETERS), times)
         low, high = np.array([BOUNDS[name] for name in PARAMETERS]).T
         sizes = np.where(low > 0, fitted, 1 - np.abs(fitted))
-        moves = np.isin(PARAMETERS, free) & (
-            np.minimum(fitted - low, high - fitted) > 2 * _STEP * sizes
-        )
-        self._fitted, self._units = fitted, np.diag(sizes)[moves]
+        is_inside = np.minimum(fitted - low, high - fitted) > 2 * _STEP * sizes
+        is_free = np.isin(PARAMETERS, free) & is_inside
+        self._fitted, self._units = fitted, np.diag(sizes)[is_free]
         rises = [
             self._gradient(options, fitted + each) - self._gradient(options, fitted - each)
             for each in _STEP * self._units
         ]
-        hessian = np.reshape(rises, (moves.sum(),) * 2) / (2 * _STEP)
+        hessian = np.reshape(rises, (is_free.sum(),) * 2) / (2 * _STEP)
         self._hessian = (hessian + hessian.T) / 2
 
     def _gradient(self, options: Options, parameters: Array) -> Array:
@@ -137,9 +136,9 @@ class OfASurface(Response):
         equation = ForwardEquation(options, self._nodes, self.levels)
         self._slopes = volatility_slopes(options, equation, self._sigma) / self._size
         self._misfit = self._misfit_of(options)
-        self._ties = self._ties_of()
-        own, penalty = self._slopes @ self._ties, penalty_of(*surface.volatilities.shape)
-        self._gain = self._ties @ solve(own.T @ own + penalty.T @ penalty, own.T)
+        ties = self._ties_of()
+        own, penalty = self._slopes @ ties, penalty_of(*surface.volatilities.shape)
+        self._gain = ties @ solve(own.T @ own + penalty.T @ penalty, own.T)
 
     def _misfit_of(self, options: Options) -> Array:
         fitted = surface_volatilities(options, *self._surface)

@@ -36,7 +36,7 @@ def _assets_of_trades(book: NettingSet, assets: int) -> Array:
     uses = np.zeros((book.trade_count, assets), bool)
     uses[book.plain.owners, book.plain.assets] = True
     for each in book.held:
-        uses[each.place, each.rows[: each.alone.process.assets]] = True
+        uses[each.place, each.assets] = True
     return uses
 
 
@@ -84,7 +84,7 @@ def _with_premiums(model: Model, kind: Kind, values: Array, errors: Array, scale
     `greek_errors`, where `scale` is the deviation of each asset's score."""
     for own in model.own_networks:
         trade = own.trade
-        place = trade.place, trade.rows[: trade.alone.process.assets]
+        place = trade.place, trade.assets
         values[place] += trade.quantity * own.premium.get(kind, 0)
         errors[place] += abs(trade.quantity) * own.premium.get(f"{kind}_error", 0)
         errors[place] += own.shortfall * scale[place[1]]

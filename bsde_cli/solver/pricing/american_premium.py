@@ -54,7 +54,7 @@ def with_premiums(estimate: Estimate, model: Model) -> Estimate:
 
     for own in (each for each in model.own_networks if each.premium):
         trade, spots = own.trade, equation.process.spots
-        is_own = np.equal.outer(range(len(spots)), trade.rows[: trade.alone.process.assets])
+        is_own = np.equal.outer(range(len(spots)), trade.assets)
         for name, error in _ERROR_OF.items():
             for key, size in ((name, trade.quantity), (error, abs(trade.quantity))):
                 if (each := own.premium.get(key)) is not None:
